@@ -1,0 +1,93 @@
+"""The processes of the benchmarks.
+
+STANDARD and VARIED were in view while the defaults were chosen. HELD_OUT was not: it shows whether the
+defaults carry over to other processes.
+"""
+
+import zlib
+
+import numpy as np
+from scipy.signal import lfilter
+
+from spbk_ts.simulation.process import AdditiveProcess
+
+
+def student(rng, size):
+    return rng.standard_t(4, size) / np.sqrt(2)
+
+
+def skewed(rng, size):
+    return rng.exponential(size=size) - 1
+
+
+def autoregressive(phi):
+    return lambda rng, size: lfilter([np.sqrt(1 - phi**2)], [1, -phi], rng.standard_normal(size))
+
+
+def line(slope):
+    return lambda x: slope * x
+
+
+STANDARD = {
+    "sine": AdditiveProcess(
+        {1: None, 2: lambda v: 1.5 * np.sin(np.pi * v / 2), 3: lambda w: -np.sin(np.pi * w / 2)}, 0.5
+    ),
+    "linear": AdditiveProcess({1: line(0.5), 2: line(0.3)}),
+    "cycle": AdditiveProcess({1: lambda u: 1.1 * u + 0.25 * np.sin(u), 2: line(-0.4)}),
+    "persistent": AdditiveProcess({1: lambda u: 1.3 * u + 0.3 * np.tanh(u), 2: line(-0.4)}, 0.7),
+    "volatile": AdditiveProcess(
+        {
+            1: lambda u: -0.4 * (3 - u**2) / (1 + u**2),
+            2: lambda v: 0.6 * (3 - (v - 0.5) ** 3) / (1 + (v - 0.5) ** 4),
+        },
+        lambda X: np.sqrt(0.05 + 0.1 * np.minimum(X[1] ** 2, 4)),
+    ),
+    "sharp": AdditiveProcess(
+        {
+            1: lambda u: (0.5 - 1.1 * np.exp(-50 * u**2)) * u,
+            2: lambda v: (0.3 - 0.5 * np.exp(-50 * v**2)) * v,
+        },
+        0.1,
+    ),
+}
+
+VARIED = {
+    "heavy tails": AdditiveProcess({1: lambda u: 1.2 * np.tanh(u), 2: line(-0.3)}, noise=student),
+    "skewed": AdditiveProcess({1: lambda u: 0.6 * np.abs(u), 2: lambda v: -0.5 * np.sin(v)}, noise=skewed),
+    "outside": AdditiveProcess(
+        {1: line(0.5), "x": lambda x: 0.4 * x**2, "lag(x, 1)": lambda x: -np.tanh(2 * x), "z": np.log},
+        0.7,
+        exog={"x": autoregressive(0.7), "z": lambda rng, size: rng.lognormal(0, 0.7, size)},
+    ),
+    "seasonal": AdditiveProcess({1: lambda u: 0.6 * np.sin(u), 12: lambda w: 1.3 * np.arctan(w), 13: None}),
+    "idle lags": AdditiveProcess(
+        {1: lambda u: 1.5 * u / (1 + u**2), 2: lambda v: 0.8 * np.cos(v), **dict.fromkeys(range(3, 9))}, 0.7
+    ),
+    "weak": AdditiveProcess({1: line(0.12), 2: lambda v: 0.15 * np.cos(1.5 * v), 3: line(-0.08)}),
+}
+
+HELD_OUT = {
+    "threshold": AdditiveProcess({1: lambda u: np.where(u < 0.3, 0.8 * u, 0.36 - 0.4 * u), 2: line(0.2)}),
+    "jump": AdditiveProcess({1: lambda u: 0.4 * u - 0.8 * (u > 0), 2: lambda v: 0.3 * np.tanh(v)}, 0.8),
+    "arch": AdditiveProcess(
+        {1: line(0.4), 2: lambda v: -0.5 * v * np.exp(-(v**2) / 2)}, lambda X: np.sqrt(0.3 + 0.35 * X[1] ** 2)
+    ),
+    "logistic": AdditiveProcess(
+        {1: lambda u: 0.9 * u - 0.8 * u / (1 + np.exp(-3 * (u - 1))), 2: line(-0.15), 4: line(0.2)}, 0.6
+    ),
+    "bump": AdditiveProcess(
+        {1: line(0.3), "x": lambda x: 1.5 * np.exp(-30 * (x - 0.3) ** 2), "z": lambda z: 0.3 * z**3},
+        lambda X: 0.3 + 0.6 * X["x"],
+        exog={"x": lambda rng, size: rng.random(size), "z": autoregressive(0.5)},
+    ),
+    "waves": AdditiveProcess(
+        {1: lambda u: 0.7 * np.sin(3 * u), 2: lambda v: 0.5 * np.log1p(v**2), 3: None}, 0.8, noise=student
+    ),
+}
+
+ALL = STANDARD | VARIED | HELD_OUT
+
+
+def seeds(name, nobs, count):
+    """Seeds that follow from the process's name and the sample size, so that none can be picked."""
+    return np.random.SeedSequence([zlib.crc32(name.encode()), nobs]).spawn(count)

@@ -1,0 +1,64 @@
+"""The errors and warnings that this package raises."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class SPBKError(ValueError):
+    """A request that cannot be met. Every error of this package is one of these."""
+
+
+class FormulaError(SPBKError):
+    """The formula cannot be read, or asks for something that the model does not allow."""
+
+
+class DataError(SPBKError):
+    """The data cannot be used as they are."""
+
+
+class UnknownTermError(SPBKError, KeyError):
+    """A term was looked up that the model does not have."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])  # KeyError would wrap the sentence in quotes
+
+
+class ForecastError(SPBKError):
+    """The model cannot be run forward with what was given."""
+
+
+class LoadError(SPBKError):
+    """A file is not a saved result that this version can open."""
+
+
+class SPBKWarning(UserWarning):
+    """Every warning of this package is one of these."""
+
+
+class NarrowIntervalWarning(SPBKWarning):
+    """The published interval (2.13) is much too narrow for these data."""
+
+
+class ExplosiveWarning(SPBKWarning):
+    """Paths simulated from the fitted model grow without bound."""
+
+
+class ConvergenceWarning(SPBKWarning):
+    """An iterative solver stopped before it reached its tolerance."""
+
+
+class FailedFitWarning(SPBKWarning):
+    """Some series of a panel could not be fitted or forecast."""
+
+
+def warn(message: str, category: type[SPBKWarning]) -> None:
+    """Warn at the first line of the call stack that lies outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,91 @@
+"""Estimates of the bias and variance (2.11) of the paper's second stage."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing.curve import Interval
+from spbk_ts.smoothing.grid import bin_rows, blocks
+from spbk_ts.smoothing.kernel_stage import KernelSmoother
+from spbk_ts.smoothing.kernels import KERNELS
+from spbk_ts.smoothing.local import narrowest_window
+
+
+@dataclass(frozen=True)
+class Ingredients:
+    """m', m'', f, f'/f and E(σ² given X) at some points."""
+
+    slope: Array
+    curvature: Array
+    density: Array
+    log_density_slope: Array
+    variance: Array
+
+
+def _thinned(smoother: KernelSmoother) -> KernelSmoother:
+    """The sample on a lattice, if that has fewer points; the estimates here need nothing finer."""
+    points = smoother.points
+    steps = max(16 * (points[-1] - points[0]) / smoother.bandwidth, 128)
+    if 2 * steps > len(points):
+        return smoother
+    binned = bin_rows(np.unique(np.linspace(points[0], points[-1], int(steps))), points)
+    counts, sums, squares = (binned.sums(v) for v in (smoother.counts, smoother.sums, smoother.squares))
+    return replace(smoother, points=binned.nodes, counts=counts, sums=sums, squares=squares)
+
+
+def _wider(smoother: KernelSmoother, at: Array) -> Array:
+    """The bandwidth for derivatives: of order n^(-1/9) where h is of order n^(-1/5), and never starved."""
+    least = 1.2 * narrowest_window(smoother.points, smoother.counts, at, 25, 6)
+    wider = smoother.bandwidth * smoother.counts.sum() ** (4 / 45)
+    return np.maximum(min(wider, 2 * np.ptp(smoother.points)), least)
+
+
+def _polynomial_weights(smoother: KernelSmoother, at: Array, reach: Array, order: int) -> Array:
+    """For each of `at`, the weights of one row at each point in a local polynomial's Taylor coefficients."""
+    offsets = np.clip((smoother.points - at[:, None]) / reach[:, None], -1, 1)
+    powers = np.ones((len(at), order + 1, len(smoother.points)))
+    for k in range(order):
+        powers[:, k + 1] = powers[:, k] * offsets
+    weighted = powers * KERNELS[smoother.kernel].shape(offsets)[:, None]
+    products = (weighted * smoother.counts) @ powers.transpose(0, 2, 1)
+    weights = np.linalg.pinv(products, 1e-11, hermitian=True) @ weighted
+    return weights / (reach[:, None] ** np.arange(order + 1))[..., None]
+
+
+def ingredients(smoother: KernelSmoother, at: Array) -> Ingredients:
+    """Derivatives from a local quadratic; the density, its slope and the variance from kernel sums."""
+    kernel, h, reach = KERNELS[smoother.kernel], smoother.bandwidth, _wider(smoother, at)
+    parts = []
+    for rows in blocks(len(at), max(1, 200_000 // len(smoother.points))):
+        taylor = _polynomial_weights(smoother, at[rows], reach[rows], 2) @ smoother.sums
+        distance = smoother.points - at[rows, None]
+        wide = kernel.shape(distance / reach[rows, None])
+        total = wide @ smoother.counts
+        near = np.maximum(kernel.shape(distance / h) @ smoother.counts, 1)  # a hole counts as one row
+        drift = (wide * distance) @ smoother.counts / total / (kernel.variance * np.maximum(reach[rows], h) ** 2)
+        density = kernel.height * near / (smoother.counts.sum() * h)
+        parts.append([taylor[:, 1], 2 * taylor[:, 2], density, drift, wide @ smoother.squares / total])
+    return Ingredients(*np.hstack(parts))
+
+
+def level_interval(smoother: KernelSmoother, at: Array, estimate: Array) -> Interval:
+    """(2.13). A local linear second stage has the same variance, and a bias without the term in f'."""
+    smoother = _thinned(smoother)
+    kernel, h, found = KERNELS[smoother.kernel], smoother.bandwidth, ingredients(smoother, at)
+    design_bias = found.slope * found.log_density_slope if smoother.degree == 0 else 0
+    # (2.11) expands in a window that the data fill; a bandwidth beyond their range smooths no further.
+    bias = kernel.variance * (found.curvature / 2 + design_bias) * min(h, np.ptp(smoother.points)) ** 2
+    std_err = np.sqrt(found.variance * kernel.roughness / (smoother.counts.sum() * h * found.density))
+    reach = np.maximum(h, 1.2 * narrowest_window(smoother.points, smoother.counts, at, 1, 1))
+    overlap = kernel.shape((smoother.points - at[:, None]) / reach[:, None]) * np.sqrt(smoother.counts)
+    return Interval(at, estimate, bias, overlap * (std_err / np.linalg.norm(overlap, axis=1))[:, None])
+
+
+def slope_interval(smoother: KernelSmoother, at: Array) -> Interval:
+    """The paper has no slopes: these are a local quadratic's, with the interval of a local cubic."""
+    smoother = _thinned(smoother)
+    found = ingredients(smoother, at)
+    cubic = _polynomial_weights(smoother, at, _wider(smoother, at), 3)[:, 1]
+    factor = cubic * np.sqrt(smoother.counts * found.variance[:, None])
+    return Interval(at, found.slope, found.slope - cubic @ smoother.sums, factor)

@@ -1,0 +1,65 @@
+"""Bandwidths: the paper's rule of thumb, and one that varies along the predictor."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing.algebra import inverse
+from spbk_ts.smoothing.grid import blocks
+from spbk_ts.smoothing.kernels import Kernel
+from spbk_ts.smoothing.local import local_weights, narrowest_window
+
+LEAST_ROWS = 25
+_CANDIDATES = np.geomspace(0.015, 2, 14)
+_POINTS = np.linspace(0, 1, 32)
+_NEIGHBOURS = np.exp(-0.5 * ((_POINTS - _POINTS[:, None]) / 0.06) ** 2)
+_NEIGHBOURS /= _NEIGHBOURS.sum(axis=1, keepdims=True)
+
+
+def rule_of_thumb(x: Array, y: Array, width: float, kernel: Kernel) -> float:
+    """h = (R(K)/μ₂(K)² · s² · width / Σ p''(X)²)^(1/5), where p is a quartic fitted to y and s² its variance."""
+    centre, unit, y = x.mean(), x.std(), y - y.mean()
+    products = np.zeros((6, 6))
+    for rows in blocks(len(x), 16_384):
+        columns = np.ones((6, rows.stop - rows.start))
+        columns[1], columns[5] = (x[rows] - centre) / unit, y[rows]
+        for power in (2, 3, 4):
+            np.multiply(columns[power - 1], columns[1], out=columns[power])
+        products += columns @ columns.T
+    coefs = inverse(products[:5, :5]) @ products[5, :5]
+    variance = (products[5, 5] - coefs @ products[5, :5]) / (len(x) - 5)
+    second = coefs[2:] * [2, 6, 12]
+    curvature = max(second @ products[:3, :3] @ second, 1e-30 * products[5, 5], 1e-300)
+    scaled = kernel.roughness / kernel.variance**2 * max(variance, 0) * (width / unit) / curvature
+    return float(np.clip(unit * scaled**0.2, 1e-9 * width, 1e3 * width))
+
+
+def least_bandwidth(nodes: Array, counts: Array, rows: int) -> Array:
+    """At each node, the bandwidth that takes in `rows` rows and enough distinct values for a line."""
+    return 1.1 * narrowest_window(nodes, counts, nodes, rows, 5 if rows and len(nodes) > 50 else 3)
+
+
+def local_bandwidth(
+    nodes: Array, counts: Array, weights: Array, pilot: Array, noise: Array, kernel: Kernel, degree: int
+) -> Array:
+    """At each node, the bandwidth of least estimated risk nearby.
+
+    The risk is (smooth of the pilot − pilot)² + Σ weight² e². `counts`, `weights` and `noise` are the sums at
+    the nodes of 1, of the rows' weights and of their weighted squared residuals.
+    """
+    least = least_bandwidth(nodes, counts, LEAST_ROWS)
+    chosen = np.rint(_POINTS * (len(nodes) - 1)).astype(int)
+    margin = len(nodes) // 40
+    candidates = (nodes[-margin - 1] - nodes[margin]) * _CANDIDATES
+    reach = np.maximum(candidates[:, None], least[chosen])
+    level = np.sqrt(noise.sum() / counts.sum()) + np.abs(pilot).mean() + 1e-300  # keeps float32 in range
+    offsets = ((nodes - nodes[chosen, None]) / candidates[0]).astype(np.float32)
+    offsets = np.clip(offsets * (candidates[0] / reach).astype(np.float32)[..., None], -1, 1)
+    smoother = local_weights(offsets, weights.astype(np.float32), kernel, degree)
+    bias = smoother @ (weights * pilot / level).astype(np.float32) - pilot[chosen] / level
+    risk = bias**2 + np.square(smoother, out=smoother) @ (noise / level**2).astype(np.float32)
+    nearby = ndtr(-np.abs(np.arange(len(nodes)) - chosen[:, None]) / (0.03 * len(nodes))) @ counts
+    risk = (risk * nearby) @ _NEIGHBOURS.T + 1e-300
+    preference = (risk.min(axis=0) / risk) ** 20  # a soft minimum: the result is continuous in the data
+    best = _NEIGHBOURS @ (np.log(candidates) @ preference / preference.sum(axis=0))
+    return np.maximum(np.exp(np.interp(np.arange(len(nodes)), _POINTS * (len(nodes) - 1), best)), least)

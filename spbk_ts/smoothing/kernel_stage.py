@@ -1,0 +1,90 @@
+"""The paper's second stage for one term: (2.12), with the interval (2.13)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing.bandwidth import rule_of_thumb
+from spbk_ts.smoothing.cell_solver import EXACT_ROWS
+from spbk_ts.smoothing.grid import Binned, bin_rows, choose_nodes
+from spbk_ts.smoothing.kernels import KERNELS
+from spbk_ts.smoothing.local import local_weights, smooth, windows
+from spbk_ts.smoothing.options import Options, TermOptions
+
+_PER_BANDWIDTH = 32
+_MOST_POINTS = 4_096
+
+
+@dataclass(frozen=True)
+class KernelSmoother:
+    """Responses at sorted points, and how to smooth them.
+
+    Up to EXACT_ROWS rows the points are the sample itself; beyond, a lattice much finer than the bandwidth.
+    `sums` and `squares` add up the responses and the smoother's squared residuals at each point.
+    """
+
+    points: Array
+    counts: Array
+    sums: Array
+    squares: Array
+    bandwidth: float
+    kernel: str
+    degree: int
+
+    @property
+    def exact(self) -> bool:
+        return bool(self.counts.sum() < EXACT_ROWS + 0.5)
+
+    def __call__(self, at: Array) -> Array:
+        """The estimate at sorted values; NaN where no row lies within a bandwidth."""
+        return smooth(self.points, self.counts, self.sums, at, self.bandwidth, KERNELS[self.kernel], self.degree)
+
+    def freedom(self) -> float:
+        """The trace of the smoother, less one for the constant."""
+        every = max(1, len(self.points) // 256)
+        at, own = self.points[every // 2 :: every], []
+        for rows, near, offsets in windows(self.points, at, self.bandwidth):
+            weights = local_weights(offsets, self.counts[near], KERNELS[self.kernel], self.degree)
+            own.append(weights[np.arange(rows.stop - rows.start), np.abs(offsets).argmin(axis=1)])
+        return max(float(self.counts @ np.interp(self.points, at, np.concatenate(own))) - 1, 0)
+
+
+def _bin(x: Array, bandwidth: float) -> Binned:
+    """The rows on their own distinct values, or on a lattice."""
+    if len(x) <= EXACT_ROWS:
+        points, index = np.unique(x, return_inverse=True)
+        return Binned(points, index, np.zeros(len(x)))
+    low, high = x.min(), x.max()
+    steps = max((high - low) * _PER_BANDWIDTH / bandwidth, 256)
+    if steps <= _MOST_POINTS:
+        return bin_rows(np.unique(np.linspace(low, high, int(steps) + 1)), x)
+    step = bandwidth / _PER_BANDWIDTH  # most of such a lattice may be empty: keep the occupied part
+    cells = np.unique(np.floor((x - low) / step))
+    return bin_rows(np.unique(np.r_[np.minimum(low + step * np.r_[cells, cells + 1], high), high]), x)
+
+
+def fit_smoother(x: Array, y: Array, term: TermOptions, options: Options) -> tuple[KernelSmoother, Array, Array]:
+    """The smoother of y on x, its values at its own points, and its values at the rows."""
+    low, high = term.support or (x.min(), x.max())
+    bandwidth = term.bandwidth or rule_of_thumb(x, y, high - low, KERNELS[options.kernel])
+    binned = _bin(x, bandwidth)
+    blank = np.zeros(len(binned.nodes))
+    smoother = KernelSmoother(
+        binned.nodes, binned.sums(), binned.sums(y), blank, bandwidth, options.kernel, options.degree
+    )
+    values = bridge(binned.nodes, smoother(binned.nodes))
+    fitted = binned.interpolate(values)
+    return replace(smoother, squares=binned.sums((y - fitted) ** 2)), values, fitted
+
+
+def bridge(nodes: Array, values: Array) -> Array:
+    """Values with the NaN of empty windows replaced by straight lines."""
+    known = ~np.isnan(values)
+    return values if known.all() else np.interp(nodes, nodes[known], values[known])
+
+
+def interval_nodes(smoother: KernelSmoother, low: float, high: float) -> Array:
+    """Where the parts of (2.13) are worked out; between these they are interpolated."""
+    evenly = np.linspace(low, high, int(np.clip(6 * (high - low) / smoother.bandwidth, 64, 512)))
+    return np.unique(np.r_[evenly, choose_nodes(smoother.points[smoother.counts > 0], 32)])

@@ -1,0 +1,27 @@
+"""The choices that a fit is made with."""
+
+from dataclasses import dataclass
+
+from spbk_ts._typing import Array
+
+
+@dataclass(frozen=True)
+class TermOptions:
+    """Overrides for one smooth term, in the data's units. `knots` is a count or their positions."""
+
+    knots: int | Array | None = None
+    bandwidth: float | None = None
+    support: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Options:
+    """A method with its overrides. `maxlags` matters under HAC, where None lets the residuals choose."""
+
+    method: str
+    kernel: str
+    degree: int
+    knot_constant: float | None
+    cov_type: str
+    maxlags: int | None
+    terms: list[TermOptions]

@@ -1,0 +1,77 @@
+"""The two stages, for either set of choices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing.adaptive import AdaptiveStages
+from spbk_ts.smoothing.linear import standardise
+from spbk_ts.smoothing.options import Options
+from spbk_ts.smoothing.paper import KernelComponent, PaperStages
+from spbk_ts.smoothing.spline_stage import SplineComponent
+
+Component = SplineComponent | KernelComponent
+STAGES: dict[str, type[AdaptiveStages] | type[PaperStages]] = {"adaptive": AdaptiveStages, "paper": PaperStages}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fitted model (1.1), with linear terms.
+
+    `covariance` is that of `mean`, then of the linear coefficients times `linear_scales`, then, under the
+    default method, of each component's `centre`. `lags` is its Bartlett truncation lag.
+    """
+
+    mean: float
+    linear_coefs: Array
+    linear_means: Array
+    linear_scales: Array
+    components: list[Component]
+    covariance: Array
+    lags: int
+    weighted: bool
+
+    @property
+    def params(self) -> Array:
+        """The intercept and the linear coefficients."""
+        return np.r_[self.mean - self.linear_means @ self.linear_coefs, self.linear_coefs]
+
+    @property
+    def params_covariance(self) -> Array:
+        change = np.diag(np.r_[1, 1 / self.linear_scales])
+        change[0, 1:] = -self.linear_means / self.linear_scales
+        return change @ self.covariance[: len(change), : len(change)] @ change.T
+
+    @property
+    def freedom(self) -> float:
+        """Degrees of freedom, not counting the intercept."""
+        return len(self.linear_coefs) + float(sum(component.freedom for component in self.components))
+
+    def predict(self, smooth: Sequence[Array], linear: Sequence[Array], count: int, exact: bool = True) -> Array:
+        """The regression function at `count` rows. Without `exact`, the paper's sums are interpolated."""
+        total = np.full(count, self.mean)
+        for column, mean, coef in zip(linear, self.linear_means, self.linear_coefs, strict=True):
+            total += coef * (column - mean)
+        for x, component in zip(smooth, self.components, strict=True):
+            total += component.estimate(x) if exact else component.curve(x)
+        return total
+
+
+def estimate(
+    y: Array, smooth: Sequence[Array], linear: Sequence[Array], slopes: Array, options: Options
+) -> tuple[Estimate, Array]:
+    """Fit the pilot, then smooth each term's pseudo-responses. Also returns the fitted values.
+
+    `slopes` continue the components beyond the range of the data.
+    """
+    standard, means, scales = standardise(linear, len(y))
+    stages = STAGES[options.method](y, smooth, standard, options)
+    fitted, components = y.mean() + stages.linear_coefs @ standard, list[Component]()
+    for j in range(len(smooth)):
+        component, values = stages.component(j, float(slopes[j]))
+        components.append(component)
+        fitted += values
+    coefs, covariance = stages.linear_coefs / scales, stages.covariance()
+    return Estimate(float(y.mean()), coefs, means, scales, components, covariance, stages.lags, stages.weighted), fitted

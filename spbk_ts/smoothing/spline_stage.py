@@ -1,0 +1,109 @@
+"""The default second stage for one term, with its finite-sample interval."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing.algebra import square_root
+from spbk_ts.smoothing.bandwidth import least_bandwidth, local_bandwidth
+from spbk_ts.smoothing.basis import Basis
+from spbk_ts.smoothing.curve import Curve, Interval
+from spbk_ts.smoothing.kernels import KERNELS
+from spbk_ts.smoothing.local import local_weights, windows
+from spbk_ts.smoothing.options import Options
+from spbk_ts.smoothing.spline_pilot import SplinePilot
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the data say of one term net of all others, whatever its own smoothing: the input of the tests."""
+
+    information: Array
+    score: Array
+    score_covariance: Array
+
+
+@dataclass(frozen=True)
+class SplineComponent:
+    """A component of the default fit. Its interval is centred on `basis` times `centre`."""
+
+    curve: Curve
+    bandwidth: float
+    knots: int
+    freedom: float
+    efficiency: float
+    basis: Basis
+    pilot_coefs: Array
+    centre: Array
+    covariance: Array
+    evidence: Evidence
+
+    def estimate(self, x: Array) -> Array:
+        return self.curve(x)
+
+    def pilot(self, x: Array, derivative: int = 0) -> Array:
+        return np.interp(x, self.curve.nodes, self._basis(derivative) @ self.pilot_coefs)
+
+    def interval(self, derivative: int = 0) -> Interval:
+        basis, values = self._basis(derivative), self.curve.values
+        if derivative:  # differences of the curve's departure from its pilot, whose slope is exact
+            departure = values - self.basis.values @ self.pilot_coefs
+            values = basis @ self.pilot_coefs + _wide_differences(self.curve.nodes, departure)
+        factor = basis @ square_root(self.covariance)
+        return Interval(self.curve.nodes, values, values - basis @ self.centre, factor)
+
+    def _basis(self, derivative: int) -> Array:
+        return self.basis.slopes if derivative else self.basis.values
+
+
+def _wide_differences(nodes: Array, values: Array) -> Array:
+    """Central differences over a twentieth of the grid, which a kink in the bandwidth does not upset."""
+    index, reach = np.arange(len(nodes)), max(1, len(nodes) // 40)
+    low, high = np.maximum(index - reach, 0), np.minimum(index + reach, len(nodes) - 1)
+    return (values[high] - values[low]) / (nodes[high] - nodes[low])
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """One term's second stage at its nodes.
+
+    `correction` maps B'Wr, for this term's columns and residuals r, to the coefficients of r's kernel smooth.
+    """
+
+    values: Array
+    bandwidth: Array
+    freedom: float
+    correction: Array
+
+
+def smooth_term(
+    pilot: SplinePilot, coefs: Array, j: int, weighted_resid: Array, squares: Array, options: Options
+) -> Smoothed:
+    """Smooth the pseudo-responses (2.8) of term j, which are its pilot plus the residuals.
+
+    With a bandwidth of the user's, that smooth is the estimate. Otherwise it is averaged with the pilot: the
+    two err in different ways, and their mean has less error than the smooth alone.
+    """
+    system, kernel, fixed = pilot.system, KERNELS[options.kernel], options.terms[j].bandwidth
+    binned, basis, span, counts = system.X.binned[j], system.X.bases[j], system.X.spans[j], system.counts[j]
+    nodes, spline = binned.nodes, basis.values @ coefs[span]
+    weights = counts if system.weights is None else binned.sums(system.weights)
+    if fixed is None:
+        bandwidth = local_bandwidth(nodes, counts, weights, spline, binned.sums(squares), kernel, options.degree)
+    else:
+        bandwidth = np.maximum(fixed, least_bandwidth(nodes, counts, 0))
+
+    functions = np.column_stack([np.ones(len(nodes)), basis.values])
+    projection = np.linalg.solve((functions.T * weights) @ functions, functions.T * weights)[1:]
+    share = pilot.active[j] if fixed is None else 1.0
+    sums = np.column_stack([weights * spline + share * binned.sums(weighted_resid), projection.T])
+    smoothed, trace = np.empty(sums.shape), 0.0
+    for rows, near, offsets in windows(nodes, nodes, bandwidth):
+        smoother = local_weights(offsets, weights[near], kernel, options.degree)
+        smoothed[rows] = smoother @ sums[near]
+        trace += smoother.diagonal(rows.start - near.start) @ weights[rows]
+    values, freedom = smoothed[:, 0], share * max(trace - 1, 0)
+    if fixed is None:
+        values, freedom = (values + spline) / 2, (freedom + pilot.solution.freedom[span].sum()) / 2
+    return Smoothed(values - counts @ values / counts.sum(), bandwidth, freedom, projection @ smoothed[:, 1:])
