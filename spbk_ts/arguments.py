@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from spbk_ts._typing import Seed
+from spbk_ts._typing import Array, Seed
 from spbk_ts.exceptions import SPBKError
 
 MAX_VALUES = 200_000_000
@@ -31,6 +31,17 @@ def number(name: str, value: Any, above: float = -math.inf, below: float = math.
 def probability(name: str, value: Any) -> float:
     """A number strictly between 0 and 1."""
     return number(name, value, above=0, below=1)
+
+
+def points(name: str, value: Any) -> Array:
+    """A number or a list of numbers, as a new array. NaN is allowed."""
+    try:
+        values = np.array(value, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise SPBKError(f"{name} must hold numbers.") from None
+    if values.ndim != 1 or np.isinf(values).any():
+        raise SPBKError(f"{name} must be a number or a flat list of numbers, none of them infinite.")
+    return values
 
 
 def one_of(name: str, value: Any, options: Collection[Any]) -> None:

@@ -55,10 +55,15 @@ class FailedFitWarning(SPBKWarning):
     """Some series of a panel could not be fitted or forecast."""
 
 
+def in_package(frame: FrameType) -> bool:
+    """Whether a frame of the call stack runs this package's code."""
+    return frame.f_code.co_filename.startswith(_PACKAGE)
+
+
 def warn(message: str, category: type[SPBKWarning]) -> None:
     """Warn at the first line of the call stack that lies outside this package."""
     frame: FrameType | None = sys._getframe()
     level = 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame is not None and in_package(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

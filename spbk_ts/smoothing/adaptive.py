@@ -74,7 +74,9 @@ class AdaptiveStages:
             bandwidth=self._options.terms[j].bandwidth or float(smoothed.bandwidth[median]),
             knots=system.knots[j],
             freedom=float(smoothed.freedom),
-            efficiency=min(1.0, float(np.sqrt(self._oracle_variance(span, to_centre) / np.trace(covariance)))),
+            efficiency=min(
+                1.0, float(np.sqrt(self._oracle_variance(span, to_centre) / np.trace(covariance)))
+            ),
             basis=system.X.bases[j],
             pilot_coefs=unit * self._coefs[span],
             centre=unit * to_centre @ loose.coefs[span],
@@ -87,7 +89,9 @@ class AdaptiveStages:
         """The centre's average variance over the sample if the other components were known."""
         own = np.r_[0, span]
         block = np.ix_(own, own)
-        influence = to_centre @ inverse(self._pilot.system.gram[block] + np.diag(self._loose.penalty[own]))[1:]
+        influence = (
+            to_centre @ inverse(self._pilot.system.gram[block] + np.diag(self._loose.penalty[own]))[1:]
+        )
         return float(np.sum(influence @ self._meat[block] * influence))
 
     def covariance(self) -> Array:

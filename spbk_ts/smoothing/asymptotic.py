@@ -63,7 +63,9 @@ def ingredients(smoother: KernelSmoother, at: Array) -> Ingredients:
         wide = kernel.shape(distance / reach[rows, None])
         total = wide @ smoother.counts
         near = np.maximum(kernel.shape(distance / h) @ smoother.counts, 1)  # a hole counts as one row
-        drift = (wide * distance) @ smoother.counts / total / (kernel.variance * np.maximum(reach[rows], h) ** 2)
+        drift = (
+            (wide * distance) @ smoother.counts / total / (kernel.variance * np.maximum(reach[rows], h) ** 2)
+        )
         density = kernel.height * near / (smoother.counts.sum() * h)
         parts.append([taylor[:, 1], 2 * taylor[:, 2], density, drift, wide @ smoother.squares / total])
     return Ingredients(*np.hstack(parts))

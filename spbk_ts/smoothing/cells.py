@@ -18,7 +18,9 @@ def paper_knots(nobs: int, terms: int, constant: float) -> int:
 def cell_of(x: Array, edges: Array, equal: bool = False) -> Array:
     """The cell of each value. Cells are closed on the left; the last one on the right as well."""
     if equal:
-        return np.minimum((x - edges[0]) / (edges[-1] - edges[0]) * (len(edges) - 1), len(edges) - 2).astype(int)
+        return np.minimum((x - edges[0]) / (edges[-1] - edges[0]) * (len(edges) - 1), len(edges) - 2).astype(
+            int
+        )
     return np.searchsorted(edges[1:-1], x, "right")
 
 
@@ -38,7 +40,9 @@ class Cells:
     @cached_property
     def diagonal(self) -> Array:
         """The diagonal of B'B: the rows in each cell."""
-        counts = (np.bincount(index, minlength=size) for index, size in zip(self.index, self.sizes, strict=True))
+        counts = (
+            np.bincount(index, minlength=size) for index, size in zip(self.index, self.sizes, strict=True)
+        )
         return np.concatenate([np.full(len(self.linear), float(self.linear.shape[1])), *counts])
 
     def _add_score(self, total: Array, vector: Array, rows: slice, cells: list[Array]) -> None:
@@ -80,7 +84,9 @@ class Cells:
         for rows in blocks(self.linear.shape[1], 262_144):
             cells = self._cells(rows)
             for i, j in combinations(range(len(cells)), 2):
-                table = np.bincount(cells[i] * self.sizes[j] + cells[j], minlength=self.sizes[i] * self.sizes[j])
+                table = np.bincount(
+                    cells[i] * self.sizes[j] + cells[j], minlength=self.sizes[i] * self.sizes[j]
+                )
                 gram[self.spans[i], self.spans[j]] += table.reshape(self.sizes[i], self.sizes[j])
         gram += gram.T
         np.fill_diagonal(gram, self.diagonal)

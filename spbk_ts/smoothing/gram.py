@@ -49,7 +49,9 @@ def _merge(values: Array, moments: Array, count: int) -> tuple[Bins, Array]:
     return Bins(shift, means), _own_block(values, moments) - (means.T * sizes) @ means
 
 
-def table_gram(X: Regressors, weights: Array | None, bins: list[Bins], own: list[Array] | None = None) -> Array:
+def table_gram(
+    X: Regressors, weights: Array | None, bins: list[Bins], own: list[Array] | None = None
+) -> Array:
     """The matrix with the blocks between two terms taken from their cross-tabulation; the rest is exact.
 
     `own` spares a pass over the rows if each term's moments under these weights are at hand.
@@ -57,7 +59,9 @@ def table_gram(X: Regressors, weights: Array | None, bins: list[Bins], own: list
     gram = np.zeros((X.size, X.size))
     width = max(len(b.means) for b in bins)
     for rows in blocks(X.nobs, max(BLOCK, 4 * width**2)):
-        cells = [(term.index[rows] >> b.shift).astype(np.intp) for term, b in zip(X.binned, bins, strict=True)]
+        cells = [
+            (term.index[rows] >> b.shift).astype(np.intp) for term, b in zip(X.binned, bins, strict=True)
+        ]
         key, part = np.empty_like(cells[0]), None if weights is None else weights[rows]
         for i, j in combinations(range(len(bins)), 2):
             if j == i + 1:
@@ -69,14 +73,18 @@ def table_gram(X: Regressors, weights: Array | None, bins: list[Bins], own: list
     own = own or [term.moments(weights, 2) for term in X.binned]
     for span, basis, moments in zip(X.spans, X.bases, own, strict=True):
         gram[span, span] = _own_block(basis.values, moments)
-        gram[0, span] = gram[span, 0] = moments[0] @ basis.values + moments[1, :-1] @ np.diff(basis.values, axis=0)
+        gram[0, span] = gram[span, 0] = moments[0] @ basis.values + moments[1, :-1] @ np.diff(
+            basis.values, axis=0
+        )
     gram[0, 0] = own[0][0].sum()
     for j, column in enumerate(X.linear, start=1):
         gram[j] = gram[:, j] = X.score(column if weights is None else column * weights)
     return gram
 
 
-def choose_bins(X: Regressors, own: list[Array], penalty: Callable[[], Array]) -> tuple[list[Bins] | None, Array]:
+def choose_bins(
+    X: Regressors, own: list[Array], penalty: Callable[[], Array]
+) -> tuple[list[Bins] | None, Array]:
     """The coarsest bins that are accurate enough (None: only the rows are), and B'B computed with them.
 
     Rounding matters in proportion to how well the other terms explain a term. Lags of a near-unit-root

@@ -8,6 +8,7 @@ import numpy as np
 from spbk_ts._typing import Array
 
 BLOCK = 65_536  # rows at a time: temporaries then stay in the processor's cache
+LEAST_DISTINCT = 6
 _LATTICE = 32_768
 _FAR = 1.5  # a gap this wide on the asinh scale separates outliers from the rest
 
@@ -23,6 +24,11 @@ def at_ranks(ordered: Array, shares: Array) -> Array:
     below = place.astype(np.intp)
     above = np.minimum(below + 1, len(ordered) - 1)
     return ordered[below] + (place - below) * (ordered[above] - ordered[below])
+
+
+def can_curve(x: Array) -> bool:
+    """Whether there are enough distinct values for a curve."""
+    return len(set(x[:32].tolist())) >= LEAST_DISTINCT or len(distinct_values(x)) >= LEAST_DISTINCT
 
 
 def distinct_values(x: Array) -> Array:

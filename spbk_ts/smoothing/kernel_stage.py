@@ -38,7 +38,9 @@ class KernelSmoother:
 
     def __call__(self, at: Array) -> Array:
         """The estimate at sorted values; NaN where no row lies within a bandwidth."""
-        return smooth(self.points, self.counts, self.sums, at, self.bandwidth, KERNELS[self.kernel], self.degree)
+        return smooth(
+            self.points, self.counts, self.sums, at, self.bandwidth, KERNELS[self.kernel], self.degree
+        )
 
     def freedom(self) -> float:
         """The trace of the smoother, less one for the constant."""
@@ -64,7 +66,9 @@ def _bin(x: Array, bandwidth: float) -> Binned:
     return bin_rows(np.unique(np.r_[np.minimum(low + step * np.r_[cells, cells + 1], high), high]), x)
 
 
-def fit_smoother(x: Array, y: Array, term: TermOptions, options: Options) -> tuple[KernelSmoother, Array, Array]:
+def fit_smoother(
+    x: Array, y: Array, term: TermOptions, options: Options
+) -> tuple[KernelSmoother, Array, Array]:
     """The smoother of y on x, its values at its own points, and its values at the rows."""
     low, high = term.support or (x.min(), x.max())
     bandwidth = term.bandwidth or rule_of_thumb(x, y, high - low, KERNELS[options.kernel])

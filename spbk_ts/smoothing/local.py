@@ -41,7 +41,13 @@ def windows(points: Array, at: Array, bandwidth: Array | float) -> Iterator[tupl
 
 
 def smooth(
-    points: Array, counts: Array, sums: Array, at: Array, bandwidth: Array | float, kernel: Kernel, degree: int
+    points: Array,
+    counts: Array,
+    sums: Array,
+    at: Array,
+    bandwidth: Array | float,
+    kernel: Kernel,
+    degree: int,
 ) -> Array:
     """Smooth responses that add up to `sums` (a vector or columns) at the points. NaN in empty windows."""
     result = np.empty((len(at), *sums.shape[1:]))

@@ -25,3 +25,8 @@ class Options:
     cov_type: str
     maxlags: int | None
     terms: list[TermOptions]
+
+
+def default_options(terms: int, knots: int | None = None) -> Options:
+    """The default method, for so many smooth terms."""
+    return Options("adaptive", "quartic", 1, None, "HC", None, [TermOptions(knots)] * terms)

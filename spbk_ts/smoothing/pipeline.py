@@ -11,9 +11,13 @@ from spbk_ts.smoothing.linear import standardise
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.paper import KernelComponent, PaperStages
 from spbk_ts.smoothing.spline_stage import SplineComponent
+from spbk_ts.threads import one_thread
 
 Component = SplineComponent | KernelComponent
-STAGES: dict[str, type[AdaptiveStages] | type[PaperStages]] = {"adaptive": AdaptiveStages, "paper": PaperStages}
+STAGES: dict[str, type[AdaptiveStages] | type[PaperStages]] = {
+    "adaptive": AdaptiveStages,
+    "paper": PaperStages,
+}
 
 
 @dataclass(frozen=True)
@@ -45,11 +49,22 @@ class Estimate:
         return change @ self.covariance[: len(change), : len(change)] @ change.T
 
     @property
+    def bse(self) -> Array:
+        return np.sqrt(np.maximum(np.diag(self.params_covariance), 0))
+
+    @property
+    def zvalues(self) -> Array:
+        with np.errstate(divide="ignore", invalid="ignore"):  # data without noise
+            return self.params / self.bse
+
+    @property
     def freedom(self) -> float:
         """Degrees of freedom, not counting the intercept."""
         return len(self.linear_coefs) + float(sum(component.freedom for component in self.components))
 
-    def predict(self, smooth: Sequence[Array], linear: Sequence[Array], count: int, exact: bool = True) -> Array:
+    def predict(
+        self, smooth: Sequence[Array], linear: Sequence[Array], count: int, exact: bool = True
+    ) -> Array:
         """The regression function at `count` rows. Without `exact`, the paper's sums are interpolated."""
         total = np.full(count, self.mean)
         for column, mean, coef in zip(linear, self.linear_means, self.linear_coefs, strict=True):
@@ -59,6 +74,7 @@ class Estimate:
         return total
 
 
+@one_thread()
 def estimate(
     y: Array, smooth: Sequence[Array], linear: Sequence[Array], slopes: Array, options: Options
 ) -> tuple[Estimate, Array]:
@@ -74,4 +90,6 @@ def estimate(
         components.append(component)
         fitted += values
     coefs, covariance = stages.linear_coefs / scales, stages.covariance()
-    return Estimate(float(y.mean()), coefs, means, scales, components, covariance, stages.lags, stages.weighted), fitted
+    return Estimate(
+        float(y.mean()), coefs, means, scales, components, covariance, stages.lags, stages.weighted
+    ), fitted

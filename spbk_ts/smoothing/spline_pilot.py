@@ -72,7 +72,9 @@ class SplinePilot:
 
 def penalty_with(X: Regressors, freedom: float) -> Array:
     """The penalty that would give each term so many degrees of freedom if it stood alone."""
-    return np.concatenate([np.zeros(X.fixed.stop), *(penalty_for(b.roughness, X.nobs, freedom) for b in X.bases)])
+    return np.concatenate(
+        [np.zeros(X.fixed.stop), *(penalty_for(b.roughness, X.nobs, freedom) for b in X.bases)]
+    )
 
 
 def default_knots(nobs: int, terms: int, constant: float | None) -> int:

@@ -90,7 +90,9 @@ def smooth_term(
     nodes, spline = binned.nodes, basis.values @ coefs[span]
     weights = counts if system.weights is None else binned.sums(system.weights)
     if fixed is None:
-        bandwidth = local_bandwidth(nodes, counts, weights, spline, binned.sums(squares), kernel, options.degree)
+        bandwidth = local_bandwidth(
+            nodes, counts, weights, spline, binned.sums(squares), kernel, options.degree
+        )
     else:
         bandwidth = np.maximum(fixed, least_bandwidth(nodes, counts, 0))
 

@@ -1,0 +1,62 @@
+"""The array constructor's arguments, as a formula and a frame."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts import arguments
+from spbk_ts.design.formula import MAX_TERMS, quote
+from spbk_ts.design.table import as_frame
+from spbk_ts.exceptions import DataError, FormulaError
+
+
+def lag_list(lags: Any, name: str = "lags", least: int = 1) -> list[int]:
+    """An order, or a list of lags, as a list."""
+    if lags is None:
+        return []
+    if not isinstance(lags, list | tuple | range) and np.ndim(lags) == 0:
+        lags = range(1, arguments.whole(name, lags, least=0) + 1)
+    if len(lags) > MAX_TERMS:
+        raise FormulaError(f"{name} asks for {len(lags):,} lags; the limit is {MAX_TERMS} terms.")
+    return [arguments.whole(f"Each lag in {name}", lag, least) for lag in lags]
+
+
+def _exog_frame(exog: Any, endog: pd.DataFrame, dated: bool) -> pd.DataFrame:
+    if np.ndim(exog) > 2:
+        raise DataError(f"exog must have one or two dimensions, not {np.ndim(exog)}.")
+    width = np.shape(exog)[1] if np.ndim(exog) == 2 else 1
+    frame = as_frame(exog, [f"x{j + 1}" for j in range(width)])
+    if isinstance(frame.columns, pd.RangeIndex):
+        frame = frame.rename(columns=lambda j: f"x{j + 1}")
+    if dated and isinstance(exog, pd.Series | pd.DataFrame) and not frame.index.equals(endog.index):
+        if not (frame.index.is_unique and endog.index.isin(frame.index).any()):
+            raise DataError("endog and exog are on different indexes. Give them the same dates, each once.")
+        return frame.reindex(endog.index)
+    if len(frame) != len(endog):
+        raise DataError(f"endog has {len(endog)} rows and exog has {len(frame)}; they must be equally long.")
+    return frame
+
+
+def combine(endog: Any, exog: Any) -> pd.DataFrame:
+    """A frame whose first column is the response, followed by the outside variables."""
+    frame = as_frame(endog)
+    if frame.shape[1] != 1:
+        raise DataError(f"endog must be one series, not {frame.shape[1]} columns. Pass the others as exog.")
+    if isinstance(frame.columns, pd.RangeIndex):
+        frame = frame.set_axis(["y"], axis=1)
+    if exog is None:
+        return frame
+    dated = isinstance(endog, pd.Series | pd.DataFrame)
+    outside = _exog_frame(exog, frame, dated)
+    index = frame.index if dated else outside.index
+    return pd.concat([part.reset_index(drop=True) for part in (frame, outside)], axis=1).set_axis(index)
+
+
+def array_formula(frame: pd.DataFrame, lags: Any) -> str:
+    """The first column on its own lags and on all the other columns."""
+    response, *outside = map(quote, frame.columns)
+    terms = [f"lag({response}, {lag})" for lag in lag_list(lags)] + outside
+    if not terms:
+        raise FormulaError("The model has no terms. Give lags, exog or both.")
+    return f"{response} ~ {' + '.join(terms)}"

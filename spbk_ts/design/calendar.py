@@ -1,0 +1,180 @@
+"""The rule by which one row's time follows another's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.frequencies import to_offset
+
+from spbk_ts._typing import Array
+from spbk_ts.exceptions import DataError
+
+_REGULAR = 0.6  # the share of neighbouring rows that must be exactly one step apart
+_MONTH_ANCHORS = {
+    "month start": pd.offsets.MonthBegin,
+    "month end": pd.offsets.MonthEnd,
+    "business month start": pd.offsets.BusinessMonthBegin,
+    "business month end": pd.offsets.BusinessMonthEnd,
+}
+
+
+def _days(times: pd.DatetimeIndex) -> Array:
+    return times.tz_localize(None).to_numpy().astype("datetime64[D]")
+
+
+def _ticks(times: pd.Index, unit: str) -> Array | None:
+    """The times as a count of units, or None if that unit does not apply to them."""
+    if unit == "number":
+        return times.to_numpy() if times.dtype.kind in "iuf" else None
+    if unit == "period":
+        return times.asi8 if isinstance(times, pd.PeriodIndex) else None
+    if unit == "elapsed" and isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return np.asarray((times - times[0]).as_unit("ns").asi8)
+    if not isinstance(times, pd.DatetimeIndex):
+        return None
+    if unit == "clock":
+        return _ticks(times.tz_localize(None), "elapsed")
+    days = _days(times)
+    if unit == "weekday":
+        return np.busday_count(days[0], days) if np.is_busday(days).all() else None
+    return (days if unit == "day" else days.astype("datetime64[M]")).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Rows lie `step` units apart. With the unit "row" there is no calendar, and lags count rows.
+
+    `anchor` says where in the month the dates fall, or is the index's own frequency if the unit is "row".
+    """
+
+    unit: str = "row"
+    step: float = 1
+    anchor: str = ""
+
+    def positions(self, times: pd.Index) -> Array | None:
+        """How many steps each of the sorted times lies after the first; None if they do not fit this calendar."""
+        ticks = None if self.unit == "row" else _ticks(times, self.unit)
+        if ticks is None:
+            return None
+        if ticks.dtype.kind == "f" or isinstance(self.step, float):
+            steps = np.diff(ticks) / self.step
+            whole = np.rint(steps).astype(np.int64)
+            fits = np.abs(steps - whole) < 0.15  # years written as 1990.08, 1990.17
+        else:
+            whole, rest = np.divmod(np.diff(ticks), int(self.step))
+            fits = rest == 0
+        return np.append(0, np.cumsum(whole)) if (fits & (whole > 0)).all() else None
+
+    def following(self, times: pd.Index, count: int) -> pd.Index | None:
+        """The next `count` times after the last, or None where that cannot be known."""
+        last, step = times[-1], int(self.step)
+        if self.unit == "number":
+            if times.dtype.kind == "f" or isinstance(self.step, float):
+                return pd.Index(last + self.step * np.arange(1, count + 1), name=times.name)
+            return pd.RangeIndex(last + step, last + step * (count + 1), step, name=times.name)
+        if self.unit == "period":
+            ordinals = last.ordinal + step * np.arange(1, count + 1)
+            return pd.PeriodIndex.from_ordinals(ordinals, freq=times.freq, name=times.name)
+        if self.unit == "row" and not self.anchor:
+            return None
+        if self.unit == "elapsed":
+            make = pd.date_range if isinstance(times, pd.DatetimeIndex) else pd.timedelta_range
+            spacing = pd.Timedelta(step, "ns")
+            future = make(last + spacing, periods=count, freq=spacing)
+            return future.as_unit(times.unit).rename(times.name)
+        future = pd.date_range(last.tz_localize(None), periods=count + 1, freq=self._offset(last))[1:]
+        if times.tz is not None:
+            future = future.tz_localize(
+                times.tz, ambiguous=np.zeros(count, bool), nonexistent="shift_forward"
+            )
+        return future.as_unit(times.unit).rename(times.name)
+
+    def _offset(self, last: pd.Timestamp) -> pd.DateOffset:
+        step = int(self.step)
+        if self.unit == "month":
+            if self.anchor in ("month start", "month end") and step % 3 == 0:
+                start = self.anchor == "month start"
+                if step % 12 == 0:
+                    return (pd.offsets.YearBegin if start else pd.offsets.YearEnd)(
+                        step // 12, month=last.month
+                    )
+                month = (last.month - 1) % 3 + (1 if start else 10)
+                return (pd.offsets.QuarterBegin if start else pd.offsets.QuarterEnd)(
+                    step // 3, startingMonth=month
+                )
+            return _MONTH_ANCHORS[self.anchor](step) if self.anchor else pd.DateOffset(months=step)
+        if self.unit == "day":
+            return pd.offsets.Day(step) if step % 7 else pd.offsets.Week(step // 7, weekday=last.weekday())
+        if self.unit == "weekday":
+            return pd.offsets.BusinessDay()
+        return to_offset(self.anchor if self.unit == "row" else pd.Timedelta(step, "ns"))
+
+
+def _regular(times: pd.Index, unit: str, anchor: str = "") -> Calendar | None:
+    """The calendar in this unit, if most rows are one step apart and the others a whole number of steps."""
+    ticks = _ticks(times, unit)
+    if ticks is None:
+        return None
+    gaps = np.diff(ticks)
+    least = gaps.min()
+    if least <= 0:
+        return None
+    single = gaps < 1.3 * least if ticks.dtype.kind == "f" else gaps == least
+    calendar = Calendar(unit, float(gaps[single].mean()) if ticks.dtype.kind == "f" else int(least), anchor)
+    return calendar if single.mean() >= _REGULAR and calendar.positions(times) is not None else None
+
+
+def _month_anchor(times: pd.DatetimeIndex) -> str | None:
+    days = _days(times)
+    months = days.astype("datetime64[M]")
+    first, last = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
+    places = first, last, np.busday_offset(first, 0, "forward"), np.busday_offset(last, 0, "backward")
+    for anchor, place in zip(_MONTH_ANCHORS, places, strict=True):
+        if (days == place).all():
+            return anchor
+    return "" if np.ptp(days - first).astype(int) == 0 else None
+
+
+def _refuse_swapped(times: pd.DatetimeIndex) -> None:
+    """First-of-month dates parsed the wrong way round all fall on the first twelve days of January."""
+    if (
+        (times.month == 1).all()
+        and times.day.max() <= 12
+        and times.day.nunique() > 1
+        and times.year.nunique() > 2
+    ):
+        raise DataError(
+            f"All dates fall on 1 to 12 January, such as {times[1].date()}: day and month look swapped. "
+            "Read them again with the right format or dayfirst."
+        )
+
+
+def _of_dates(times: pd.DatetimeIndex) -> Calendar | None:
+    days = _days(times)
+    if (days[1:] == days[:-1]).any():
+        return _regular(times, "elapsed") or _regular(times, "clock")
+    _refuse_swapped(times)
+    anchor = _month_anchor(times)
+    if anchor is not None and (monthly := _regular(times, "month", anchor)):
+        return monthly
+    daily = _regular(times, "day")
+    if daily is None or daily.step > 1:
+        return daily
+    if times.dayofweek.nunique() < 7 and np.ptp(days).astype(int) >= 7:  # a working week
+        weekdays = _ticks(times, "weekday")
+        return Calendar("weekday") if weekdays is not None and weekdays[-1] == len(times) - 1 else None
+    return daily
+
+
+def infer_calendar(times: pd.Index) -> Calendar:
+    """The calendar that the sorted, distinct times follow, allowing for absent ones."""
+    if len(times) < 2:
+        return Calendar()
+    if not isinstance(times, pd.DatetimeIndex):
+        return (
+            _regular(times, "number") or _regular(times, "period") or _regular(times, "elapsed") or Calendar()
+        )
+    calendar = _of_dates(times)
+    if times.freq is None or (calendar and np.all(np.diff(calendar.positions(times)) == 1)):  # type: ignore[arg-type]
+        return calendar or Calendar()
+    return Calendar(anchor=times.freqstr if to_offset(times.freqstr) == times.freq else "")

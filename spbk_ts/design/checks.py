@@ -1,0 +1,124 @@
+"""Deciding what kind each term is, and whether the sample can support the model."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts import arguments
+from spbk_ts._typing import Array
+from spbk_ts.design.builder import Design, categories
+from spbk_ts.design.columns import is_numeric, refuse_numbers_as_text
+from spbk_ts.design.terms import Formula, Term
+from spbk_ts.exceptions import DataError
+from spbk_ts.smoothing.grid import can_curve
+from spbk_ts.smoothing.linear import Moments, moments
+
+_MOST_IMPLIED_LEVELS = 60
+_MOST_LEVELS = 1_000
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A design that passed the checks, its formula with every kind decided, and the linear fit's slopes."""
+
+    formula: Formula
+    design: Design
+    slopes: Array
+
+
+def _decide(term: Term, design: Design) -> Term:
+    column = design.column(term)
+    if term.kind == "linear":
+        return term
+    if term.kind != "categorical":
+        if is_numeric(column):
+            return replace(term, kind="smooth" if can_curve(column) else "few")
+        if not isinstance(column, pd.Categorical):
+            raise DataError(f"{term.name} holds dates. Make them the index, or turn them into numbers.")
+        for name, _ in term.reads:
+            refuse_numbers_as_text(name, design.table.columns[name])
+    levels = categories(column)[1]
+    limit = _MOST_LEVELS if term.kind == "categorical" else _MOST_IMPLIED_LEVELS
+    if len(levels) > limit:
+        remedy = (
+            "Group them."
+            if term.kind == "categorical"
+            else "If each deserves a dummy, write C(...) around it."
+        )
+        raise DataError(
+            f"{term.name} has {len(levels):,} categories, such as {levels[0]!r}; the limit is {limit}. {remedy}"
+        )
+    if len(levels) == 1:
+        raise DataError(f"{term.name} is constant: it is {levels[0]!r} in every row used. Drop it.")
+    if term.baseline is not None and term.baseline not in levels:
+        raise DataError(f"{term.name}: the baseline {term.baseline!r} does not occur in the data.")
+    baseline = levels[0] if term.baseline is None else term.baseline
+    return replace(
+        term, kind="categorical", levels=tuple(sorted(levels, key=lambda level: level != baseline))
+    )
+
+
+def _check_rows(formula: Formula, design: Design, needed: int) -> None:
+    if design.nobs >= needed:
+        return
+    given, reach = len(design.table.timeline.labels), formula.reach
+    if reach >= given:
+        longest = max((formula.response, *formula.terms), key=lambda term: max(lag for _, lag in term.reads))
+        raise DataError(f"{longest.name} reaches back {reach:,} rows, but the data have only {given:,}.")
+    for name, column in design.table.columns.items():
+        if np.all(pd.isna(column)):
+            raise DataError(f"Column {name!r} has no values: every row is missing.")
+    raise DataError(
+        f"Too few rows: these terms need at least {needed} complete rows ({needed + reach} before lags), and "
+        f"there are {design.nobs}. Use more data or fewer terms."
+    )
+
+
+def _check_varies(name: str, values: Array, remedy: str) -> None:
+    low, high = values.min(), values.max()
+    size = max(abs(low), abs(high))
+    if size > 1e60 or 0 < size < 1e-60:
+        raise DataError(f"{name} reaches the size {size:g}, too extreme to compute with. Rescale it.")
+    if high - low <= 1e-14 * size:
+        raise DataError(f"{name} is constant: it is {low:g} in every row used. {remedy}")
+
+
+def _check_distinct(names: list[str], found: Moments) -> None:
+    correlations = found.correlations[:-1, :-1]
+    sizes, directions = np.linalg.eigh(correlations)
+    if not names or sizes[0] > 1e-12 * len(names):
+        return
+    pairs = np.argwhere(np.triu(np.abs(correlations), 1) > 1 - 1e-11)
+    if len(pairs):
+        raise DataError(f"{names[pairs[0][0]]} and {names[pairs[0][1]]} are copies up to scale. Drop one.")
+    involved = [name for name, weight in zip(names, directions[:, 0], strict=True) if abs(weight) > 1e-4]
+    raise DataError(
+        f"{', '.join(involved)} are collinear: one is a linear combination of the others. Drop one."
+    )
+
+
+def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> Sample:
+    """Decide each term's kind from the data, and refuse a sample on which the model is not identified."""
+    if design.nobs < 10:
+        _check_rows(
+            formula,
+            design,
+            10 + sum(1 if t.kind in ("linear", "categorical") else rows_per_curve for t in formula.terms),
+        )
+    response = formula.response
+    y = design.response(formula)
+    formula = replace(formula, terms=tuple(_decide(term, design) for term in formula.terms))
+    coefficients = formula.coefficient_names
+    _check_rows(formula, design, 10 + rows_per_curve * len(formula.smooth) + len(coefficients))
+    arguments.affordable(
+        "The linear terms and dummies", design.nobs * len(coefficients), "Use fewer of them."
+    )
+    predictors = design.predictors(formula)
+    names, columns = [term.name for term in formula.smooth] + coefficients, predictors.columns
+    _check_varies(f"The response {response.name}", y, "There is nothing to model.")
+    for name, column in zip(names, columns, strict=True):
+        _check_varies(name, column, "Drop it.")
+    found = moments([*columns, y])
+    _check_distinct(names, found)
+    return Sample(formula, design, found.slopes())

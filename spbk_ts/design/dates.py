@@ -1,0 +1,113 @@
+"""Reading an index as times."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts.exceptions import DataError
+
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_DATE_LIKE = re.compile(
+    rf"^\d+[-/. ]\d|^\d{{4}}\W?[qmw]?\d*$|^q\d\W?\d|^(?:\w+,? |\d+\W*)?{_MONTH}[a-z]*\W*\d", re.I
+)
+_ADVICE = "Convert the dates with pd.to_datetime(..., format=...)."
+
+
+def show(label: object) -> str:
+    """A row's label as a person would write it."""
+    if isinstance(label, pd.Timestamp) and label == label.normalize():
+        return str(label.date())
+    return str(label)
+
+
+def looks_like_dates(values: pd.Index | pd.Series) -> bool:
+    """Whether most of the first few values are dates, or text that spells dates."""
+    first = pd.Index(values[:50] if isinstance(values, pd.Index) else values.iloc[:50]).dropna()
+    if first.inferred_type in ("datetime64", "datetime", "date", "period"):
+        return True
+    return 2 * sum(isinstance(v, str) and bool(_DATE_LIKE.search(v.strip())) for v in first) > len(first)
+
+
+def read_times(index: pd.Index) -> pd.Index | None:
+    """The index as dates, periods, durations or numbers. None for labels that carry no time."""
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex | pd.RangeIndex):
+        return index
+    if index.dtype.kind not in "iuf":
+        index = pd.Index(index.tolist(), name=index.name, tupleize_cols=False)
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
+        return index
+    if index.dtype.kind in "iuf":
+        return _from_numbers(index)
+    if index.inferred_type in ("date", "datetime"):
+        return pd.DatetimeIndex(pd.to_datetime(index, utc=getattr(index[0], "tzinfo", None) is not None))
+    text = pd.Index([str(label).strip() for label in index], dtype=object, name=index.name)
+    if text.str.fullmatch(r"\d+").all():
+        return _from_numbers(text.astype("int64"))
+    return _from_text(text) if looks_like_dates(text) else None
+
+
+def _from_numbers(index: pd.Index) -> pd.Index:
+    values = index.to_numpy(dtype=float if index.dtype.kind == "f" else np.int64)
+    if not np.isfinite(values).all():
+        raise DataError("The index holds an infinite value. Give every row a date or a number.")
+    if values.dtype.kind == "f" and ((values != np.rint(values)).any() or np.abs(values).max() > 2**62):
+        return pd.Index(values, name=index.name)
+    values = values.astype(np.int64)
+    low, high = values.min(), values.max()
+    if low >= 1700_01 and high <= 2200_12 and np.isin(values % 100, range(1, 13)).all():
+        return pd.DatetimeIndex(pd.to_datetime(values.astype(str), format="%Y%m"), name=index.name).to_period(
+            "M"
+        )
+    if low >= 1700_01_01 and high <= 2200_12_31:
+        dates = pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce")
+        if not dates.hasnans:
+            return pd.DatetimeIndex(dates, name=index.name)
+    return pd.Index(values, name=index.name)
+
+
+def _formats(example: str) -> list[str]:
+    """The formats that could have produced the example. Several mean that the data must decide."""
+    clock = re.search(r"[ T]\d{1,2}:\d\d(:\d\d)?( ?[AP]M)?$", example, re.I)
+    date, time = example, ""
+    if clock:
+        date = example[: clock.start()]
+        time = clock[0][0] + ("%I" if clock[2] else "%H") + ":%M" + (":%S" if clock[1] else "")
+        time += clock[2][:-2] + "%p" if clock[2] else ""
+    if found := re.fullmatch(r"\d{1,2}([-/. ])\d{1,2}\1\d{4}", date):
+        return [found[1].join(order) + time for order in (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))]
+    if found := re.fullmatch(r"\d{4}([/.])\d{1,2}\1\d{1,2}", date):
+        return [found[1].join(("%Y", "%m", "%d")) + time]
+    if found := re.fullmatch(r"\d{1,2}([-/.])\d{4}", date):
+        return [f"%m{found[1]}%Y"]
+    if not re.search(r"\d{4}", date):
+        raise DataError(
+            f"The date {example!r} in the index has no four-digit year, so it is ambiguous. {_ADVICE}"
+        )
+    return ["mixed" if re.search(_MONTH, date, re.I) else "ISO8601"]
+
+
+def _from_text(text: pd.Index) -> pd.Index:
+    upper = text.str.upper()
+    for pattern, spelling, freq in (
+        (r"(\d{4})\W?Q([1-4])", r"\1Q\2", "Q"),
+        (r"Q([1-4])\W?(\d{4})", r"\2Q\1", "Q"),
+        (r"(\d{4})(?:\W?M|[-/])(0?[1-9]|1[0-2])", r"\1-\2", "M"),
+    ):
+        if upper.str.fullmatch(pattern).all():
+            return pd.PeriodIndex(
+                upper.str.replace(f"^{pattern}$", spelling, regex=True), freq=freq, name=text.name
+            )
+    example = next(value for value in text if _DATE_LIKE.search(value))
+    zoned = bool(re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", example))
+    readings = [pd.to_datetime(text, format=form, errors="coerce", utc=zoned) for form in _formats(example)]
+    complete = [reading for reading in readings if not reading.hasnans]
+    if not complete:
+        unread = text[min(readings, key=lambda reading: reading.isna().sum()).isna()][0]
+        raise DataError(f"The index holds dates as text, but {unread!r} cannot be read as one. {_ADVICE}")
+    if not complete[0].equals(complete[-1]):
+        raise DataError(
+            f"The dates in the index are ambiguous: {text[complete[0] != complete[-1]][0]!r} could have the day "
+            f"or the month first. {_ADVICE}"
+        )
+    return pd.DatetimeIndex(complete[0], name=text.name)

@@ -1,0 +1,103 @@
+"""A parsed formula."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from spbk_ts.design.expression import reads
+from spbk_ts.design.scope import Scope
+from spbk_ts.exceptions import UnknownTermError
+
+
+@dataclass(frozen=True)
+class Term:
+    """The values of `code`, lagged by `shift`.
+
+    `kind` is "smooth", "linear", "few" (linear for want of distinct values) or "categorical", or "open" until
+    the data decide. The first of `levels` has no dummy: it is `baseline` if the formula names one.
+    """
+
+    name: str
+    code: str
+    shift: int = 0
+    kind: str = "open"
+    levels: tuple[Any, ...] = ()
+    baseline: Any = None
+
+    @property
+    def reads(self) -> list[tuple[str, int]]:
+        """Each column that the term reads, with each lag at which it does."""
+        return [(column, lag + self.shift) for column, lag in reads(self.code)]
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        if self.kind == "categorical":
+            return [f"{self.name}[T.{level}]" for level in self.levels[1:]]
+        return [self.name] if self.kind in ("linear", "few") else []
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The response and the terms, with `text` as it was written."""
+
+    text: str
+    response: Term
+    terms: tuple[Term, ...]
+    scope: Scope
+
+    @property
+    def smooth(self) -> list[Term]:
+        return [term for term in self.terms if term.kind == "smooth"]
+
+    @property
+    def linear(self) -> list[Term]:
+        """The terms that have coefficients, categorical ones too."""
+        return [term for term in self.terms if term.kind != "smooth"]
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [name for term in self.terms for name in term.coefficient_names]
+
+    @property
+    def columns(self) -> list[str]:
+        return columns_of([self.response, *self.terms])
+
+    @property
+    def reach(self) -> int:
+        """The longest lag at which anything is read."""
+        return max(lag for term in (self.response, *self.terms) for _, lag in term.reads)
+
+    @property
+    def own_lags(self) -> list[Term]:
+        """The terms that read the past of the response."""
+        own = set(columns_of([self.response]))
+        return [term for term in self.terms if any(column in own and lag for column, lag in term.reads)]
+
+
+def columns_of(terms: Iterable[Term]) -> list[str]:
+    """The columns that the terms read, in order of appearance."""
+    return list(dict.fromkeys(column for term in terms for column, _ in term.reads))
+
+
+def _squeezed(name: str) -> str:
+    return "".join(name.split()).replace("'", '"')
+
+
+def find(name: Any, names: Sequence[str]) -> int | None:
+    """The position of a name, whatever its spaces. A quoted column also answers to its plain name."""
+    if name in names:
+        return names.index(name)
+    squeezed = [_squeezed(candidate) for candidate in names]
+    spellings = _squeezed(str(name)), _squeezed(f'Q("{name}")')
+    return next((squeezed.index(spelling) for spelling in spellings if spelling in squeezed), None)
+
+
+def find_smooth(name: Any, formula: Formula) -> int:
+    """The position of a term among the smooth ones."""
+    names = [term.name for term in formula.smooth]
+    position = find(name, names)
+    if position is not None:
+        return position
+    if find(name, [term.name for term in formula.linear]) is not None:
+        raise UnknownTermError(f"{name} enters linearly and has no curve; its coefficients are in params.")
+    raise UnknownTermError(f"There is no smooth term {name!r}. The model has: {', '.join(names) or 'none'}.")
