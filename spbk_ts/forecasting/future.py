@@ -1,0 +1,104 @@
+"""The labels of the forecast period, and the outside variables on it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts import arguments
+from spbk_ts.design.calendar import Calendar
+from spbk_ts.design.columns import Column, clean, take
+from spbk_ts.design.dates import read_times, show
+from spbk_ts.design.prepare import in_terms_of, is_undated
+from spbk_ts.design.table import Timeline, arrange, as_frame, column_key, select
+from spbk_ts.design.terms import Formula, columns_of
+from spbk_ts.exceptions import ForecastError, SPBKError
+
+MAX_STEPS = 100_000
+
+
+@dataclass(frozen=True)
+class Future:
+    """A label for each step ahead, and those outside variables that are known there."""
+
+    labels: pd.Index
+    columns: dict[str, Column]
+
+
+def driven_columns(formula: Formula) -> list[str]:
+    """The columns that the model itself produces: those of the response that no term reads at lag 0."""
+    given = {column for term in formula.terms for column, lag in term.reads if lag == 0}
+    return [column for column in columns_of([formula.response]) if column not in given]
+
+
+def outside_columns(formula: Formula) -> list[str]:
+    return [column for column in columns_of(formula.terms) if column not in driven_columns(formula)]
+
+
+def check_steps(steps: Any) -> int:
+    if arguments.whole("steps", steps) > MAX_STEPS:
+        raise SPBKError(f"{steps:,} steps are too many; the limit is {MAX_STEPS:,}.")
+    return int(steps)
+
+
+def _given_dates(dates: Any, timeline: Timeline) -> pd.Index:
+    """The caller's own labels for the steps, which must agree with the calendar if there is one."""
+    labels = pd.Index(dates)
+    check_steps(len(labels))
+    times = read_times(labels)
+    if timeline.times is None or times is None:
+        return labels
+    times = in_terms_of(times, timeline.times)
+    expected = timeline.calendar.following(timeline.times, len(times))
+    in_order = times.is_monotonic_increasing and times.is_unique and times[0] > timeline.times[-1]
+    if not in_order or (
+        expected is not None and timeline.calendar.unit != "weekday" and (times != expected).any()
+    ):
+        raise ForecastError(
+            f"The dates to forecast must be the next ones after {show(timeline.times[-1])}, in order."
+        )
+    return times
+
+
+def _matching_rows(times: pd.Index, labels: pd.Index, timeline: Timeline) -> np.ndarray:
+    if labels.dtype.kind == "f":
+        return times.astype(float).get_indexer(labels, "nearest", tolerance=0.15 * timeline.calendar.step)
+    return times.get_indexer(labels)
+
+
+def make_future(formula: Formula, timeline: Timeline, steps: Any, exog: Any) -> Future:
+    """Label the steps, and match `exog` to them: by date if it has dates, and row by row if not."""
+    if isinstance(steps, pd.Index | pd.Series | list | np.ndarray) and np.ndim(steps) == 1:
+        labels: pd.Index | None = _given_dates(steps, timeline)
+        steps = len(steps)
+    else:
+        steps = check_steps(steps)
+        labels = None if timeline.times is None else timeline.calendar.following(timeline.times, steps)
+    by_step = pd.RangeIndex(1, steps + 1, name="step")
+    names = outside_columns(formula)
+    if exog is None:
+        return Future(by_step if labels is None else labels, {})
+    frame = as_frame(exog, names)
+    series = select(frame, [name for name in names if name in map(column_key, frame.columns)])
+    rows = np.where(np.arange(steps) < len(frame), np.arange(steps), -1)
+    # A frame numbered from 0 is a list of future rows, unless it is so long that it must hold the past as well.
+    positional = is_undated(frame.index) and not (
+        is_undated(timeline.labels) and len(frame) >= len(timeline.labels) > steps
+    )
+    if (
+        timeline.times is not None
+        and not positional
+        and not frame.index.equals(by_step if labels is None else [])
+    ):
+        placed = arrange(frame.index, series.values(), Calendar())
+        times = in_terms_of(placed.labels if placed.times is None else placed.times, timeline.times)
+        if labels is None:
+            later = times[times > timeline.times[-1]][:steps]
+            rows = np.append(times.get_indexer(later), np.full(steps - len(later), -1))
+            labels = later if len(later) == steps else None
+        else:
+            rows = _matching_rows(times, labels, timeline)
+        rows = rows if placed.order is None else np.where(rows < 0, -1, placed.order[rows])
+    columns = {name: take(clean(values), rows) for name, values in series.items()}
+    return Future(by_step if labels is None else labels, columns)

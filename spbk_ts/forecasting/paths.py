@@ -1,0 +1,80 @@
+"""Simulating paths. Beyond one step, iterating a nonlinear mean is biased, so the noise must be carried along."""
+
+import numpy as np
+
+from spbk_ts import arguments
+from spbk_ts._typing import Array
+from spbk_ts.design.builder import Design
+from spbk_ts.exceptions import ExplosiveWarning, warn
+from spbk_ts.forecasting.future import Future
+from spbk_ts.forecasting.recursion import Recursion
+from spbk_ts.state import Fit
+
+_LARGEST = 1e100  # paths stop here, so that their sums and squares stay finite
+
+
+def draw_innovations(fit: Fit, steps: int, paths: int, rng: np.random.Generator) -> Array:
+    """Resampled standardised residuals, a row per step.
+
+    Each row takes one draw from each of `paths` equal slices of their distribution, in random order, and is
+    centred. So a one-step mean has no simulation error and the quantiles have little.
+    """
+    arguments.affordable(
+        f"{paths:,} paths × {steps:,} steps", 4 * paths * steps, "Ask for fewer paths or steps."
+    )
+    law, draws = fit.volatility.innovations, np.empty((steps, paths))
+    for row in draws:
+        row[:] = law[((rng.permutation(paths) + rng.random()) * len(law) / paths).astype(int)]
+    return draws - draws.mean(axis=1, keepdims=True) if paths >= 100 else draws
+
+
+def simulate(
+    fit: Fit,
+    design: Design,
+    origin: int,
+    future: Future,
+    innovations: Array,
+    level: bool = False,
+    shock: float = 0,
+) -> Array:
+    """Paths from step `origin` of the design on, a row per step. `shock` is added to the first."""
+    recursion, paths = Recursion(fit.formula, design, origin, future, level), np.empty(innovations.shape)
+    for step, noise in enumerate(innovations):
+        given = recursion.predictors(step, len(noise))
+        responses = (
+            fit.mean(given, exact=given.count == 1) + fit.sigma(given) * noise + (0 if step else shock)
+        )
+        responses = np.clip(responses, -_LARGEST, _LARGEST)
+        levels = recursion.record(responses)
+        paths[step] = np.clip(levels, -_LARGEST, _LARGEST) if level else responses
+    return paths
+
+
+def largest_root(fit: Fit) -> float:
+    """The growth factor per step of a path outside the fitted range, where the model is linear."""
+    formula, found = fit.formula, fit.estimate
+    slopes = {term.name: c.curve.slope for term, c in zip(formula.smooth, found.components, strict=True)}
+    slopes.update(zip(formula.coefficient_names, found.linear_coefs, strict=True))
+    own = {
+        t.shift: slopes[t.name] for t in formula.terms if t.code == formula.response.code and t.name in slopes
+    }
+    if not own or max(own) > 400 or sum(map(abs, own.values())) < 1:
+        return 0.0
+    return float(np.abs(np.roots([1, *(-own.get(lag, 0) for lag in range(1, max(own) + 1))])).max())
+
+
+def explosion(fit: Fit, paths: Array | None = None) -> str | None:
+    """What to say if the fit is explosive: by its root, well beyond what a unit root gives, or by its paths."""
+    root = largest_root(fit)
+    if (root - 1) * fit.design.nobs > 2.5:
+        reason = f"outside the data's range it grows by a factor of {root:.3f} a step"
+    elif paths is not None and np.abs(paths - fit.estimate.mean).max() > 1_000 * np.ptp(fit.response):
+        reason = "simulated paths reach more than 1,000 times the range of the data"
+    else:
+        return None
+    return f"The fitted model is explosive: {reason}. Model the differences or the logarithm instead."
+
+
+def warn_if_explosive(fit: Fit, paths: Array | None) -> None:
+    if message := explosion(fit, paths):
+        warn(message, ExplosiveWarning)

@@ -1,0 +1,1 @@
+"""Intervals, tests and efficiencies: functions of a fitted state."""

@@ -1,0 +1,88 @@
+"""Intervals and bands for one component, and intervals for the whole regression function."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from spbk_ts._typing import Array
+from spbk_ts.design.builder import Predictors
+from spbk_ts.smoothing.algebra import quadratic_forms, square_root
+from spbk_ts.smoothing.curve import Curve, Interval
+from spbk_ts.smoothing.grid import bin_rows, blocks
+from spbk_ts.smoothing.pipeline import Component, Estimate
+from spbk_ts.smoothing.spline_stage import SplineComponent
+
+_BAND_DRAWS = 4_000
+_COLUMNS = pd.Index(["estimate", "bias", "std_err", "lower", "upper", "pilot"])
+
+
+def normal_quantile(alpha: float) -> float:
+    """The z of a two-sided interval."""
+    return float(-ndtri(alpha / 2))
+
+
+def band_quantile(interval: Interval, alpha: float) -> float:
+    """The quantile of the largest standardised deviation over the grid.
+
+    The draws are a fixed rule of integration, so a band is the same at every call. Far in the tail, where they
+    run out, Bonferroni's bound takes over.
+    """
+    std_err = interval.std_err
+    if alpha * _BAND_DRAWS < 10:
+        return normal_quantile(alpha / len(std_err))
+    standard = interval.factor / np.where(std_err > 0, std_err, 1)[:, None]
+    if standard.shape[1] > len(standard):
+        standard = square_root(standard @ standard.T)
+    draws = np.random.default_rng(0).standard_normal((_BAND_DRAWS, standard.shape[1]))
+    return max(float(np.quantile(np.abs(draws @ standard.T).max(axis=1), 1 - alpha)), normal_quantile(alpha))
+
+
+def component_frame(
+    component: Component, at: Array, alpha: float, simultaneous: bool = False, derivative: int = 0
+) -> pd.DataFrame:
+    """(2.13) at the given points. Outside the fitted range there is an estimate but no interval."""
+    interval, curve = component.interval(derivative), component.curve
+    inside = curve.covers(at)
+    if derivative:
+        beyond = np.where(np.isnan(at), np.nan, curve.slope)
+        estimate = np.where(inside, np.interp(at, interval.nodes, interval.estimate), beyond)
+    else:
+        estimate = component.estimate(at)
+    bias, std_err, pilot = np.where(
+        inside,
+        [
+            np.interp(at, interval.nodes, interval.bias),
+            np.interp(at, interval.nodes, interval.std_err),
+            component.pilot(at, derivative),
+        ],
+        np.nan,
+    )
+    reach = std_err * (band_quantile(interval, alpha) if simultaneous else normal_quantile(alpha))
+    values = np.column_stack(
+        [estimate, bias, std_err, estimate - bias - reach, estimate - bias + reach, pilot]
+    )
+    return pd.DataFrame(values, index=pd.Index(at), columns=_COLUMNS)
+
+
+def mean_interval(estimate: Estimate, predictors: Predictors) -> tuple[Array, Array, Array]:
+    """The regression function's bias and standard error, and which rows lie in the fitted range.
+
+    The paper's fit adds up the components' variances (Corollary 2.1). The default's has their covariances too.
+    A value beyond the range is treated as if it lay at its end.
+    """
+    bias, variance = np.zeros(predictors.count), np.zeros(predictors.count)
+    inside, joint = np.ones(predictors.count, dtype=bool), []
+    for component, x in zip(estimate.components, predictors.smooth, strict=True):
+        interval, nodes = component.interval(), component.curve.nodes
+        inside &= component.curve.covers(x)
+        bias += Curve(interval.nodes, interval.bias)(x)
+        if isinstance(component, SplineComponent):
+            joint.append((bin_rows(nodes, np.clip(x, nodes[0], nodes[-1])), component.basis.values))
+        else:
+            variance += Curve(interval.nodes, interval.std_err)(x) ** 2
+    for rows in blocks(predictors.count, 4_096):
+        linear = zip(predictors.linear, estimate.linear_means, estimate.linear_scales, strict=True)
+        columns = [np.ones(rows.stop - rows.start), *((z[rows] - mean) / scale for z, mean, scale in linear)]
+        columns += [binned.interpolate(values, rows) for binned, values in joint]
+        variance[rows] += quadratic_forms(np.column_stack(columns), estimate.covariance)
+    return bias, np.sqrt(variance), inside

@@ -1,0 +1,105 @@
+"""The oracle smoother (2.9) and the efficiency (6.1)."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts._typing import Array
+from spbk_ts.design.terms import find, find_smooth
+from spbk_ts.exceptions import NarrowIntervalWarning, SPBKError, warn
+from spbk_ts.smoothing.curve import Curve
+from spbk_ts.smoothing.kernel_stage import fit_smoother
+from spbk_ts.smoothing.pipeline import estimate
+from spbk_ts.state import Fit
+
+Truth = Mapping[Any, Callable[[Array], Any]]
+NARROW = 2 / 3  # at this efficiency a 95% interval covers about 80% of the time
+
+
+@dataclass(frozen=True)
+class TrueComponent:
+    """A true component, centred on the sample like the estimates."""
+
+    name: str
+    function: Callable[[Array], Any]
+    mean: float = 0.0
+
+    def __call__(self, x: Array) -> Array:
+        values = np.asarray(self.function(x.copy()), dtype=float)
+        if values.shape not in ((), x.shape) or not np.isfinite(values).all():
+            raise SPBKError(f"The truth for {self.name} must give one finite value for each x.")
+        return np.broadcast_to(values, x.shape) - self.mean
+
+
+def true_components(fit: Fit, truth: Truth, complete: bool) -> dict[int, TrueComponent]:
+    """The true components by their position among the smooth terms."""
+    if not isinstance(truth, Mapping) or not all(map(callable, truth.values())):
+        raise SPBKError("truth must map terms to functions, as in {'lag(y, 1)': np.sin}.")
+    linear, found = [term.name for term in fit.formula.linear], {}
+    for name, function in truth.items():
+        if find(name, linear) is None:
+            j = find_smooth(name, fit.formula)
+            raw = TrueComponent(fit.formula.smooth[j].name, function)
+            found[j] = replace(raw, mean=raw(fit.predictors.smooth[j]).mean())
+    missing = [term.name for j, term in enumerate(fit.formula.smooth) if j not in found]
+    if complete and missing:
+        raise SPBKError(f"The oracle needs every true component, but truth lacks {', '.join(missing)}.")
+    return found
+
+
+def oracle_smoothers(fit: Fit, truth: Mapping[int, TrueComponent]) -> list[tuple[Curve, Array]]:
+    """For each term, the fit's own second stage on the oracle responses (2.8), and its values on the sample."""
+    given, found = fit.predictors, fit.estimate
+    true = [truth[j](x) for j, x in enumerate(given.smooth)]
+    noise = fit.response - found.mean - sum(true)
+    for column, mean, coef in zip(given.linear, found.linear_means, found.linear_coefs, strict=True):
+        noise -= coef * (column - mean)
+    smoothers = []
+    for x, values, term in zip(given.smooth, true, fit.options.terms, strict=True):
+        if fit.options.method == "paper":
+            smoother, at_points, fitted = fit_smoother(x, values + noise, term, fit.options)
+            smoothers.append((Curve(smoother.points, at_points), fitted))
+        else:
+            alone, fitted = estimate(values + noise, [x], [], np.zeros(1), replace(fit.options, terms=[term]))
+            smoothers.append((alone.components[0].curve, fitted - alone.mean))
+    return smoothers
+
+
+def efficiency_frame(fit: Fit, truth: Truth | None) -> pd.DataFrame:
+    """The estimated efficiency, or (6.1) with the average squared errors behind it."""
+    index, components = (
+        pd.Index([term.name for term in fit.formula.smooth], name="term"),
+        fit.estimate.components,
+    )
+    if truth is None:
+        return pd.DataFrame(
+            {"efficiency": [component.efficiency for component in components]}, index, dtype=float
+        )
+    true, rows = true_components(fit, truth, complete=True), []
+    for j, (_, oracle) in enumerate(oracle_smoothers(fit, true)):
+        x = fit.predictors.smooth[j]
+        fits = np.array([components[j].pilot(x), components[j].estimate(x), oracle])
+        errors = np.mean((fits - true[j](x)) ** 2, axis=1)
+        rows.append([np.sqrt(errors[2] / errors[1]) if errors[1] else np.nan, *errors])
+    return pd.DataFrame(rows, index, ["efficiency", "ase_pilot", "ase_estimate", "ase_oracle"], dtype=float)
+
+
+def narrow_message(fit: Fit) -> str | None:
+    """What to say if the interval (2.13), which takes the other components as known, is much too narrow."""
+    pairs = [(c.efficiency, t.name) for c, t in zip(fit.estimate.components, fit.formula.smooth, strict=True)]
+    narrow = sorted(pair for pair in pairs if pair[0] < NARROW)
+    if fit.options.method != "paper" or not narrow:
+        return None
+    more = f" and {len(narrow) - 1} more" if len(narrow) > 1 else ""
+    return (
+        f"The interval (2.13) is much too narrow for {narrow[0][1]}{more}: its estimated oracle efficiency is "
+        f"{narrow[0][0]:.2f}. Use method='adaptive', whose intervals allow for the other components' error."
+    )
+
+
+def warn_if_narrow(fit: Fit) -> None:
+    if message := narrow_message(fit):
+        warn(message, NarrowIntervalWarning)

@@ -1,0 +1,87 @@
+"""Predictions on a design, labelled like the caller's rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts import arguments
+from spbk_ts._typing import Array
+from spbk_ts.design.builder import Design, Predictors
+from spbk_ts.design.prepare import for_prediction, new_frame
+from spbk_ts.inference.intervals import mean_interval, normal_quantile
+from spbk_ts.state import Fit, State
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows to predict at. `index` is the caller's, or None for the rows of the fit."""
+
+    design: Design
+    predictors: Predictors
+    index: pd.Index | None
+
+    def label(self, values: Array, name: str) -> pd.Series:
+        """Values at the complete rows, as a Series with NaN at the caller's other rows."""
+        if self.index is None:
+            return pd.Series(values, index=self.design.index, name=name)
+        timeline = self.design.table.timeline
+        return pd.Series(
+            timeline.to_rows(self.design.on_timeline(values), len(self.index)), self.index, name=name
+        )
+
+
+def rows_of(state: State, data: Any) -> Rows:
+    """The rows of `data`, with lags taken from `data`; or the state's own rows."""
+    if data is None:
+        return Rows(state.design, state.predictors, None)
+    formula = state.fit.formula
+    frame = new_frame(data, formula, response=False)
+    design = for_prediction(formula, frame, state.design.table.timeline.calendar)
+    return Rows(design, design.predictors(formula), frame.index)
+
+
+class Prediction:
+    """Predictions with their intervals, from `SPBKResults.get_prediction`.
+
+    Attributes
+    ----------
+    predicted_mean : Series
+        The estimated regression function.
+    se_mean : Series
+        Its standard error. NaN where a predictor lies outside its fitted range.
+    """
+
+    def __init__(self, fit: Fit, rows: Rows) -> None:
+        self._fit, self._rows, self._mean = fit, rows, fit.mean(rows.predictors)
+        self._bias, self._std_err, inside = mean_interval(fit.estimate, rows.predictors)
+        self.predicted_mean = rows.label(self._mean, "mean")
+        self.se_mean = rows.label(np.where(inside, self._std_err, np.nan), "mean_se")
+
+    def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
+        """Limits for the regression function, or with `obs` for a new observation.
+
+        The first are centred on the bias-corrected mean. The second follow the volatility at each row and the
+        shape of the standardised residuals, so they are skewed if the noise is.
+        """
+        alpha = arguments.probability("alpha", alpha)
+        if obs:
+            spread = np.hypot(self._fit.sigma(self._rows.predictors), self._std_err)
+            innovations = self._fit.volatility.innovations
+            standard = innovations / (innovations.std() or 1)
+            low, high = np.quantile(standard, [alpha / 2, 1 - alpha / 2], method="median_unbiased")
+            limits = [self._rows.label(self._mean + q * spread, "") for q in (low, high)]
+        else:
+            centre, reach = (
+                self._rows.label(self._mean - self._bias, ""),
+                normal_quantile(alpha) * self.se_mean,
+            )
+            limits = [centre - reach, centre + reach]
+        return pd.DataFrame(np.column_stack(limits), self.predicted_mean.index, ["lower", "upper"])
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The mean, its standard error and both kinds of limits, under statsmodels' column names."""
+        parts = [self.predicted_mean, self.se_mean, self.conf_int(False, alpha), self.conf_int(True, alpha)]
+        names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]
+        return pd.DataFrame(np.column_stack(parts), self.predicted_mean.index, names)

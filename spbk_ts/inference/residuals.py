@@ -1,0 +1,112 @@
+"""Tests on the residuals, and checks of stationarity."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from spbk_ts import arguments
+from spbk_ts._typing import Array
+from spbk_ts.exceptions import SPBKError
+from spbk_ts.state import State
+
+
+def _lag_count(state: State, lags: int | None) -> int:
+    nobs = state.design.nobs
+    if lags is None:
+        lags = min(max(10, len(state.fit.formula.own_lags) + 5), max(nobs // 5, 1))
+    if arguments.whole("lags", lags) >= nobs / 2:
+        raise SPBKError(f"lags must be below half the number of residuals, {nobs}, not {lags}.")
+    return lags
+
+
+def _in_time(state: State, values: Array) -> Array:
+    """Centred values with zeros at missing rows, so that no lag reaches across a gap."""
+    values = values - values.mean()
+    values /= np.abs(values).max() or 1
+    return values if isinstance(state.design.rows, slice) else state.design.on_timeline(values, 0.0)
+
+
+def _products(values: Array, lags: int) -> Array:
+    return np.array([values[k:] @ values[:-k] for k in range(1, lags + 1)])
+
+
+def autocorrelations(state: State, values: Array, lags: int) -> Array:
+    """The autocorrelations of values at the state's rows, at lags 1 to `lags`."""
+    values = _in_time(state, values)
+    return _products(values, lags) / (values @ values or 1)
+
+
+def _lag_frame(name: str, statistics: Array, pvalue: str, freedom: Array) -> pd.DataFrame:
+    pvalues = np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), statistics), np.nan)
+    index = pd.RangeIndex(1, len(statistics) + 1, name="Lag")
+    return pd.DataFrame({name: statistics, pvalue: pvalues, "DF": np.maximum(freedom, 0)}, index=index)
+
+
+def serial_correlation(state: State, lags: int | None, model_df: int | None) -> pd.DataFrame:
+    """The Ljung–Box test up to each lag."""
+    from statsmodels.tsa.stattools import q_stat
+
+    lags = _lag_count(state, lags)
+    used = len(state.fit.formula.own_lags) if model_df is None else arguments.whole("model_df", model_df, 0)
+    statistics = q_stat(autocorrelations(state, state.resid, lags), state.design.nobs)[0]
+    return _lag_frame("Ljung-Box", statistics, "LB P-value", np.arange(1, lags + 1) - used)
+
+
+def robust_portmanteau(state: State) -> tuple[int, float, float]:
+    """The lags, statistic and p-value of a Ljung–Box test that changing volatility does not set off."""
+    lags, resid = _lag_count(state, None), _in_time(state, state.resid)
+    variances = _products(resid**2, lags)
+    statistic = float(np.sum(_products(resid, lags) ** 2 / np.where(variances > 0, variances, 1)))
+    fitted = sum(term.shift <= lags for term in state.fit.formula.own_lags)
+    return lags, statistic, float(chdtrc(max(lags - fitted, lags / 2), statistic))
+
+
+def heteroskedasticity(state: State, lags: int | None) -> pd.DataFrame:
+    """Engle's ARCH-LM test for each order: n R² of the squared residuals on their own lags.
+
+    statsmodels' `het_arch` gives the same numbers, but builds an n × lags matrix for each order.
+    """
+    lags, squares = _lag_count(state, lags), _in_time(state, state.resid**2)
+    length, statistics = len(squares), np.zeros(lags)
+    whole = np.append(squares @ squares, _products(squares, lags))
+    padded = (
+        np.concatenate([np.zeros(lags), squares[:lags]]),
+        np.concatenate([squares[-lags:], np.zeros(lags)]),
+    )
+    for order in range(1, lags + 1):
+        k = np.arange(order + 1)
+        edges = np.vstack([part[lags + np.arange(order)[:, None] - k] for part in padded])
+        products = (
+            whole[np.abs(k - k[:, None])] - edges.T @ edges
+        )  # less the rows whose lags are not all there
+        sums = squares.sum() - edges.sum(axis=0)
+        products -= np.outer(sums, sums) / (length - order)
+        explained = products[0, 1:] @ np.linalg.lstsq(products[1:, 1:], products[0, 1:], rcond=None)[0]
+        statistics[order - 1] = (state.design.nobs - order) * explained / (products[0, 0] or 1)
+    return _lag_frame("ARCH-LM", statistics, "P-value", np.arange(1, lags + 1))
+
+
+def normality(state: State) -> pd.Series:
+    """The Jarque–Bera test."""
+    from statsmodels.stats.stattools import jarque_bera
+
+    resid = state.resid
+    values = jarque_bera(resid / resid.std()) if resid.std() > 0 else [np.nan] * 4
+    return pd.Series(values, index=["Jarque-Bera", "P-value", "Skewness", "Kurtosis"])
+
+
+def looks_nonstationary(y: Array) -> bool:
+    """Whether a trend explains half the variance, or a Dickey–Fuller test cannot reject a unit root at 10%."""
+    from statsmodels.tsa.stattools import adfuller
+
+    y = y[:: -(-len(y) // 5_000)]  # thinning leaves a trend a trend and a unit root a unit root
+    if len(y) < 20 or y.std() == 0:
+        return False
+    y = (y - y.mean()) / y.std()
+    if np.corrcoef(y, np.arange(len(y)))[0, 1] ** 2 > 0.5:
+        return True
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # statsmodels announces a change to the type of its result
+        return bool(adfuller(y, maxlag=min(4, len(y) // 50), autolag=None)[1] > 0.1)

@@ -1,0 +1,198 @@
+"""The model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import pandas as pd
+
+from spbk_ts import arguments
+from spbk_ts._typing import Seed
+from spbk_ts.design.arrays import array_formula, combine
+from spbk_ts.design.checks import check_sample
+from spbk_ts.design.formula import parse_formula
+from spbk_ts.design.prepare import prepare
+from spbk_ts.design.scope import caller_namespace
+from spbk_ts.design.settings import make_options
+from spbk_ts.design.table import as_frame
+from spbk_ts.forecasting.backtest import Backtest, Plan, run_backtest
+from spbk_ts.forecasting.future import check_steps
+from spbk_ts.inference.oracle import warn_if_narrow
+from spbk_ts.results import SPBKResults
+from spbk_ts.smoothing.kernels import KernelName
+from spbk_ts.state import fit_sample
+
+
+class SPBK:
+    """The nonlinear additive autoregression Y = c + Σ m(X) + σ(X) ε of Wang and Yang (2007).
+
+    Parameters
+    ----------
+    endog : array_like
+        The series to model.
+    exog : array_like, optional
+        Outside variables, one a column. Each enters at lag 0.
+    lags : int or list of int, optional
+        The response's own lags: an order, or a list.
+
+    See Also
+    --------
+    SPBK.from_formula : The same model from a formula, which allows much more.
+
+    Examples
+    --------
+    >>> from spbk_ts.simulation import example_6_1
+    >>> data = example_6_1().simulate(500, rng=0)
+    >>> results = SPBK(data["y"], lags=[2, 3]).fit()
+    >>> list(results.terms)
+    ['lag(y, 2)', 'lag(y, 3)']
+    """
+
+    def __init__(self, endog: Any, exog: Any = None, lags: int | Sequence[int] | None = None) -> None:
+        frame = combine(endog, exog)
+        self._read(array_formula(frame, lags), frame, {})
+
+    @classmethod
+    def from_formula(cls, formula: str, data: Any, *, namespace: Mapping[str, Any] | None = None) -> SPBK:
+        """Make the model from a formula such as ``"y ~ lag(y, [1, 2]) + x + linear(z) + C(month)"``.
+
+        Parameters
+        ----------
+        formula : str
+            Each term is a smooth component, unless it is inside ``linear()`` or is categorical.
+        data : DataFrame or Series
+            The index holds the dates. An unnamed Series is called y.
+        namespace : mapping, optional
+            Functions and constants that the formula uses, besides the caller's own variables.
+
+        Examples
+        --------
+        >>> from spbk_ts.simulation import example_6_1
+        >>> data = example_6_1().simulate(500, rng=0)
+        >>> SPBK.from_formula("y ~ linear(lag(y, 1)) + lag(y, [2, 3])", data).fit().params.index.tolist()
+        ['Intercept', 'linear(lag(y, 1))']
+        """
+        model = cls.__new__(cls)
+        model._read(formula, as_frame(data), {**caller_namespace(), **(namespace or {})})
+        return model
+
+    def _read(self, formula: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
+        self._sample = check_sample(*prepare(parse_formula(formula, frame, namespace), frame))
+
+    @property
+    def formula(self) -> str:
+        """The formula as it was written, or as the arguments imply it."""
+        return self._sample.formula.text
+
+    def __repr__(self) -> str:
+        return f"<SPBK: {self.formula}, nobs={self._sample.design.nobs}>"
+
+    def fit(
+        self,
+        method: Literal["adaptive", "paper"] = "adaptive",
+        *,
+        knots: Any = None,
+        knot_constant: float | None = None,
+        kernel: KernelName = "quartic",
+        degree: Literal[0, 1] | None = None,
+        bandwidth: Any = None,
+        support: Any = None,
+        cov_type: Literal["HC", "HAC"] = "HC",
+        cov_kwds: Mapping[str, int] | None = None,
+    ) -> SPBKResults:
+        """Fit a spline pilot of all components, then a kernel smoother of each.
+
+        `knots`, `bandwidth` and `support` take one value for all terms or a mapping by term, in the data's units.
+
+        Parameters
+        ----------
+        method : {"adaptive", "paper"}
+            "paper" is the estimator as published. The default is more accurate, and its intervals cover.
+        knots : int or sequence of float, optional
+            The number of interior knots of the pilot, or their positions.
+        knot_constant : float, optional
+            The paper's c in N = c n^(2/5) log n, by default 0.5. Under the default method the usual number of
+            knots is multiplied by c / 0.5.
+        kernel : {"quartic", "epanechnikov", "triweight", "triangular"}
+            The kernel of the second stage.
+        degree : {0, 1}, optional
+            Nadaraya–Watson, the paper's choice, or local linear, the default's.
+        bandwidth : float, optional
+            A fixed half-width for the kernel.
+        support : pair of float, optional
+            Rows with a predictor outside it are dropped. It is also the range of the paper's cells.
+        cov_type : {"HC", "HAC"}
+            Standard errors that are robust to heteroscedasticity, or to autocorrelation as well.
+        cov_kwds : mapping, optional
+            ``{"maxlags": k}`` sets the truncation lag of HAC. By default the residuals choose it.
+
+        Warns
+        -----
+        NarrowIntervalWarning
+            If the paper's interval (2.13) is much too narrow for these data.
+        """
+        options = make_options(
+            self._sample.formula,
+            method,
+            knots=knots,
+            knot_constant=knot_constant,
+            kernel=kernel,
+            degree=degree,
+            bandwidth=bandwidth,
+            support=support,
+            cov_type=cov_type,
+            cov_kwds=cov_kwds,
+        )
+        state = fit_sample(self._sample, options)
+        warn_if_narrow(state.fit)
+        return SPBKResults(state)
+
+    def backtest(
+        self,
+        start: Any,
+        steps: int = 1,
+        *,
+        refit: bool | int = True,
+        window: int | None = None,
+        alpha: float = 0.05,
+        paths: int = 1_000,
+        n_jobs: int | None = None,
+        progress: bool = True,
+        rng: Seed = 0,
+        **fit_options: Any,
+    ) -> Backtest:
+        """Forecast the later part of the data from rolling origins, beside a linear autoregression.
+
+        Each fit sees only earlier rows. Outside variables take their actual future values.
+
+        Parameters
+        ----------
+        start : label, int or float
+            The first date to forecast. A number that is not in the index is a row's position, or a share of the
+            rows such as 0.75.
+        steps : int
+            Forecast 1 to `steps` steps ahead from each origin.
+        refit : bool or int
+            Fit again at every origin, never after the first, or at every so many origins.
+        window : int, optional
+            Fit on this many of the latest rows, instead of on all earlier ones.
+        alpha, paths, rng
+            The intervals' level, and the simulation behind them.
+        n_jobs : int, optional
+            The number of joblib workers. The numbers do not depend on it.
+        progress : bool
+            Show a progress bar.
+        **fit_options
+            Arguments of `fit`.
+        """
+        plan = Plan(
+            self._sample,
+            make_options(self._sample.formula, **fit_options),
+            check_steps(steps),
+            None if window is None else arguments.whole("window", window),
+            arguments.probability("alpha", alpha),
+            arguments.whole("paths", paths),
+        )
+        every = int(refit) if isinstance(refit, bool) else arguments.whole("refit", refit, least=0)
+        return run_backtest(plan, start, every, n_jobs, progress, rng)

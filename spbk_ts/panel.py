@@ -1,0 +1,226 @@
+"""A model for each series of a long frame."""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts import parallel
+from spbk_ts.design.checks import check_sample
+from spbk_ts.design.dates import looks_like_dates
+from spbk_ts.design.formula import parse_formula
+from spbk_ts.design.prepare import prepare
+from spbk_ts.design.scope import caller_namespace
+from spbk_ts.design.settings import carry_over, make_options
+from spbk_ts.design.table import column_key, missing_column
+from spbk_ts.design.terms import Formula
+from spbk_ts.exceptions import DataError, ExplosiveWarning, FailedFitWarning, NarrowIntervalWarning, warn
+from spbk_ts.forecasting.forecast import PATHS, make_forecast
+from spbk_ts.forecasting.paths import explosion
+from spbk_ts.inference.oracle import narrow_message
+from spbk_ts.results import SPBKResults
+from spbk_ts.smoothing.options import Options
+from spbk_ts.state import State, fit_sample
+
+
+def _split(frame: pd.DataFrame, by: list[Hashable]) -> dict[Hashable, pd.DataFrame]:
+    """The rows of each group, on an index that holds nothing but their times."""
+    for name in by:
+        if name not in frame.columns and name not in frame.index.names:
+            raise DataError(missing_column(str(name), frame.columns))
+    levels = [name for name in by if name in frame.index.names]
+    keys = pd.DataFrame(
+        {name: frame.index.get_level_values(name) if name in levels else frame[name].array for name in by}
+    )
+    unnamed = keys.isna().any(axis=1).to_numpy()
+    if (filled := unnamed & frame.notna().any(axis=1).to_numpy()).any():
+        raise DataError(f"Row {filled.argmax()} has values but no {by[0]!r}. Name its series or drop it.")
+    if levels:
+        frame = frame.droplevel(levels) if frame.index.nlevels > len(levels) else frame.reset_index(drop=True)
+    groups = keys.groupby(by if len(by) > 1 else by[0], observed=True, sort=False).indices
+    parts = {key: frame.iloc[rows] for key, rows in sorted(groups.items(), key=lambda item: item[1][0])}
+    if frame.index.dtype.kind in "iu" and frame.index.is_unique:
+        # Row numbers of the long frame. Where series interleave, their jumps are no gaps in time.
+        ranges = sorted((part.index.min(), part.index.max()) for part in parts.values())
+        if any(first[1] > second[0] for first, second in zip(ranges, ranges[1:], strict=False)):
+            parts = {key: part.sort_index().reset_index(drop=True) for key, part in parts.items()}
+    return {key.item() if isinstance(key, np.generic) else key: part for key, part in parts.items()}
+
+
+def _all_smooth(formula: Formula) -> Formula:
+    """The formula as if every open term had a curve, to check the options against before any series is seen."""
+    return replace(
+        formula, terms=tuple(replace(t, kind="smooth") if t.kind == "open" else t for t in formula.terms)
+    )
+
+
+def _fit_one(formula: Formula, options: Options, frame: pd.DataFrame) -> State | Exception:
+    try:
+        sample = check_sample(*prepare(formula, frame))
+        return fit_sample(sample, carry_over(options, _all_smooth(formula), sample.formula))
+    except Exception as error:  # whatever befalls one series must not lose the others
+        return error
+
+
+def _forecast_one(state: State, steps: Any, exog: Any, alpha: float, level: bool) -> Any:
+    try:
+        forecast = make_forecast(state, steps, exog, PATHS, level, np.random.default_rng(0))
+    except Exception as error:  # as above
+        return error
+    return forecast.summary_frame(alpha), explosion(state.fit, None if level else forecast.paths.to_numpy())
+
+
+def _warn_once(problems: Mapping[Hashable, Any], total: int, what: str, category: type[Any]) -> None:
+    if found := {key: problem for key, problem in problems.items() if problem}:
+        key, problem = next(iter(found.items()))
+        warn(f"{len(found)} of {total} series {what}. The first is {key!r}: {problem}", category)
+
+
+class PanelResults(Mapping[Hashable, SPBKResults]):
+    """A mapping of each group to its results, from `fit_many`.
+
+    Attributes
+    ----------
+    errors : dict
+        The exception of each group that could not be fitted.
+    """
+
+    def __init__(
+        self, results: dict[Hashable, SPBKResults], errors: dict[Hashable, Exception], by: list[Hashable]
+    ) -> None:
+        self._results, self.errors, self._by = results, errors, by
+
+    def __getitem__(self, key: Hashable) -> SPBKResults:
+        if key in self.errors:
+            raise KeyError(f"{key!r} could not be fitted: {self.errors[key]}")
+        return self._results[key]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __repr__(self) -> str:
+        return f"<PanelResults: {len(self)} fitted, {len(self.errors)} failed>"
+
+    def summary_frame(self) -> pd.DataFrame:
+        """A row for each fitted group, with its size, degrees of freedom and measures of fit."""
+        names = ["nobs", "df_model", "rsquared", "aic", "bic"]
+        rows = [[getattr(results, name) for name in names] for results in self.values()]
+        index = (
+            pd.MultiIndex.from_tuples(self, names=self._by)
+            if len(self._by) > 1
+            else pd.Index(self, name=self._by[0])
+        )
+        return pd.DataFrame(rows, index, names)
+
+    def forecast(
+        self,
+        steps: int = 1,
+        exog: pd.DataFrame | Mapping[Hashable, Any] | None = None,
+        *,
+        alpha: float = 0.05,
+        level: bool = False,
+        n_jobs: int | None = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Every group's forecast with its limits, indexed by group and date.
+
+        `exog` is a long frame like the data, one frame that all groups share, or a mapping by group. A group
+        that cannot be forecast is left out with a warning.
+        """
+        if not self:
+            raise DataError("No series was fitted, so there is nothing to forecast. See errors.")
+        if isinstance(exog, pd.DataFrame) and set(self._by) <= {*exog.columns, *exog.index.names}:
+            undated = exog.index.dtype.kind in "iu" and exog.index.is_unique
+            exog = {
+                k: part.reset_index(drop=True) if undated else part
+                for k, part in _split(exog, self._by).items()
+            }
+        tasks = [
+            partial(
+                _forecast_one,
+                results._state,
+                steps,
+                exog.get(key) if isinstance(exog, Mapping) else exog,
+                alpha,
+                level,
+            )
+            for key, results in self.items()
+        ]
+        outcomes = dict(zip(self, parallel.run(tasks, n_jobs, progress, "forecast"), strict=True))
+        failed = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, Exception)}
+        if len(failed) == len(self):
+            raise next(iter(failed.values()))
+        done = {key: outcome for key, outcome in outcomes.items() if key not in failed}
+        _warn_once(failed, len(self), "could not be forecast", FailedFitWarning)
+        _warn_once(
+            {key: outcome[1] for key, outcome in done.items()}, len(self), "are explosive", ExplosiveWarning
+        )
+        return pd.concat({key: outcome[0] for key, outcome in done.items()}, names=self._by)
+
+
+def fit_many(
+    formula: str,
+    data: pd.DataFrame,
+    by: Hashable | list[Hashable],
+    n_jobs: int | None = None,
+    *,
+    progress: bool = True,
+    **fit_options: Any,
+) -> PanelResults:
+    """Fit the same formula to each series of a long frame.
+
+    Parameters
+    ----------
+    formula : str
+        As for `SPBK.from_formula`.
+    data : DataFrame
+        The series one below the other, or interleaved, with their dates in the index.
+    by : label or list of labels
+        The columns or index levels that tell the series apart.
+    n_jobs : int, optional
+        The number of joblib workers. Inside ``joblib.parallel_config(backend="dask")`` the fits run on the
+        cluster, and each worker receives only the rows that it fits. The numbers do not depend on either.
+    progress : bool
+        Show a progress bar.
+    **fit_options
+        Arguments of `SPBK.fit`.
+
+    Returns
+    -------
+    PanelResults
+        A mapping of group to results. A series that fails is in its `errors` and costs none of the others.
+
+    Examples
+    --------
+    >>> from spbk_ts.simulation import example_6_1
+    >>> long = pd.concat(example_6_1().simulate(200, rng=i).assign(unit=i) for i in range(3))
+    >>> fit_many("y ~ lag(y, [2, 3])", long, by="unit", progress=False)
+    <PanelResults: 3 fitted, 0 failed>
+    """
+    data = data.to_frame(data.name or "y") if isinstance(data, pd.Series) else data
+    if not isinstance(data, pd.DataFrame):
+        raise DataError(f"The data must be a long DataFrame, not {type(data).__name__}.")
+    if not len(data):
+        raise DataError("The data have no rows.")
+    by = by if isinstance(by, list) else [by]
+    parsed = parse_formula(formula, data, caller_namespace())
+    options = make_options(_all_smooth(parsed), **fit_options)
+    wanted = [
+        label in by or column_key(label) in parsed.columns or looks_like_dates(data.iloc[:, j])
+        for j, label in enumerate(data.columns)
+    ]
+    parts = _split(data.loc[:, wanted], by)
+    tasks = [partial(_fit_one, parsed, options, part) for part in parts.values()]
+    outcomes = dict(zip(parts, parallel.run(tasks, n_jobs, progress, "fit"), strict=True))
+    errors = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, Exception)}
+    states = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, State)}
+    _warn_once(errors, len(parts), "could not be fitted and are in errors", FailedFitWarning)
+    narrow = {key: narrow_message(state.fit) for key, state in states.items()}
+    _warn_once(narrow, len(parts), "have intervals that are too narrow", NarrowIntervalWarning)
+    return PanelResults({key: SPBKResults(state) for key, state in states.items()}, errors, by)

@@ -1,0 +1,1 @@
+"""Tables and figures. matplotlib is loaded only when a figure is drawn."""

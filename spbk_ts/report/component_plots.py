@@ -1,0 +1,124 @@
+"""A panel for each component."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.exceptions import SPBKError
+from spbk_ts.inference.intervals import component_frame
+from spbk_ts.inference.oracle import Truth, oracle_smoothers, true_components
+from spbk_ts.report import figures
+from spbk_ts.report.figures import BLUE, GREEN, GREY, ORANGE, RED
+from spbk_ts.state import Fit
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Layers:
+    """What to draw besides the estimate and its interval."""
+
+    alpha: float
+    simultaneous: bool
+    derivative: int
+    partial_residuals: bool
+    pilot: bool
+    truth: Truth | None
+    oracle: bool
+
+
+def _panel(ax: Axes, fit: Fit, j: int, layers: Layers, overlays: list[tuple[Any, dict[str, Any]]]) -> Array:
+    """Draw one component. Returns the values that the vertical axis must take in."""
+    component, x = fit.estimate.components[j], fit.predictors.smooth[j]
+    at = figures.plotting_grid(x, component.curve.nodes[0], component.curve.nodes[-1])
+    frame = component_frame(component, at, layers.alpha, derivative=layers.derivative)
+    level, widest = f"{100 * (1 - layers.alpha):g}%", frame
+    ax.plot(at, frame["estimate"], color=BLUE, lw=1.8, label="Estimate", zorder=4)
+    ax.fill_between(
+        at, frame["lower"], frame["upper"], color=BLUE, alpha=0.22, lw=0, label=f"{level} interval"
+    )
+    if layers.simultaneous:
+        widest = component_frame(component, at, layers.alpha, True, layers.derivative)
+        ax.fill_between(
+            at, widest["lower"], widest["upper"], color=BLUE, alpha=0.1, lw=0, label=f"{level} band"
+        )
+    if layers.pilot:
+        ax.plot(at, frame["pilot"], color=ORANGE, lw=1.1, ls="-.", label="Pilot", zorder=3)
+    # Limits flare where data are sparse; they may leave the panel there rather than squash the curve.
+    low, high = np.quantile(x[figures.thinned(len(x))], [0.005, 0.995])
+    shown = [frame["estimate"], widest[["lower", "upper"]].to_numpy()[(at >= low) & (at <= high)].ravel()]
+    for function, style in overlays:
+        shown.append(np.gradient(function(at), at) if layers.derivative else function(at))
+        ax.plot(at, shown[-1], lw=1.3, zorder=5, **style)
+    if layers.partial_residuals:
+        rows = figures.thinned(len(x))
+        partial = component.curve(x[rows]) + fit.response[rows] - fit.fitted[rows]
+        ax.plot(
+            x[rows], partial, ".", color=GREY, ms=2.5, mew=0, alpha=0.5, label="Partial residuals", zorder=1
+        )
+        shown.append(np.quantile(partial, [0.005, 0.995]))
+    ax.axhline(0, color=GREY, lw=0.5, zorder=0)
+    figures.rug(ax, x)
+    margin = 0.03 * (at[-1] - at[0])
+    ax.set_xlim(at[0] - margin, at[-1] + margin)
+    if hidden := np.count_nonzero((x < at[0]) | (x > at[-1])):
+        ax.set_title(
+            f"{hidden} far value{'s' * (hidden > 1)} not shown", loc="right", fontsize="x-small", color=GREY
+        )
+    return np.concatenate(shown)
+
+
+def plot_components(
+    fit: Fit, chosen: list[int], layers: Layers, sharey: bool | None, fig: Figure | None, ax: Any
+) -> Figure:
+    """Draw the chosen smooth terms. Effects share a vertical axis by default; slopes differ in units, so do not."""
+    if not chosen:
+        raise SPBKError("There is no smooth term to plot. The linear terms' coefficients are in params.")
+    if layers.oracle and layers.truth is None:
+        raise SPBKError("The oracle smoother needs truth, a mapping of every term to its true function.")
+    if layers.derivative and layers.partial_residuals:
+        raise SPBKError("Partial residuals belong to the components, not to their derivatives.")
+    truth = {} if layers.truth is None else true_components(fit, layers.truth, complete=layers.oracle)
+    oracles = oracle_smoothers(fit, truth) if layers.oracle else []
+    sharey = not layers.derivative if sharey is None else sharey
+    axes, shown = figures.panels(len(chosen), fig, ax, sharey), []
+    ylabel = f"{'Marginal effect' if layers.derivative else 'Effect'} on {fit.formula.response.name}"
+    rows, columns = figures.grid_shape(len(chosen))
+    for k, (panel, j) in enumerate(zip(axes, chosen, strict=True)):
+        overlays: list[tuple[Any, dict[str, Any]]] = []
+        if j in truth:
+            overlays.append((truth[j], {"color": GREEN, "ls": "--", "label": "Truth"}))
+        if oracles:
+            overlays.append((oracles[j][0], {"color": RED, "ls": ":", "label": "Oracle"}))
+        shown.append(_panel(panel, fit, j, layers, overlays))
+        labelled = k == 0 if ax is not None else k % columns == 0 and (rows < 3 or columns < 4)
+        figures.finish(panel, fit.formula.smooth[j].name, ylabel if labelled else "")
+    for panel, values in zip(axes, shown, strict=True):
+        values = np.concatenate(shown) if sharey else values
+        span = np.ptp(values) or 1
+        panel.set_ylim(values.min() - 0.12 * span, values.max() + 0.06 * span)
+    figure = figures.figure_of(axes[0])
+    entries = {
+        label: handle for a in axes for handle, label in zip(*a.get_legend_handles_labels(), strict=True)
+    }
+    if ax is None and rows >= 3 and columns >= 4:
+        figure.supylabel(ylabel, parse_math=False, fontsize="medium")
+    if ax is None and fig is None:
+        count = min(len(entries), 3 * columns)
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside upper center",
+            ncols=count,
+            frameon=False,
+            fontsize="small",
+        )
+    elif len(entries) > 2:
+        axes[0].legend(entries.values(), entries, frameon=False, fontsize="x-small")
+    return figure

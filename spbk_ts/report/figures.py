@@ -1,0 +1,136 @@
+"""What all figures share."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts._typing import Array
+from spbk_ts.exceptions import SPBKError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# From Okabe and Ito's palette, which survives colour blindness. Lines also differ in dashes, for print.
+BLUE, RED, GREEN, ORANGE, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#666666"
+COLOURS = (BLUE, RED, GREEN, ORANGE, "#CC79A7", "#56B4E9")
+DASHES = ("-", "--", "-.", ":")
+_MOST_POINTS = 2_000
+
+
+@cache
+def _figure_class() -> type[Figure]:
+    from matplotlib import pyplot
+    from matplotlib.figure import Figure
+
+    class ShownOnce(Figure):
+        """A notebook would draw a returned figure twice: as the cell's value, and as an open figure."""
+
+        def _repr_html_(self) -> Any:
+            if "inline" in pyplot.get_backend():
+                pyplot.close(self)
+            return super()._repr_html_()  # type: ignore[misc]
+
+        def __reduce_ex__(self, protocol: Any) -> Any:
+            return object.__new__, (Figure,), self.__getstate__()  # a local class cannot be pickled
+
+    return ShownOnce
+
+
+def new_figure(width: float, height: float) -> Figure:
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=_figure_class())
+
+
+def figure_of(ax: Axes) -> Figure:
+    """The whole figure that holds the axes, also if they lie in a subfigure."""
+    return ax.figure.figure  # type: ignore[return-value, union-attr]
+
+
+def single_axes(ax: Axes | None) -> Axes:
+    return new_figure(6.5, 3.4).add_subplot() if ax is None else ax
+
+
+def grid_shape(count: int) -> tuple[int, int]:
+    """Rows and columns for so many panels."""
+    columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 9 else 4 if count <= 16 else 5
+    return math.ceil(count / columns), columns
+
+
+def panels(count: int, fig: Figure | None, ax: Any = None, sharey: bool = False) -> list[Axes]:
+    """The caller's axes, or a grid of new ones."""
+    if ax is not None:
+        axes = list(np.ravel(ax))
+        if len(axes) < count:
+            raise SPBKError(
+                f"There are {count} panels to draw but {len(axes)} axes. Pass more, or choose terms."
+            )
+        return axes[:count]
+    rows, columns = grid_shape(count)
+    if fig is None:
+        width, height = (4.6, 3.3) if count == 1 else (3.1, 2.8) if columns <= 3 else (2.3, 1.85)
+        fig = new_figure(width * columns + 0.3, height * rows + 0.3)
+    axes = []
+    for k in range(count):
+        axes.append(fig.add_subplot(rows, columns, k + 1, sharey=axes[0] if axes and sharey else None))
+        axes[-1].tick_params(labelleft=not sharey or k % columns == 0)
+    return axes
+
+
+def finish(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:
+    """Label the axes with the text as typed (a $ starts no formula), and take the frame's clutter away."""
+    ax.set_xlabel(xlabel, parse_math=False)
+    ax.set_ylabel(ylabel, parse_math=False)
+    if title:
+        ax.set_title(title, parse_math=False, fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize="small")
+
+
+def thinned(count: int) -> Array:
+    """Positions of at most a few thousand rows, evenly spread: more cannot be told apart."""
+    return np.linspace(0, count - 1, min(count, _MOST_POINTS)).astype(int)
+
+
+def rug(ax: Axes, x: Array) -> None:
+    x = x[thinned(len(x))]
+    opacity = float(np.clip(100 / len(x), 0.1, 0.6))
+    ax.plot(
+        x,
+        np.full(len(x), 0.02),
+        "|",
+        color="black",
+        ms=6,
+        mew=0.6,
+        alpha=opacity,
+        transform=ax.get_xaxis_transform(),
+    )
+
+
+def plotting_grid(x: Array, low: float, high: float) -> Array:
+    """Points across the fitted range, short of any outlier so far out that it would flatten the rest."""
+    first, last = np.quantile(x[thinned(len(x))], [0.02, 0.98])
+    near = first - 4 * (last - first), last + 4 * (last - first)
+    if last > first and (low < near[0] or high > near[1]):
+        shown = x[(x >= near[0]) & (x <= near[1])]
+        low, high = shown.min(), shown.max()
+    return np.linspace(low, high, 200)
+
+
+def time_axis(ax: Axes, index: pd.Index) -> Any:
+    """The index as values that matplotlib can place, with short date labels."""
+    from matplotlib import dates
+
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if not isinstance(index, pd.DatetimeIndex):
+        return index.to_numpy() if index.dtype.kind in "iuf" else np.arange(len(index))
+    locator = dates.AutoDateLocator(minticks=3, maxticks=9)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return index.tz_localize(None).to_numpy()

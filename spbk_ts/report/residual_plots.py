@@ -1,0 +1,98 @@
+"""The volatility, and diagnostics of the standardised residuals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from spbk_ts._typing import Array
+from spbk_ts.inference.residuals import autocorrelations
+from spbk_ts.report import figures
+from spbk_ts.report.figures import BLUE, GREY, RED
+from spbk_ts.state import State
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_PANELS = 6
+
+
+def _over_time(ax: Axes, state: State, rows: Array) -> Any:
+    timeline, index = state.design.table.timeline, state.design.index[rows]
+    if timeline.times is not None and timeline.times is not timeline.labels:
+        index = timeline.times[timeline.labels.get_indexer(index)]
+    return figures.time_axis(ax, index)
+
+
+def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure:
+    """σ through time and, unless one pair of axes is given, against the predictors that move it most."""
+    fit, given, rows = state.fit, state.predictors, figures.thinned(state.design.nobs)
+    names = [term.name for term in fit.formula.smooth] + fit.formula.coefficient_names
+    curves, columns = fit.volatility.curves, given.columns
+    chosen = sorted(
+        np.argsort([-curve(x[rows]).std() for curve, x in zip(curves, columns, strict=True)])[:_MOST_PANELS]
+    )
+    if ax is None and chosen:
+        down, across = figures.grid_shape(len(chosen))
+        fig = figures.new_figure(7.5, 2.7 + 2.2 * down) if fig is None else fig
+        cells = fig.add_gridspec(1 + down, across)
+        ax, first = fig.add_subplot(cells[0, :]), None
+        for k, j in enumerate(chosen):
+            panel = fig.add_subplot(cells[1 + k // across, k % across], sharey=first)
+            first = first or panel
+            at = figures.plotting_grid(columns[j], curves[j].nodes[0], curves[j].nodes[-1])
+            panel.plot(at, fit.volatility.level * np.exp(curves[j](at)), color=BLUE, lw=1.8)
+            figures.rug(panel, columns[j])
+            panel.set_xlim(at[0] - 0.03 * np.ptp(at), at[-1] + 0.03 * np.ptp(at))
+            figures.finish(panel, names[j], "" if k % across else "σ, others typical")
+        panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
+    ax = fig.add_subplot() if ax is None and fig is not None else figures.single_axes(ax)
+    time = _over_time(ax, state, rows)
+    ax.plot(
+        time, np.abs(state.resid[rows]), ".", color=GREY, ms=3, mew=0, alpha=0.6, label="Absolute residual"
+    )
+    ax.plot(time, fit.volatility([x[rows] for x in columns], len(rows)), color=BLUE, lw=1.1, label="σ(X)")
+    ax.set_ylim(bottom=0)
+    ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    figures.finish(ax, "", f"Volatility of {fit.formula.response.name}")
+    return figures.figure_of(ax)
+
+
+def plot_diagnostics(
+    state: State, lags: int, fig: Figure | None, figsize: tuple[float, float] | None
+) -> Figure:
+    """The four panels of statsmodels' `plot_diagnostics`, for the residuals over σ(X)."""
+    from matplotlib.ticker import MaxNLocator
+
+    standard = state.resid / state.fit.sigma(state.predictors)
+    rows = figures.thinned(len(standard))
+    series, histogram, quantiles, correlogram = figures.panels(
+        4, fig or figures.new_figure(*(figsize or (7.5, 5.6)))
+    )
+    series.plot(_over_time(series, state, rows), standard[rows], color=BLUE, lw=0.7)
+    series.axhline(0, color=GREY, lw=0.5)
+    figures.finish(series, title="Standardised residuals")
+
+    ordered = np.sort(standard)
+    at = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 400)
+    histogram.hist(ordered, np.linspace(at[0], at[-1], 31), density=True, color=BLUE, alpha=0.4)
+    histogram.plot(at, np.exp(-(at**2) / 2) / np.sqrt(2 * np.pi), color=RED, lw=1.3, label="N(0, 1)")
+    histogram.legend(frameon=False, fontsize="small")
+    figures.finish(histogram, title="Histogram")
+
+    normal = ndtri((rows + 0.5) / len(ordered))
+    quantiles.plot(normal, ordered[rows], ".", color=BLUE, ms=4)
+    quantiles.plot(normal[[0, -1]], normal[[0, -1]], color=RED, lw=1)
+    figures.finish(quantiles, "Normal quantiles", "Sample quantiles", "Normal Q-Q")
+
+    lags, reach = max(1, min(lags, len(standard) - 1)), 1.96 / np.sqrt(len(standard))
+    correlogram.bar(np.arange(1, lags + 1), autocorrelations(state, standard, lags), width=0.35, color=BLUE)
+    correlogram.axhspan(-reach, reach, color=BLUE, alpha=0.12, lw=0)
+    correlogram.axhline(0, color=GREY, lw=0.5)
+    correlogram.use_sticky_edges = False
+    correlogram.xaxis.set_major_locator(MaxNLocator(integer=True))
+    figures.finish(correlogram, "Lag", title="Correlogram")
+    return figures.figure_of(series)

@@ -1,0 +1,104 @@
+"""A statsmodels Summary that shows any name as it was typed, in text, HTML and LaTeX."""
+
+import html
+import textwrap
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+
+_WIDTH = 78
+_LATEX = str.maketrans(
+    {
+        **{mark: f"\\{mark}" for mark in "#$%&_{}"},
+        **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+        **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
+    }
+)
+
+
+@dataclass(frozen=True)
+class Block:
+    """One table. The columns listed in `left` hold names and are aligned left."""
+
+    rows: list[list[str]]
+    headers: list[str] | None = None
+    title: str | None = None
+    left: tuple[int, ...] = (0,)
+
+    def widths(self) -> list[int]:
+        return [
+            max(map(len, column)) for column in zip(*self.rows, *filter(None, [self.headers]), strict=True)
+        ]
+
+    def least_width(self) -> int:
+        return sum(self.widths()) + 2 * (len(self.rows[0]) - 1)
+
+    def table(self, width: int, escape: Callable[[str], str] = str) -> SimpleTable:
+        widths, spare = self.widths(), width - self.least_width()
+        widths = [w + spare // len(widths) + (k < spare % len(widths)) for k, w in enumerate(widths)]
+        aligns = "".join("l" if k in self.left else "r" for k in range(len(widths)))
+        shared = {"data_aligns": aligns, "data_fmts": ["%s"], "stubs_align": "l"}
+        text = {
+            "colwidths": widths,
+            "colsep": "  ",
+            "header_align": "r",
+            "table_dec_above": "=",
+            "table_dec_below": "=",
+        }
+        headers = self.headers and [escape(name) for name in self.headers]
+        return SimpleTable(
+            [[escape(cell) for cell in row] for row in self.rows],
+            headers=headers,
+            title=self.title,
+            txt_fmt=shared | text,
+            ltx_fmt=shared | {"replacements": {}},
+        )
+
+
+class Report(Summary):
+    """Tables and notes. `tables` holds the plain ones, as on any statsmodels summary."""
+
+    def __init__(self, blocks: list[Block], notes: list[str]) -> None:
+        super().__init__()
+        self._blocks, self._width = blocks, max(_WIDTH, *(block.least_width() for block in blocks))
+        self._notes = [f"[{k}] {note}" for k, note in enumerate(notes, start=1)]
+        self.tables = [block.table(self._width) for block in blocks]
+        wrapped = (
+            textwrap.fill(
+                note, self._width, subsequent_indent="    ", break_on_hyphens=False, break_long_words=False
+            )
+            for note in self._notes
+        )
+        self.extra_txt = "\n".join(["Notes:", *wrapped])
+
+    def as_text(self) -> str:
+        texts = [table.as_text().splitlines() for table in self.tables]
+        lines = texts[0] + [line for text in texts[1:] for line in text[1:]]  # neighbours share a rule
+        return "\n".join([*(line.rstrip() for line in lines), "", self.extra_txt])
+
+    def as_html(self) -> str:
+        def escape(text: str) -> str:
+            return html.escape(text, quote=False).replace(
+                "$", "<span>$</span>"
+            )  # keeps MathJax from pairing them
+
+        tables = (block.table(self._width, escape).as_html() for block in self._blocks)
+        return "\n".join([*tables, f"<p>Notes:<br/>{'<br/>'.join(map(escape, self._notes))}</p>"])
+
+    def as_latex(self) -> str:
+        def escape(text: str) -> str:
+            return text.translate(_LATEX)
+
+        tables = (block.table(self._width, escape).as_latex_tabular(center=False) for block in self._blocks)
+        body = "\n\n\\medskip\n".join(tables)
+        return "\n".join(
+            [
+                r"\begin{center}",
+                body,
+                r"\end{center}",
+                "",
+                " \\newline\n".join(["Notes:", *map(escape, self._notes)]),
+            ]
+        )

@@ -1,0 +1,429 @@
+"""The results of a fit."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from spbk_ts import arguments, state, storage
+from spbk_ts._typing import Seed
+from spbk_ts.design import prepare
+from spbk_ts.design.scope import caller_namespace
+from spbk_ts.design.terms import find_smooth
+from spbk_ts.forecasting import paths as simulation
+from spbk_ts.forecasting.forecast import PATHS, Forecast, make_forecast
+from spbk_ts.forecasting.impulse import ImpulseResponse, impulse_responses
+from spbk_ts.inference import glr, oracle, residuals
+from spbk_ts.inference.intervals import component_frame, normal_quantile
+from spbk_ts.inference.oracle import Truth
+from spbk_ts.inference.prediction import Prediction, rows_of
+from spbk_ts.report import component_plots, residual_plots
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from statsmodels.iolib.summary import Summary
+
+
+class SPBKResults:
+    """A fitted additive autoregression. Made by `SPBK.fit` and `SPBKResults.load`."""
+
+    def __init__(self, fitted: state.State) -> None:
+        self._state, self._fit = fitted, fitted.fit
+
+    def __repr__(self) -> str:
+        return f"<SPBKResults: {self.formula}, method={self.method!r}, nobs={self.nobs}>"
+
+    # What was fitted
+
+    @property
+    def formula(self) -> str:
+        """The formula as it was written."""
+        return self._fit.formula.text
+
+    @property
+    def method(self) -> str:
+        """``"adaptive"`` or ``"paper"``."""
+        return self._fit.options.method
+
+    @property
+    def terms(self) -> pd.Index:
+        """The names of the smooth terms. Those of the linear ones index `params`."""
+        return pd.Index([term.name for term in self._fit.formula.smooth], name="term")
+
+    @property
+    def bandwidths(self) -> pd.Series:
+        """Each term's bandwidth in its own units; the median over the sample where it varies."""
+        return pd.Series([c.bandwidth for c in self._fit.estimate.components], self.terms, float, "bandwidth")
+
+    @property
+    def knots(self) -> pd.Series:
+        """The number of interior knots in each term's pilot: the paper's N."""
+        return pd.Series([c.knots for c in self._fit.estimate.components], self.terms, int, "knots")
+
+    @property
+    def components(self) -> pd.DataFrame:
+        """Each smooth component at the rows used."""
+        parts = zip(self.terms, self._fit.estimate.components, self._state.predictors.smooth, strict=True)
+        return pd.DataFrame({name: c.estimate(x) for name, c, x in parts}, self._index, self.terms)
+
+    @cached_property
+    def _index(self) -> pd.Index:
+        return self._state.design.index
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The regression function at the rows used, in time order."""
+        return pd.Series(self._state.fitted, self._index, name=self._fit.formula.response.name, copy=True)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less `fittedvalues`."""
+        return pd.Series(self._state.resid, self._index, name="resid")
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._state.design.nobs
+
+    @property
+    def df_model(self) -> float:
+        """The effective degrees of freedom, not counting the intercept."""
+        return self._fit.estimate.freedom
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the response's variance that the fit explains."""
+        return self._state.rsquared
+
+    @property
+    def llf(self) -> float:
+        """The Gaussian log-likelihood at a constant variance."""
+        return self._state.llf
+
+    @property
+    def aic(self) -> float:
+        """−2 llf + 2 (df_model + 1), as for OLS."""
+        return self._state.criterion(2)
+
+    @property
+    def bic(self) -> float:
+        """−2 llf + log(nobs) (df_model + 1), as for OLS."""
+        return self._state.criterion(np.log(self.nobs))
+
+    # The intercept and the linear terms
+
+    @property
+    def _param_names(self) -> list[str]:
+        return ["Intercept", *self._fit.formula.coefficient_names]
+
+    @property
+    def params(self) -> pd.Series:
+        """The intercept and the coefficients of the linear terms and dummies."""
+        return pd.Series(self._fit.estimate.params, self._param_names)
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors of `params`, robust to heteroscedasticity and, under HAC, to autocorrelation."""
+        return pd.Series(self._fit.estimate.bse, self._param_names)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of `params`, from the normal law."""
+        return pd.Series(2 * ndtr(-np.abs(self._fit.estimate.zvalues)), self._param_names)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix of `params`."""
+        return pd.DataFrame(self._fit.estimate.params_covariance, self._param_names, self._param_names)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Lower and upper limits for `params`, in columns 0 and 1 as in statsmodels."""
+        reach = normal_quantile(arguments.probability("alpha", alpha)) * self.bse
+        return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+
+    # The components
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit, the components, the coefficients (with limits at level `alpha`), residual tests and notes."""
+        from spbk_ts.report.summary import summarise  # statsmodels is slow to import
+
+        return summarise(self._state, arguments.probability("alpha", alpha))
+
+    def component(
+        self,
+        term: str,
+        at: Any = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        derivative: Literal[0, 1] = 0,
+    ) -> pd.DataFrame:
+        """One smooth component with its interval (2.13).
+
+        Parameters
+        ----------
+        term : str
+            The term's name. Spaces do not matter.
+        at : array_like, optional
+            Values of the predictor. The default is 100 points across its fitted range.
+        alpha : float
+            The limits cover with probability 1 − alpha.
+        simultaneous : bool
+            Give a band that covers the whole curve at once, instead of pointwise limits.
+        derivative : {0, 1}
+            1 gives the slope: the marginal effect.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by `at`, with `estimate`, `bias`, `std_err`, `lower`, `upper` and `pilot`. The limits are
+            centred on ``estimate - bias``. Outside the fitted range only the estimate is given.
+        """
+        j = find_smooth(term, self._fit.formula)
+        component = self._fit.estimate.components[j]
+        arguments.one_of("derivative", derivative, (0, 1))
+        at = np.linspace(*component.curve.nodes[[0, -1]], 100) if at is None else arguments.points("at", at)
+        frame = component_frame(
+            component, at, arguments.probability("alpha", alpha), simultaneous, derivative
+        )
+        frame.index.name = self._fit.formula.smooth[j].name
+        return frame
+
+    def plot_components(
+        self,
+        terms: str | list[str] | None = None,
+        *,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        derivative: Literal[0, 1] = 0,
+        partial_residuals: bool = False,
+        pilot: bool = False,
+        truth: Truth | None = None,
+        oracle: bool = False,
+        sharey: bool | None = None,
+        fig: Figure | None = None,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw a panel for each smooth component, with its interval and a rug of the data.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The terms to draw. All by default.
+        alpha, simultaneous, derivative
+            As for `component`. The band is drawn around the pointwise interval.
+        partial_residuals, pilot : bool
+            Add the component plus the residuals, and the first-stage spline.
+        truth : mapping, optional
+            True functions by term, which are centred on the sample and overlaid.
+        oracle : bool
+            Add the oracle smoother (2.9). This needs the truth for every term.
+        sharey : bool, optional
+            Whether the panels share a vertical scale. By default components do and derivatives do not.
+        fig, ax : optional
+            An empty figure to draw in, or one Axes for each term.
+        """
+        arguments.one_of("derivative", derivative, (0, 1))
+        names = self.terms if terms is None else [terms] if isinstance(terms, str) else terms
+        layers = component_plots.Layers(
+            arguments.probability("alpha", alpha),
+            simultaneous,
+            derivative,
+            partial_residuals,
+            pilot,
+            truth,
+            oracle,
+        )
+        chosen = [find_smooth(name, self._fit.formula) for name in names]
+        return component_plots.plot_components(self._fit, chosen, layers, sharey, fig, ax)
+
+    def efficiency(self, truth: Truth | None = None) -> pd.DataFrame:
+        """How near each component comes to an oracle that knows all the others.
+
+        Without `truth`, `efficiency` is estimated: the standard error that the smoother would have if the other
+        components were known, over the one that it has. With `truth`, a mapping of every smooth term to its true
+        function, it is (6.1), beside the average squared errors `ase_pilot`, `ase_estimate` and `ase_oracle`.
+        """
+        return oracle.efficiency_frame(self._fit, truth)
+
+    def test_component(
+        self,
+        term: str,
+        null: Literal["zero", "linear"] = "zero",
+        rng: Seed = None,
+        *,
+        replications: int = 999,
+    ) -> glr.ComponentTest:
+        """Test that a smooth component is zero, or linear.
+
+        This is a generalised likelihood ratio test, calibrated by `replications` draws of a wild bootstrap. The
+        result has a `statistic` and a `pvalue`.
+        """
+        arguments.one_of("null", null, glr.NULLS)
+        arguments.affordable(
+            "The bootstrap", 100 * arguments.whole("replications", replications), "Ask for fewer."
+        )
+        j = find_smooth(term, self._fit.formula)
+        return glr.bootstrap_test(self._fit, j, null, replications, arguments.generator(rng))
+
+    # The residuals
+
+    def test_serial_correlation(self, lags: int | None = None, model_df: int | None = None) -> pd.DataFrame:
+        """The Ljung–Box test up to each lag. `model_df` defaults to the number of the response's own lags."""
+        return residuals.serial_correlation(self._state, lags, model_df)
+
+    def test_heteroskedasticity(self, lags: int | None = None) -> pd.DataFrame:
+        """The ARCH-LM test of each order up to `lags`."""
+        return residuals.heteroskedasticity(self._state, lags)
+
+    def test_normality(self) -> pd.Series:
+        """The Jarque–Bera test, with the residuals' skewness and kurtosis."""
+        return residuals.normality(self._state)
+
+    def plot_diagnostics(
+        self, lags: int = 10, fig: Figure | None = None, figsize: tuple[float, float] | None = None
+    ) -> Figure:
+        """Draw the residuals over their volatility: in time, as a histogram, as quantiles, and their correlogram."""
+        return residual_plots.plot_diagnostics(self._state, arguments.whole("lags", lags), fig, figsize)
+
+    def volatility(self, data: Any = None) -> pd.Series:
+        """The conditional standard deviation σ(X), at the same rows as `predict`."""
+        rows = rows_of(self._state, data)
+        return rows.label(self._fit.sigma(rows.predictors), "volatility")
+
+    def plot_volatility(self, fig: Figure | None = None, ax: Axes | None = None) -> Figure:
+        """Draw σ(X) through time and against the six predictors that move it most. On `ax`, through time only."""
+        return residual_plots.plot_volatility(self._state, fig, ax)
+
+    # Predictions and forecasts
+
+    def predict(self, data: Any = None) -> pd.Series:
+        """The regression function: the one-step prediction of each row from its own predictors.
+
+        Gives one value for each row of `data`, in its order, with the lags taken from `data`, and NaN where a
+        predictor is missing. Without `data`, gives `fittedvalues`.
+        """
+        if data is None:
+            return self.fittedvalues
+        rows = rows_of(self._state, data)
+        return rows.label(self._fit.mean(rows.predictors), self._fit.formula.response.name)
+
+    def get_prediction(self, data: Any = None) -> Prediction:
+        """Like `predict`, with intervals for the regression function and for a new observation."""
+        return Prediction(self._fit, rows_of(self._state, data))
+
+    def forecast(self, steps: Any = 1, exog: Any = None, *, level: bool = False) -> pd.Series:
+        """The mean of `get_forecast` with a fixed seed, so the same numbers at every call."""
+        return self.get_forecast(steps, exog, rng=0, level=level).predicted_mean
+
+    def get_forecast(
+        self, steps: Any = 1, exog: Any = None, paths: int = PATHS, rng: Seed = None, *, level: bool = False
+    ) -> Forecast:
+        """Simulate the future from the end of the data.
+
+        Parameters
+        ----------
+        steps : int or sequence of dates
+            How many steps, or the dates to label them with where the index follows no calendar.
+        exog : DataFrame, Series, mapping or array, optional
+            Future values of the outside variables, matched by name, and by date if they have dates. Values that
+            the data already hold are not needed.
+        paths : int
+            The number of simulated paths.
+        rng : int or Generator, optional
+            The source of randomness.
+        level : bool
+            If the response is a transform such as ``diff(np.log(y))``, forecast y itself.
+        """
+        forecast = make_forecast(
+            self._state, steps, exog, arguments.whole("paths", paths), level, arguments.generator(rng)
+        )
+        simulation.warn_if_explosive(self._fit, None if level else forecast.paths.to_numpy())
+        return forecast
+
+    def impulse_response(
+        self,
+        steps: int,
+        shock: Any = None,
+        *,
+        history: Any = None,
+        exog: Any = None,
+        paths: int = PATHS,
+        level: bool = False,
+        rng: Seed = 0,
+    ) -> ImpulseResponse:
+        """Generalised impulse responses: how a shock moves the mean of the future.
+
+        Parameters
+        ----------
+        steps : int
+            The last horizon. The shock itself is horizon 0.
+        shock : float or list of float, optional
+            What is added to the innovation, in the response's units. The default is plus and minus one standard
+            deviation of the residuals.
+        history : label or list of labels, optional
+            The shock comes one step after this date of the data. The default is the last.
+        exog : optional
+            The outside variables at horizons 0 to `steps`. By default they keep their last values.
+        paths, level, rng
+            As for `get_forecast`.
+        """
+        shock = self._state.resid.std() * np.array([1, -1]) if shock is None else shock
+        paths = arguments.whole("paths", paths)
+        return impulse_responses(
+            self._state, steps, shock, history, exog, paths, level, arguments.generator(rng)
+        )
+
+    # Other data
+
+    def append(self, data: Any, refit: bool = False) -> SPBKResults:
+        """New results for the present data followed by `data`, with the same estimates unless `refit` is set."""
+        frame = prepare.new_frame(data, self._fit.formula, response=True)
+        return self.apply(prepare.appended(self._state.design.table, frame), refit)
+
+    def apply(self, data: Any, refit: bool = False) -> SPBKResults:
+        """New results for `data` in place of the present data, with the same estimates unless `refit` is set."""
+        fit = self._fit
+        design = prepare.for_data(fit.formula, prepare.new_frame(data, fit.formula, response=True))
+        if not refit:
+            return SPBKResults(state.applied(fit, design))
+        results = SPBKResults(state.refit(fit.formula, fit.options, design))
+        oracle.warn_if_narrow(results._fit)
+        return results
+
+    # Saving
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the results, with the columns that they use, to a file. A failure leaves an older file whole."""
+        storage.save(self._state, path)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], namespace: Mapping[str, Any] | None = None) -> SPBKResults:
+        """Read results that `save` wrote.
+
+        Loading runs no code from the file. But a formula is code, which predicting and forecasting evaluate: do
+        those only with files that you trust. Your own functions are not saved. They are looked up by name in
+        `namespace`, and then among the caller's variables.
+        """
+        loaded = storage.loads(Path(path).expanduser().read_bytes(), os.fspath(path))
+        prepare.rebind(loaded.fit.formula, {**caller_namespace(), **(namespace or {})})
+        return cls(loaded)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (storage.dumps(self._state),)
+
+    def __deepcopy__(self, memo: Any = None) -> SPBKResults:
+        return SPBKResults(self._state)  # the state never changes, and this keeps the caller's functions
+
+    __copy__ = __deepcopy__
+
+
+def _unpickle(content: bytes) -> SPBKResults:
+    """Pickles refer to this function by name, so it must stay where it is."""
+    return SPBKResults(storage.loads(content, "The pickle"))

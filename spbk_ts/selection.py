@@ -1,0 +1,154 @@
+"""Choosing lags."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts import arguments
+from spbk_ts.design.arrays import combine, lag_list
+from spbk_ts.design.checks import Sample, check_sample
+from spbk_ts.design.formula import parse_formula, quote
+from spbk_ts.design.prepare import prepare
+from spbk_ts.design.scope import caller_namespace
+from spbk_ts.design.table import column_key
+from spbk_ts.exceptions import SPBKError
+from spbk_ts.model import SPBK
+from spbk_ts.smoothing.linear import standardise
+from spbk_ts.smoothing.options import default_options
+from spbk_ts.smoothing.spline_pilot import spline_system
+from spbk_ts.smoothing.stepwise import Candidate, Step, search
+from spbk_ts.threads import one_thread
+
+
+@dataclass(frozen=True, repr=False)
+class LagSelection:
+    """The outcome of `select_lags`.
+
+    Attributes
+    ----------
+    lags : list of int
+        The chosen lags of the response.
+    exog_lags : dict
+        The chosen lags of each outside variable.
+    model : SPBK
+        The chosen model on all the rows that it can use, ready to fit.
+    table : DataFrame
+        The search: the term that each step added or dropped, the terms then in the model, their degrees of
+        freedom, and the BIC less that of the empty model.
+    nobs : int
+        The size of the common sample on which all candidates were compared.
+    """
+
+    lags: list[int]
+    exog_lags: dict[str, list[int]]
+    model: SPBK
+    table: pd.DataFrame
+    nobs: int
+
+    def __repr__(self) -> str:
+        return f"<LagSelection: {self.model.formula}>"
+
+
+@one_thread()
+def _search(sample: Sample) -> list[Step]:
+    formula, given = sample.formula, sample.design.predictors(sample.formula)
+    y, knots = sample.design.response(formula), int(np.ceil(given.count**0.2)) + 2
+    system = spline_system(
+        given.smooth, standardise(given.linear, len(y))[0], default_options(len(given.smooth), knots)
+    )
+    spans, position, candidates = iter(system.X.spans), 1, []
+    for term in formula.terms:
+        if term.kind == "smooth":
+            columns = np.r_[next(spans)]
+            sizes = {min(size, len(columns)) for size in (1, 3, 5, len(columns))}
+        else:
+            columns = position + np.arange(len(term.coefficient_names))
+            sizes, position = {len(columns)}, position + len(columns)
+        candidates.append(Candidate(columns, tuple(sorted(sizes))))
+    return search(system.equations((y - y.mean()) / y.std()), candidates)
+
+
+def _response(frame: pd.DataFrame, endog: str | None) -> Any:
+    if endog is not None:
+        return endog
+    if frame.shape[1] > 1 and "y" not in frame.columns:
+        raise SPBKError("The data have several columns. Say which is the response, with endog='name'.")
+    return "y" if "y" in frame.columns else frame.columns[0]
+
+
+def select_lags(
+    data: Any,
+    max_lag: int,
+    *,
+    endog: str | None = None,
+    exog: str | Sequence[str] | Mapping[str, Any] | None = None,
+) -> LagSelection:
+    """Choose lags by stepwise BIC on an additive spline fit (Huang and Yang, 2004).
+
+    Parameters
+    ----------
+    data : Series, DataFrame or array
+        The series, with any outside variables.
+    max_lag : int
+        Lags 1 to `max_lag` are candidates.
+    endog : str, optional
+        The response: a column, or an expression such as ``"diff(np.log(gdp))"``. The default is the only column,
+        or the one called y.
+    exog : str, list of str or mapping, optional
+        Outside variables, as columns or expressions, whose lags 1 to `max_lag` are candidates too. A mapping
+        gives each its own order or list of lags, which may include 0. Other columns are not used.
+
+    Examples
+    --------
+    >>> from spbk_ts.simulation import example_6_1
+    >>> select_lags(example_6_1().simulate(500, rng=0), max_lag=10).lags
+    [2, 3]
+    """
+    frame = data if isinstance(data, pd.DataFrame) else combine(data, None)
+    own = lag_list(arguments.whole("max_lag", max_lag), "max_lag")
+    if not isinstance(exog, str | list | tuple | Mapping | pd.Index | None):
+        raise SPBKError("exog names columns of the data. Put the outside variables into the same DataFrame.")
+    names = [] if exog is None else [exog] if isinstance(exog, str) else list(exog)
+    outside = {
+        name: lag_list(exog[name], "exog", least=0) if isinstance(exog, Mapping) else own for name in names
+    }
+
+    def spell(name: Any) -> str:
+        return (
+            quote(name)
+            if column_key(name) in map(column_key, frame.columns) or "(" not in str(name)
+            else name
+        )
+
+    response, namespace = spell(_response(frame, endog)), caller_namespace()
+    sources = [(None, lag) for lag in own] + [(name, lag) for name, lags in outside.items() for lag in lags]
+    terms = [
+        f"lag({response if name is None else spell(name)}, {lag})" if lag else spell(name)
+        for name, lag in sources
+    ]
+    candidates = parse_formula(f"{response} ~ {' + '.join(terms)}", frame, namespace)
+    sample = check_sample(*prepare(candidates, frame), rows_per_curve=2)
+    steps = _search(sample)
+    best = min(steps, key=lambda step: step.bic)
+    chosen = sorted(best.sizes)
+    table = pd.DataFrame(
+        {
+            "action": step.action,
+            "term": "" if step.term is None else terms[step.term],
+            "terms": " + ".join(terms[j] for j in sorted(step.sizes)) or "1",
+            "df": sum(step.sizes.values()),
+            "bic": step.bic - steps[0].bic,
+            "chosen": step is best,
+        }
+        for step in steps
+    )
+    return LagSelection(
+        [sources[j][1] for j in chosen if sources[j][0] is None],
+        {name: [sources[j][1] for j in chosen if sources[j][0] == name] for name in outside},
+        SPBK.from_formula(f"{response} ~ {' + '.join(terms[j] for j in chosen) or 1}", frame),
+        table.rename_axis("step"),
+        sample.design.nobs,
+    )

@@ -1,0 +1,127 @@
+"""The fitted state: all that inference, forecasts, reports and saved files are made from."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.design.builder import Design, Predictors
+from spbk_ts.design.checks import Sample, check_sample
+from spbk_ts.design.settings import carry_over, within_support
+from spbk_ts.design.terms import Formula
+from spbk_ts.exceptions import DataError
+from spbk_ts.smoothing.options import Options
+from spbk_ts.smoothing.pipeline import Estimate, estimate
+from spbk_ts.smoothing.volatility import Volatility, fit_volatility
+
+
+@dataclass
+class Fit:
+    """An estimate with the sample that it came from. `outside` counts the rows dropped by `support`."""
+
+    formula: Formula
+    options: Options
+    estimate: Estimate
+    design: Design
+    fitted: Array
+    outside: int
+    known_volatility: Volatility | None = field(default=None)
+
+    @cached_property
+    def predictors(self) -> Predictors:
+        return self.design.predictors(self.formula)
+
+    @property
+    def response(self) -> Array:
+        return self.design.response(self.formula)
+
+    @property
+    def resid(self) -> Array:
+        return self.response - self.fitted
+
+    @property
+    def volatility(self) -> Volatility:
+        """Fitted when it is first needed."""
+        if self.known_volatility is None:
+            self.known_volatility = fit_volatility(
+                self.predictors.columns, self.resid, self.estimate.freedom + 1
+            )
+        return self.known_volatility
+
+    def mean(self, predictors: Predictors, exact: bool = True) -> Array:
+        return self.estimate.predict(predictors.smooth, predictors.linear, predictors.count, exact)
+
+    def sigma(self, predictors: Predictors) -> Array:
+        return self.volatility(predictors.columns, predictors.count)
+
+
+@dataclass(frozen=True)
+class State:
+    """A fit and the data that it is applied to: its own sample, unless other rows were appended or applied."""
+
+    fit: Fit
+    design: Design
+    fitted: Array
+
+    @property
+    def predictors(self) -> Predictors:
+        return (
+            self.fit.predictors
+            if self.design is self.fit.design
+            else self.design.predictors(self.fit.formula)
+        )
+
+    @property
+    def response(self) -> Array:
+        return self.design.response(self.fit.formula)
+
+    @property
+    def resid(self) -> Array:
+        return self.response - self.fitted
+
+    @property
+    def rsquared(self) -> float:
+        total = self.response.var()
+        return float(1 - np.mean(self.resid**2) / total) if total > 0 else np.nan
+
+    @property
+    def llf(self) -> float:
+        """The Gaussian log-likelihood at a constant variance."""
+        return float(-len(self.fitted) / 2 * (np.log(2 * np.pi * max(np.mean(self.resid**2), 1e-300)) + 1))
+
+    def criterion(self, price: float) -> float:
+        """−2 llf plus a price for each degree of freedom: 2 gives AIC, and log n gives BIC."""
+        return float(-2 * self.llf + price * (self.fit.estimate.freedom + 1))
+
+
+def fit_sample(sample: Sample, options: Options) -> State:
+    """Drop the rows outside the support, then run the two stages."""
+    complete = sample.design.nobs
+    design = within_support(sample.design, sample.formula, options)
+    if design is not sample.design:
+        inner = check_sample(sample.formula, design)
+        sample, options = inner, carry_over(options, sample.formula, inner.formula)
+    formula, design = sample.formula, sample.design
+    predictors = design.predictors(formula)
+    found, fitted = estimate(
+        design.response(formula), predictors.smooth, predictors.linear, sample.slopes, options
+    )
+    return State(Fit(formula, options, found, design, fitted, complete - design.nobs), design, fitted)
+
+
+def refit(formula: Formula, options: Options, design: Design) -> State:
+    """Fit a formula and options that were settled on other data."""
+    reopened = tuple(replace(term, kind="open") if term.kind == "few" else term for term in formula.terms)
+    sample = check_sample(replace(formula, terms=reopened), design)
+    return fit_sample(sample, carry_over(options, formula, sample.formula))
+
+
+def applied(fit: Fit, design: Design) -> State:
+    """The fit, unchanged, on other data."""
+    design = within_support(design, fit.formula, fit.options)
+    if not design.nobs:
+        raise DataError(
+            f"The data have no complete row; the model needs at least {fit.formula.reach + 1} in a row."
+        )
+    return State(fit, design, fit.mean(design.predictors(fit.formula)))
