@@ -14,6 +14,8 @@ from spbk_ts.smoothing.local import local_weights, windows
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.spline_pilot import SplinePilot
 
+_PILOT_SHARE = 0.5
+
 
 @dataclass(frozen=True)
 class Evidence:
@@ -107,5 +109,6 @@ def smooth_term(
         trace += smoother.diagonal(rows.start - near.start) @ weights[rows]
     values, freedom = smoothed[:, 0], share * max(trace - 1, 0)
     if fixed is None:
-        values, freedom = (values + spline) / 2, (freedom + pilot.solution.freedom[span].sum()) / 2
+        values = values + _PILOT_SHARE * (spline - values)
+        freedom += _PILOT_SHARE * (pilot.solution.freedom[span].sum() - freedom)
     return Smoothed(values - counts @ values / counts.sum(), bandwidth, freedom, projection @ smoothed[:, 1:])

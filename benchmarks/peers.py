@@ -1,0 +1,46 @@
+"""mgcv's and pyGAM's components on the accuracy benchmark's samples.
+
+Each gives an array of sample × term × point × (estimate, lower, upper), centred on the sample.
+"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from common import rscript
+
+Z = 1.959964
+
+
+def mgcv(samples, points):
+    stacked = (
+        pd.concat([part.assign(sample=i) for i, part in enumerate(parts)]) for parts in (samples, points)
+    )
+    found = rscript("accuracy.R", *stacked).to_numpy().reshape(len(samples), points[0].shape[1], -1, 2)
+    estimate, std_err = found[..., 0], found[..., 1]
+    return np.stack([estimate, estimate - Z * std_err, estimate + Z * std_err], axis=-1)
+
+
+def fit_pygam(X, y):
+    from pygam import LinearGAM
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return LinearGAM().gridsearch(X, y, progress=False)
+
+
+def pygam(samples, points):
+    """pyGAM does not centre its terms, and its own limits carry the unidentified constant. Centring the basis
+    on the sample takes that out, which is to pyGAM's advantage."""
+    found = []
+    for sample, at in zip(samples, points, strict=True):
+        X = sample.drop(columns="y").to_numpy()
+        gam, curves = fit_pygam(X, sample["y"].to_numpy()), []
+        for j in range(X.shape[1]):
+            own, term = gam.terms.get_coef_indices(j), gam.terms[j]
+            basis = term.build_columns(at.to_numpy()).toarray() - term.build_columns(X).toarray().mean(axis=0)
+            covariance = gam.statistics_["cov"][np.ix_(own, own)]
+            estimate, std_err = basis @ gam.coef_[own], np.sqrt(np.sum(basis @ covariance * basis, axis=1))
+            curves.append(np.stack([estimate, estimate - Z * std_err, estimate + Z * std_err], axis=-1))
+        found.append(curves)
+    return np.array(found)

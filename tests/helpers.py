@@ -1,0 +1,65 @@
+"""Data and shortcuts that many tests share."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+from spbk_ts import SPBK, NarrowIntervalWarning
+from spbk_ts.simulation import AdditiveProcess
+
+FORMULA = "y ~ lag(y,1) + lag(y,2) + x"
+PROCESS = AdditiveProcess(
+    {1: lambda u: 1.2 * np.tanh(u), 2: lambda v: -0.3 * v, "x": np.sin},
+    0.5,
+    exog={"x": lambda rng, size: rng.standard_normal(size)},
+    burn=50,
+)
+_MONTHLY = PROCESS.simulate(238, rng=0).set_axis(pd.date_range("2000-01-01", periods=240, freq="MS"))
+
+
+def monthly():
+    """Twenty years of y and x."""
+    return _MONTHLY.copy()
+
+
+def autoregression(coefs, nobs, rng=0):
+    noise = np.random.default_rng(rng).standard_normal(nobs)
+    return pd.DataFrame({"y": lfilter([1], [1, *(-c for c in coefs)], noise)})
+
+
+def fit(formula, data, method="adaptive", namespace=None, **options):
+    """Fit without the paper's warning, which has tests of its own."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NarrowIntervalWarning)
+        return SPBK.from_formula(formula, data, namespace=namespace).fit(method, **options)
+
+
+def assert_same_fit(first, second, tolerance=1e-9):
+    assert first.nobs == second.nobs
+    assert_allclose(first.fittedvalues, second.fittedvalues, atol=tolerance, rtol=0)
+    for one, other in zip(first.terms, second.terms, strict=True):
+        assert_allclose(
+            first.component(one)["std_err"], second.component(other)["std_err"], atol=tolerance, rtol=0
+        )
+
+
+def notes(results):
+    return " ".join(results.summary().extra_txt.split())
+
+
+def quartic(u):
+    return 15 / 16 * np.clip(1 - u**2, 0, None) ** 2
+
+
+def local_fit(x, y, at, h, degree, kernel=quartic):
+    """A local polynomial, one weighted regression at a time."""
+    values = []
+    for point in at:
+        root = np.sqrt(kernel((x - point) / h))
+        values.append(
+            np.linalg.lstsq(np.vander(x - point, degree + 1) * root[:, None], y * root, rcond=None)[0][-1]
+        )
+    return np.array(values)

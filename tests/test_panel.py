@@ -1,0 +1,147 @@
+"""fit_many, alone and on a Dask cluster."""
+
+import os
+import time
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from helpers import FORMULA, PROCESS, assert_same_fit, fit
+from numpy.testing import assert_allclose
+
+from spbk_ts import SPBK, DataError, FailedFitWarning, SPBKError, fit_many, parallel
+from spbk_ts.simulation import monte_carlo
+
+DATES = pd.period_range("2000-01", periods=104, freq="M", name="date")
+
+
+def long_frame(names="abc"):
+    samples = PROCESS.simulate_many(100, range(len(names)))
+    return pd.concat(
+        frame.set_axis(DATES[:102]).assign(unit=name) for name, frame in zip(names, samples, strict=True)
+    )
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        lambda d: d,
+        lambda d: d.sample(frac=1, random_state=0),
+        lambda d: d.set_index("unit", append=True).swaplevel(),
+        lambda d: d.reset_index(),
+        lambda d: d.sort_index(kind="stable").reset_index(drop=True),
+        lambda d: d.astype({"unit": pd.CategoricalDtype(list("zabc"))}),
+    ],
+)
+def test_each_group_gets_its_own_fit(layout):
+    data = long_frame().iloc[7:]
+    panel = fit_many(FORMULA, layout(data), "unit", progress=False, kernel="triweight")
+    assert sorted(panel) == list("abc") and not panel.errors
+    for name, results in panel.items():
+        assert_same_fit(results, fit(FORMULA, data[data["unit"] == name], kernel="triweight"))
+        assert panel.summary_frame().loc[name, "rsquared"] == results.rsquared
+
+
+def test_a_bad_series_loses_none_of_the_others(capsys):
+    data = long_frame("abcde").astype({"x": object})
+    data.loc[data["unit"] == "b", "y"] = 1.0
+    data.iloc[250, 1] = "n/a"
+    with pytest.warns(FailedFitWarning, match="3 of 5 series"):
+        panel = fit_many(FORMULA, data[:-95], "unit")
+    assert "fit" in capsys.readouterr().err and list(panel) == ["a", "d"] and "b" not in panel
+    assert all(
+        word in str(panel.errors[key]) for key, word in (("b", "constant"), ("c", "n/a"), ("e", "Too few"))
+    )
+    with pytest.raises(KeyError, match="constant"):
+        panel["b"]
+
+
+def test_mistakes_that_all_series_share_are_raised_at_once():
+    for formula, options, message in [
+        ("y ~ z", {}, "no column 'z'"),
+        (FORMULA, {"by": "id"}, "no column 'id'"),
+        (FORMULA, {"kernel": "x"}, "kernel"),
+        (FORMULA, {"n_jobs": 0}, "n_jobs"),
+    ]:
+        with pytest.raises(SPBKError, match=message):
+            fit_many(formula, long_frame(), **{"by": "unit"} | options)
+    with pytest.raises(DataError, match="no 'unit'"):
+        fit_many(FORMULA, long_frame(["a", None]), "unit")
+
+
+def test_forecasts_for_all():
+    panel = fit_many(FORMULA, long_frame().assign(region=1), ["region", "unit"], progress=False)
+    exog = pd.concat(
+        pd.DataFrame({"x": [k, -k], "unit": name, "region": 1}, DATES[102:]) for k, name in enumerate("abc")
+    )
+    table = panel.forecast(2, exog, progress=False)
+    assert table.index.names == ["region", "unit", "date"] and panel.summary_frame().index.names == [
+        "region",
+        "unit",
+    ]
+    assert_allclose(table.loc[(1, "c"), "mean"], panel[1, "c"].forecast(2, [2, -2]))
+    with pytest.warns(FailedFitWarning, match="1 of 3 series"):
+        assert panel.forecast(2, exog[:4], progress=False).equals(table[:4])
+
+
+def test_a_task_holds_only_its_own_series(monkeypatch):
+    seen, run = [], parallel.run
+    monkeypatch.setattr(parallel, "run", lambda tasks, *rest: seen.extend(tasks) or run(tasks, *rest))
+    fit_many(FORMULA, long_frame().assign(unused=1.0), "unit", progress=False)
+    assert [(set(task.args[-1]["unit"]), "unused" in task.args[-1]) for task in seen] == [
+        ({name}, False) for name in "abc"
+    ]
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as local,
+        Client(local) as client,
+    ):
+        yield client
+
+
+def test_dask_gives_the_serial_numbers(cluster):
+    data = long_frame("abcdef")
+    model = SPBK.from_formula(FORMULA, data[:102])
+
+    def everything():
+        panel = fit_many(FORMULA, data, "unit", progress=False)
+        return [
+            panel.summary_frame(),
+            panel.forecast(2, pd.DataFrame({"x": [0.0, 1.0]}), progress=False),
+            model.backtest(-6, 2, progress=False).forecasts,
+            monte_carlo(PROCESS, 60, 12, rng=0, progress=False).table,
+        ]
+
+    serial = everything()
+    with joblib.parallel_config(backend="dask"):
+        assert os.getpid() not in parallel.run([os.getpid] * 4, None, False, "")
+        assert all(found.equals(expected) for found, expected in zip(everything(), serial, strict=True))
+
+
+def test_dask_survives_a_worker_that_is_ended_midway(cluster, tmp_path):
+    data, marker, parent = long_frame(range(40)), str(tmp_path / "ended"), os.getpid()
+    fatal = data["x"].iloc[20 * 102]
+
+    def fragile(x):
+        """The identity, which ends the first worker process that meets series 20."""
+        if os.getpid() != parent and x.iloc[0] == fatal and not os.path.exists(marker):
+            open(marker, "w").close()
+            time.sleep(0.1)
+            os._exit(1)
+        return np.asarray(x)
+
+    serial = fit_many("y ~ lag(y,1) + fragile(x)", data, "unit", progress=False)
+    with joblib.parallel_config(backend="dask"):
+        spread = fit_many("y ~ lag(y,1) + fragile(x)", data, "unit", progress=False)
+    assert os.path.exists(marker) and not spread.errors
+    assert spread.summary_frame().equals(serial.summary_frame())

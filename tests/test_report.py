@@ -1,0 +1,127 @@
+"""The summary, the figures and the command line."""
+
+import io
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import FORMULA, PROCESS, fit
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from statsmodels.iolib.summary import Summary
+
+from spbk_ts import SPBK, SPBKError
+from spbk_ts.simulation import example_6_2
+
+ODD = r"$a_b$ 5% & <i>\x"
+
+
+def test_the_summary_shows_the_results(data, method):
+    results = fit("y ~ lag(y,1) + x + linear(lag(y,2))", data, method)
+    summary = results.summary()
+    assert isinstance(summary, Summary) and max(map(len, str(summary).splitlines())) <= 80
+    assert "2000-03-01 - 2019-12-01" in str(summary) and f"{results.rsquared:.3f}" in str(summary)
+    name, bandwidth, _, share, efficiency, *_ = summary.tables[1].data[2]
+    expected = (
+        results.bandwidths["x"],
+        results.components["x"].var() / data["y"][2:].var(),
+        results.efficiency().iloc[1, 0],
+    )
+    assert name == "x" and [float(bandwidth), float(share), float(efficiency)] == pytest.approx(
+        expected, abs=0.006
+    )
+    row = [float(cell) for cell in summary.tables[2].data[2][1:]]
+    assert row[:2] + row[-2:] == pytest.approx(
+        [results.params.iloc[1], results.bse.iloc[1], *results.conf_int().iloc[1]], abs=1e-4
+    )
+
+
+def test_names_are_shown_as_typed(data):
+    results = SPBK(data["y"].rename(ODD), data["x"].rename("$x_1$ <b>"), 1).fit()
+    summary = results.summary()
+    assert 'Q("$x_1$ <b>")' in summary.as_text()
+    assert (
+        "<span>$</span>x_1<span>$</span> &lt;b&gt;" in summary._repr_html_()
+        and "<b>" not in summary.as_html()
+    )
+    assert r"\$x\_1\$ \textless{}b\textgreater{}" in summary.as_latex() and r"5\% \& " in summary.as_latex()
+    figures = results.plot_components(), results.plot_volatility(), results.get_forecast(1, [0.0]).plot()
+    for figure in (*figures, results.impulse_response(2, 1).plot()):
+        figure.savefig(io.BytesIO())  # as a formula, \x would raise here
+    label = figures[0].axes[1].xaxis.label
+    assert label.get_text() == 'Q("$x_1$ <b>")' and not label.get_parse_math()
+
+
+def test_panels_draw_the_components(results):
+    figure = results.plot_components(
+        simultaneous=True, partial_residuals=True, pilot=True, truth=PROCESS.truth, oracle=True
+    )
+    assert [ax.get_xlabel() for ax in figure.axes] == list(results.terms)
+    lines = {line.get_label(): line.get_xydata().T for line in figure.axes[2].lines}
+    assert {"Estimate", "Pilot", "Truth", "Oracle", "Partial residuals"} <= set(lines)
+    assert_allclose(lines["Estimate"][1], results.component("x", lines["Estimate"][0])["estimate"])
+    assert np.ptp(lines["Truth"][1] - np.sin(lines["Truth"][0])) < 1e-12
+    x, slope = results.plot_components("x", derivative=1).axes[0].lines[0].get_xydata().T
+    assert_allclose(slope, results.component("x", x, derivative=1)["estimate"])
+    assert len(pickle.loads(pickle.dumps(figure)).axes) == 3
+
+
+def test_plots_use_the_callers_axes_and_never_show(data, monkeypatch):
+    monkeypatch.setattr(pyplot, "show", lambda *_, **__: pytest.fail("show was called"))
+    results, (figure, axes) = fit(FORMULA, data), pyplot.subplots(2, 3)
+    assert results.plot_components(ax=axes[0]) is figure and results.plot_volatility(ax=axes[1, 0]) is figure
+    assert (
+        results.get_forecast(1, [0.0]).plot(axes[1, 1])
+        is results.impulse_response(3).plot(axes[1, 2])
+        is figure
+    )
+    assert all(ax.lines for ax in axes.flat) and len(pyplot.get_fignums()) == 1
+    for draw, count in (
+        (results.plot_components, 3),
+        (results.plot_diagnostics, 4),
+        (results.plot_volatility, 4),
+    ):
+        empty = pyplot.figure()
+        assert draw(fig=empty) is empty and len(empty.axes) == count
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"oracle": True}, "needs truth"),
+        ({"terms": []}, "no smooth term"),
+        ({"alpha": 5}, "alpha"),
+        ({"truth": {"x": 1}}, "functions"),
+    ],
+)
+def test_bad_plot_requests(data, options, message):
+    with pytest.raises(SPBKError, match=message):
+        fit(FORMULA, data).plot_components(**options)
+    assert not pyplot.get_fignums()
+
+
+def test_thirty_panels_do_not_overlap():
+    process = example_6_2()
+    figure = fit(process.formula, process.simulate(400, 0)).plot_components()
+    figure.canvas.draw()
+    boxes = [ax.get_tightbbox() for ax in figure.axes]
+    assert len(boxes) == 30 and not any(a.overlaps(b) for k, a in enumerate(boxes) for b in boxes[:k])
+
+
+def test_the_command_line(tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-m", "spbk_ts"], cwd=tmp_path, capture_output=True, text=True, check=True
+    )
+    assert "lag(y, 9)" in done.stdout and "1709 - 2008" in done.stdout
+    assert (tmp_path / "sunspots.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_importing_and_fitting_load_no_matplotlib():
+    script = (
+        "import sys, numpy, spbk_ts\n"
+        "spbk_ts.SPBK(numpy.sin(numpy.arange(99.0) ** 2), lags=1).fit().forecast(2)\n"
+        "sys.exit('matplotlib' in sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
