@@ -12,14 +12,9 @@ from tqdm import tqdm
 from spbk_ts import arguments
 from spbk_ts._typing import Seed
 from spbk_ts.exceptions import SPBKError
-from spbk_ts.threads import one_thread
+from spbk_ts.threads import run_alone
 
 Result = TypeVar("Result")
-
-
-def _run_alone(task: Callable[[], Result]) -> Result:
-    with one_thread():
-        return task()
 
 
 def run(
@@ -27,13 +22,13 @@ def run(
 ) -> list[Result]:
     """The tasks' results in order, from joblib's active backend.
 
-    Each task runs on one BLAS thread, so workers do not compete and the numbers do not depend on `n_jobs`.
+    Each task runs on one thread, so workers do not compete and the numbers do not depend on `n_jobs`.
     Its data travel inside the callable: the Dask backend parks large *arguments* on a single worker, and they
     would be lost with it.
     """
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise SPBKError(f"n_jobs must be None, a number of workers, or -1 for all cores, not {n_jobs!r}.")
-    results = Parallel(n_jobs, return_as="generator")(delayed(partial(_run_alone, task))() for task in tasks)
+    results = Parallel(n_jobs, return_as="generator")(delayed(partial(run_alone, task))() for task in tasks)
     return list(tqdm(results, label, len(tasks), leave=False, disable=not progress))
 
 

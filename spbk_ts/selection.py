@@ -20,7 +20,7 @@ from spbk_ts.smoothing.linear import standardise
 from spbk_ts.smoothing.options import default_options
 from spbk_ts.smoothing.spline_pilot import spline_system
 from spbk_ts.smoothing.stepwise import Candidate, Step, search
-from spbk_ts.threads import one_thread
+from spbk_ts.threads import one_blas_thread
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,7 +52,7 @@ class LagSelection:
         return f"<LagSelection: {self.model.formula}>"
 
 
-@one_thread()
+@one_blas_thread()
 def _search(sample: Sample) -> list[Step]:
     formula, given = sample.formula, sample.design.predictors(sample.formula)
     y, knots = sample.design.response(formula), int(np.ceil(given.count**0.2)) + 2
@@ -68,7 +68,7 @@ def _search(sample: Sample) -> list[Step]:
             columns = position + np.arange(len(term.coefficient_names))
             sizes, position = {len(columns)}, position + len(columns)
         candidates.append(Candidate(columns, tuple(sorted(sizes))))
-    return search(system.equations((y - y.mean()) / y.std()), candidates)
+    return search(system.anchored((y - y.mean()) / y.std()), candidates)
 
 
 def _response(frame: pd.DataFrame, endog: str | None) -> Any:

@@ -1,34 +1,47 @@
-"""Keeping BLAS to one thread for a while."""
+"""How a fit uses the processor's cores.
+
+NumPy and SciPy each bring a BLAS whose idle threads spin, and on the small matrices of a fit the two pools lose
+more in each other's way than they gain. So a fit keeps BLAS to one thread, and spends the threads that BLAS was
+allowed (by OMP_NUM_THREADS, say) on its own passes over a large sample. The numbers never depend on their count.
+"""
 
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from typing import TypeVar
 
 import scipy.linalg  # noqa: F401  (its BLAS must be loaded before the controller looks for libraries)
 from threadpoolctl import ThreadpoolController
 
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_LEAST_ROWS = 50_000
+_MOST_THREADS = 4  # memory traffic limits the passes beyond this
+
 _lock = threading.Lock()
 _limit = ExitStack()
 _users = 0
+_allowed = 1
+_this_thread = threading.local()
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
-def one_thread() -> Iterator[None]:
-    """Run BLAS on one thread, and restore the caller's setting when the last concurrent user is done.
-
-    NumPy and SciPy each bring a BLAS whose idle threads spin. On the small matrices of a fit, the two pools
-    cost far more in getting in each other's way than they gain.
-    """
-    global _users
+def one_blas_thread() -> Iterator[None]:
+    """Run BLAS on one thread, and restore the caller's setting when the last concurrent user is done."""
+    global _users, _allowed
     with _lock:
         if not _users:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+            _allowed = min([_MOST_THREADS, *(library.num_threads for library in _blas().lib_controllers)])
+            _limit.enter_context(_blas().limit(limits=1))
         _users += 1
     try:
         yield
@@ -36,4 +49,30 @@ def one_thread() -> Iterator[None]:
         with _lock:
             _users -= 1
             if not _users:
+                _allowed = 1
                 _limit.close()
+
+
+def run_alone(function: Callable[..., Result], *arguments: object) -> Result:
+    """Call a function that must start no threads, because others work beside it."""
+    before, _this_thread.alone = getattr(_this_thread, "alone", False), True
+    try:
+        with one_blas_thread():
+            return function(*arguments)
+    finally:
+        _this_thread.alone = before
+
+
+def threaded(function: Callable[[Item], Result], items: Iterable[Item], nobs: int) -> Iterator[Result]:
+    """`map`, on several threads if the sample is large. Only a few results are held at a time."""
+    if nobs < _LEAST_ROWS or _allowed < 2 or getattr(_this_thread, "alone", False):
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(_allowed) as pool:
+        pending: deque[Future[Result]] = deque()
+        for item in items:
+            pending.append(pool.submit(run_alone, function, item))
+            if len(pending) > _allowed:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()

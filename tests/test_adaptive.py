@@ -138,7 +138,7 @@ def test_beyond_the_range_a_component_follows_the_linear_regression(results, dat
 
 def test_component_keeps_the_order_of_at(results):
     frame = results.component("lag( y,1 )", [0.5, -1, 0.5])
-    assert list(frame.index) == [0.5, -1, 0.5] and frame.iloc[0].equals(frame.iloc[2])
+    assert list(frame.index) == [0.5, -1, 0.5] and np.allclose(frame.iloc[0], frame.iloc[2])
     assert list(frame.columns) == ["estimate", "bias", "std_err", "lower", "upper", "pilot"]
 
 

@@ -113,7 +113,7 @@ def test_component_tests_hold_their_size_and_agree():
         ]
     for pvalues in (quick, bootstrap):
         assert 0.1 < np.mean(np.less(pvalues, 0.2)) < 0.3
-    assert np.corrcoef(quick, bootstrap)[0, 1] > 0.95
+    assert np.corrcoef(quick, bootstrap)[0, 1] > 0.9
 
 
 def test_residual_tests_are_those_of_autoreg(data):

@@ -50,9 +50,9 @@ def test_a_fresh_process_gives_identical_output(data, method, tmp_path):
     (tmp_path / "both.pickle").write_bytes(pickle.dumps((results, data)))
     script = REPORT + (
         "import json, pickle, matplotlib, spbk_ts; matplotlib.use('agg')\n"
-        "from spbk_ts.threads import one_thread\n"
+        "from spbk_ts.threads import one_blas_thread\n"
         "pickled, data = pickle.load(open('both.pickle', 'rb'))\n"
-        "with one_thread(): print(json.dumps([report(r, data) for r in (pickled, spbk_ts.SPBKResults.load('fit.spbk'))]))"
+        "with one_blas_thread(): print(json.dumps([report(r, data) for r in (pickled, spbk_ts.SPBKResults.load('fit.spbk'))]))"
     )
     output = subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, check=True

@@ -160,7 +160,7 @@ def _of_dates(times: pd.DatetimeIndex) -> Calendar | None:
     daily = _regular(times, "day")
     if daily is None or daily.step > 1:
         return daily
-    if times.dayofweek.nunique() < 7 and np.ptp(days).astype(int) >= 7:  # a working week
+    if times.day_of_week.nunique() < 7 and np.ptp(days).astype(int) >= 7:  # a working week
         weekdays = _ticks(times, "weekday")
         return Calendar("weekday") if weekdays is not None and weekdays[-1] == len(times) - 1 else None
     return daily

@@ -12,7 +12,7 @@ from spbk_ts.design.calendar import Calendar
 from spbk_ts.design.columns import clean, join
 from spbk_ts.design.dates import show
 from spbk_ts.design.expression import bare_column, borrowed_names
-from spbk_ts.design.table import Table, arrange, as_frame, make_table, select
+from spbk_ts.design.table import Table, Timeline, arrange, as_frame, date_column, make_table, select
 from spbk_ts.design.terms import Formula, columns_of
 from spbk_ts.exceptions import DataError
 
@@ -67,6 +67,13 @@ def is_undated(index: pd.Index) -> bool:
     return index.dtype.kind in "iu" and index.equals(pd.RangeIndex(len(index)))
 
 
+def on_dates(frame: pd.DataFrame, timeline: Timeline) -> pd.DataFrame:
+    """Later rows for a dated model, indexed by their column of dates if that is where they keep them."""
+    dated = isinstance(timeline.times, pd.DatetimeIndex | pd.PeriodIndex)
+    dates = date_column(frame) if dated and frame.index.dtype.kind in "iu" else None
+    return frame if dates is None else frame.set_axis(pd.Index(dates))
+
+
 def in_terms_of(times: pd.Index, old: pd.Index) -> pd.Index:
     """New times in the type and time zone of the old ones, where they can be compared at all."""
     if isinstance(old, pd.PeriodIndex) and isinstance(times, pd.DatetimeIndex):
@@ -84,12 +91,15 @@ def in_terms_of(times: pd.Index, old: pd.Index) -> pd.Index:
 def appended(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
     """The table's rows followed by the frame's. Undated rows are taken to come next."""
     old, line = table.frame(), table.timeline
+    frame = on_dates(frame, line)
+    if not len(frame):
+        return old
     series = select(frame, table.columns)
     new = make_table(frame, table.columns, lagged=False, calendar=Calendar())
     index = frame.index
     if line.times is not None:
         following = line.calendar.following(line.times, len(frame)) if is_undated(index) else None
-        repeats_start = len(frame) >= len(old) and is_undated(old.index)
+        repeats_start = is_undated(old.index) and new.frame()[: len(old)].equals(old)
         if following is not None and not repeats_start:
             index = following
         else:

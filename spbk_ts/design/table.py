@@ -99,6 +99,8 @@ def as_frame(data: Any, names: Sequence[str] = ("y",)) -> pd.DataFrame:
     """The data as a DataFrame. An unnamed Series, or the columns of an array, get the given names."""
     if isinstance(data, pd.DataFrame):
         return data
+    if isinstance(data, pd.Series) and 0 < len(names) <= len(data) < 1_000 and set(names) <= set(data.index):
+        return pd.DataFrame([data])  # one row, as from frame.iloc[0]
     if isinstance(data, pd.Series):
         return data.to_frame(names[0] if data.name is None and names else data.name)
     try:
@@ -128,6 +130,8 @@ def missing_column(name: str, available: Iterable[Any]) -> str:
         return (
             f"{message}, but one called {joined[0]!r}: the file was read with the wrong separator. Set sep=."
         )
+    if not names:
+        return f"{message}, nor any other: the file was probably read with the wrong separator. Set sep=."
     if close := difflib.get_close_matches(name, names, 1, 0.6) or [
         n for n in names if n.strip().lower() == name.lower()
     ]:
@@ -169,6 +173,8 @@ def arrange(index: pd.Index, series: Iterable[pd.Series], calendar: Calendar | N
                 )
         order = np.flatnonzero(~undated)
         index = index[order]
+    if not len(index) and calendar is not None:
+        return Timeline(index, None, Calendar(), order, None)
     if not len(index):
         raise DataError("The data have no rows.")
     times = read_times(index)
@@ -192,17 +198,23 @@ def arrange(index: pd.Index, series: Iterable[pd.Series], calendar: Calendar | N
     return Timeline(index, times, calendar, order, positions)
 
 
+def date_column(frame: pd.DataFrame) -> pd.Series | None:
+    """The column of dates, if there is exactly one."""
+    others = [frame.iloc[:, j] for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "iufb"]
+    dated = [column for column in others if looks_like_dates(column)]
+    return dated[0] if len(dated) == 1 else None
+
+
 def _check_date_column(frame: pd.DataFrame, timeline: Timeline, series: Mapping[str, pd.Series]) -> None:
     """Refuse a plain row index where the only column of dates contradicts it: lags would be silently wrong."""
     if timeline.times is not None and timeline.times.dtype.kind not in "iuf":
         return
-    others = [frame.iloc[:, j] for j, dtype in enumerate(frame.dtypes) if dtype.kind not in "iufb"]
-    dated = [column for column in others if looks_like_dates(column)]
-    if len(dated) != 1 or str(dated[0].name) in series and dated[0].nunique() < len(frame) / 2:
+    dates = date_column(frame)
+    if dates is None or (str(dates.name) in series and dates.nunique() < len(frame) / 2):
         return
-    advice = f"Make column {dated[0].name!r} the index, with data.set_index({dated[0].name!r})."
+    advice = f"Make column {dates.name!r} the index, with data.set_index({dates.name!r})."
     try:
-        by_date = arrange(pd.Index(dated[0]), series.values())
+        by_date = arrange(pd.Index(dates), series.values())
     except DataError as error:
         raise DataError(
             f"The dates are in a column. {advice} As an index, they have this fault: {error}"

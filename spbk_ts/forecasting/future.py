@@ -10,7 +10,7 @@ from spbk_ts import arguments
 from spbk_ts.design.calendar import Calendar
 from spbk_ts.design.columns import Column, clean, take
 from spbk_ts.design.dates import read_times, show
-from spbk_ts.design.prepare import in_terms_of, is_undated
+from spbk_ts.design.prepare import in_terms_of, is_undated, on_dates
 from spbk_ts.design.table import Timeline, arrange, as_frame, column_key, select
 from spbk_ts.design.terms import Formula, columns_of
 from spbk_ts.exceptions import ForecastError, SPBKError
@@ -77,9 +77,9 @@ def make_future(formula: Formula, timeline: Timeline, steps: Any, exog: Any) -> 
         labels = None if timeline.times is None else timeline.calendar.following(timeline.times, steps)
     by_step = pd.RangeIndex(1, steps + 1, name="step")
     names = outside_columns(formula)
-    if exog is None:
+    if exog is None or not names:
         return Future(by_step if labels is None else labels, {})
-    frame = as_frame(exog, names)
+    frame = on_dates(as_frame(exog, names), timeline)
     series = select(frame, [name for name in names if name in map(column_key, frame.columns)])
     rows = np.where(np.arange(steps) < len(frame), np.arange(steps), -1)
     # A frame numbered from 0 is a list of future rows, unless it is so long that it must hold the past as well.

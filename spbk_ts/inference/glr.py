@@ -22,7 +22,7 @@ from spbk_ts.smoothing.pipeline import estimate
 from spbk_ts.smoothing.spline_pilot import undersmooth
 from spbk_ts.smoothing.spline_stage import SplineComponent
 from spbk_ts.state import Fit
-from spbk_ts.threads import one_thread
+from spbk_ts.threads import one_blas_thread
 
 NULLS = ("zero", "linear")
 _FREEDOM = 5
@@ -96,7 +96,7 @@ def quick_pvalues(fit: Fit) -> Array:
     return np.array([[_quick_pvalue(spline, given.count, null) for null in NULLS] for spline in splines])
 
 
-@one_thread()
+@one_blas_thread()
 def bootstrap_test(fit: Fit, j: int, null: str, replications: int, rng: np.random.Generator) -> ComponentTest:
     """Calibrate the test by flipping the signs of the null model's residuals, in blocks under HAC."""
     given, y = fit.predictors, fit.response

@@ -39,9 +39,10 @@ def autocorrelations(state: State, values: Array, lags: int) -> Array:
 
 
 def _lag_frame(name: str, statistics: Array, pvalue: str, freedom: Array) -> pd.DataFrame:
-    pvalues = np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), statistics), np.nan)
+    """A test for each lag; as in statsmodels, a row without degrees of freedom is NaN."""
+    columns = {name: statistics, pvalue: chdtrc(np.maximum(freedom, 1), statistics), "DF": freedom}
     index = pd.RangeIndex(1, len(statistics) + 1, name="Lag")
-    return pd.DataFrame({name: statistics, pvalue: pvalues, "DF": np.maximum(freedom, 0)}, index=index)
+    return pd.DataFrame(columns, index).where(pd.Series(freedom > 0, index), axis=0)
 
 
 def serial_correlation(state: State, lags: int | None, model_df: int | None) -> pd.DataFrame:

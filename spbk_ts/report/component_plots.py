@@ -67,7 +67,7 @@ def _panel(ax: Axes, fit: Fit, j: int, layers: Layers, overlays: list[tuple[Any,
     figures.rug(ax, x)
     margin = 0.03 * (at[-1] - at[0])
     ax.set_xlim(at[0] - margin, at[-1] + margin)
-    if hidden := np.count_nonzero((x < at[0]) | (x > at[-1])):
+    if hidden := int(np.count_nonzero((x < at[0]) | (x > at[-1]))):
         ax.set_title(
             f"{hidden} far value{'s' * (hidden > 1)} not shown", loc="right", fontsize="x-small", color=GREY
         )

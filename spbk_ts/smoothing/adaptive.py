@@ -19,8 +19,8 @@ def weighted_pilot(y: Array, smooth: Sequence[Array], linear: Array, options: Op
     """The pilot of a standardised response, fitted again with weights if the noise's size varies."""
     system = spline_system(smooth, linear, options)
     pilot = fit_spline_pilot(system, y)
-    weights = volatility_weights(system, y - system.X.predict(pilot.solution.coefs)) if smooth else None
-    return pilot if weights is None else fit_spline_pilot(system.weighted(weights), y, pilot.solution.penalty)
+    weights = volatility_weights(system, y, pilot.solution.coefs) if smooth else None
+    return pilot if weights is None else fit_spline_pilot(system.weighted(weights), y, pilot.solution)
 
 
 def _with_linear_coefs(solution: Solution, linear: slice, values: Array) -> Array:
@@ -49,8 +49,7 @@ class AdaptiveStages:
         resid = y - X.predict(loose.coefs)
         self.lags = truncation_lag(resid, options)
         resid = corrected_residuals(system, loose, resid)
-        self._meat = score_covariance(system, resid, self.lags)
-        self._squares = system.weigh(resid) ** 2
+        self._meat, self._noise = score_covariance(system, resid, self.lags)
         influence = np.column_stack([loose.bread, np.zeros(X.size)])
         influence[0] = np.append(np.zeros(X.size), 1 / X.nobs)  # the constant is the plain mean of Y
         self._covariance = influence @ self._meat @ influence.T
@@ -63,7 +62,7 @@ class AdaptiveStages:
         """The second stage of term j, and its values on the sample."""
         system, loose, unit = self._pilot.system, self._loose, self._unit
         span, binned = system.X.spans[j], system.X.binned[j]
-        smoothed = smooth_term(self._pilot, self._coefs, j, self._resid, self._squares, self._options)
+        smoothed = smooth_term(self._pilot, self._coefs, j, self._resid, self._noise[j], self._options)
         self._maps[j] = to_centre = np.eye(span.stop - span.start) + smoothed.correction * loose.penalty[span]
         covariance = to_centre @ self._covariance[span, span] @ to_centre.T
         information, score, to_score = loose.partial(span)

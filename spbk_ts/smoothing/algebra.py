@@ -4,24 +4,34 @@ import numpy as np
 from scipy.linalg import lapack
 
 from spbk_ts._typing import Array
+from spbk_ts.exceptions import DataError
+
+
+def inverse_root(matrix: Array) -> Array:
+    """The lower triangular R with R'R = matrix⁻¹.
+
+    If rounding has left the matrix short of positive definite, its diagonal is raised by as little as mends that.
+    """
+    factor, failed = lapack.dpotrf(matrix.T, lower=True)
+    for power in range(-14, 3):
+        if not failed:
+            return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        size = np.maximum(matrix.diagonal(), 1e-12 * np.abs(matrix).max() + 1e-300)
+        factor, failed = lapack.dpotrf(matrix + np.diag(10.0**power * size), lower=True)
+    raise DataError("The terms are too nearly collinear to be told apart. Drop some, or use fewer knots.")
 
 
 def inverse(matrix: Array) -> Array:
-    """The inverse of a positive definite matrix; the pseudo-inverse if rounding has made it singular."""
-    if not matrix.size:
-        return matrix
-    factor, failed = lapack.dpotrf(matrix.T, lower=True)
-    if failed:
-        scale = 1 / np.sqrt(np.maximum(np.diag(matrix), np.finfo(float).tiny))
-        return scale * np.linalg.pinv(scale * matrix * scale[:, None], 1e-13, hermitian=True) * scale[:, None]
-    half, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
-    whole = half + half.T
-    whole.flat[:: len(whole) + 1] /= 2
-    return whole
+    """The inverse of a positive definite matrix."""
+    root = inverse_root(matrix) if matrix.size else matrix
+    return root.T @ root
 
 
 def square_root(covariance: Array) -> Array:
     """R with R R' = covariance, also where that is singular."""
+    factor, failed = lapack.dpotrf(covariance, lower=True)
+    if not failed:
+        return factor
     sizes, directions = np.linalg.eigh(covariance)
     return directions * np.sqrt(np.maximum(sizes, 0))
 

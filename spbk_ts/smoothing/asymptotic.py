@@ -7,7 +7,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.curve import Interval
 from spbk_ts.smoothing.grid import bin_rows, blocks
-from spbk_ts.smoothing.kernel_stage import KernelSmoother
+from spbk_ts.smoothing.kernel_stage import KernelSmoother, lattice
 from spbk_ts.smoothing.kernels import KERNELS
 from spbk_ts.smoothing.local import narrowest_window
 
@@ -25,11 +25,10 @@ class Ingredients:
 
 def _thinned(smoother: KernelSmoother) -> KernelSmoother:
     """The sample on a lattice, if that has fewer points; the estimates here need nothing finer."""
-    points = smoother.points
-    steps = max(16 * (points[-1] - points[0]) / smoother.bandwidth, 128)
-    if 2 * steps > len(points):
+    nodes = lattice(smoother.points, smoother.bandwidth / 32) if smoother.exact else smoother.points
+    if 3 * len(nodes) > 2 * len(smoother.points):
         return smoother
-    binned = bin_rows(np.unique(np.linspace(points[0], points[-1], int(steps))), points)
+    binned = bin_rows(nodes, smoother.points)
     counts, sums, squares = (binned.sums(v) for v in (smoother.counts, smoother.sums, smoother.squares))
     return replace(smoother, points=binned.nodes, counts=counts, sums=sums, squares=squares)
 
@@ -49,7 +48,7 @@ def _polynomial_weights(smoother: KernelSmoother, at: Array, reach: Array, order
         powers[:, k + 1] = powers[:, k] * offsets
     weighted = powers * KERNELS[smoother.kernel].shape(offsets)[:, None]
     products = (weighted * smoother.counts) @ powers.transpose(0, 2, 1)
-    weights = np.linalg.pinv(products, 1e-11, hermitian=True) @ weighted
+    weights = np.linalg.inv(products * (1 + 1e-12 * np.eye(order + 1)) + 1e-200 * np.eye(order + 1)) @ weighted
     return weights / (reach[:, None] ** np.arange(order + 1))[..., None]
 
 

@@ -1,7 +1,6 @@
 """Bandwidths: the paper's rule of thumb, and one that varies along the predictor."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
@@ -36,7 +35,7 @@ def rule_of_thumb(x: Array, y: Array, width: float, kernel: Kernel) -> float:
 
 def least_bandwidth(nodes: Array, counts: Array, rows: int) -> Array:
     """At each node, the bandwidth that takes in `rows` rows and enough distinct values for a line."""
-    return 1.1 * narrowest_window(nodes, counts, nodes, rows, 5 if rows and len(nodes) > 50 else 3)
+    return 1.1 * narrowest_window(nodes, counts, nodes, rows, 3)
 
 
 def local_bandwidth(
@@ -47,19 +46,19 @@ def local_bandwidth(
     The risk is (smooth of the pilot − pilot)² + Σ weight² e². `counts`, `weights` and `noise` are the sums at
     the nodes of 1, of the rows' weights and of their weighted squared residuals.
     """
-    least = least_bandwidth(nodes, counts, LEAST_ROWS)
-    chosen = np.rint(_POINTS * (len(nodes) - 1)).astype(int)
-    margin = len(nodes) // 40
-    candidates = (nodes[-margin - 1] - nodes[margin]) * _CANDIDATES
-    reach = np.maximum(candidates[:, None], least[chosen])
+    least, mass = least_bandwidth(nodes, counts, LEAST_ROWS), (np.cumsum(counts) - counts / 2) / counts.sum()
+    low, high = np.interp([0.005, 0.995], mass, nodes)
+    # The risk is judged at points halfway between quantiles and even steps, whatever the grid may be.
+    place = (mass + np.clip((nodes - low) / (high - low), 0, 1)) / 2
+    at, candidates = np.interp(_POINTS, place, nodes), (high - low) * _CANDIDATES
+    reach = np.maximum(candidates[:, None], np.interp(at, nodes, least))
     level = np.sqrt(noise.sum() / counts.sum()) + np.abs(pilot).mean() + 1e-300  # keeps float32 in range
-    offsets = ((nodes - nodes[chosen, None]) / candidates[0]).astype(np.float32)
-    offsets = np.clip(offsets * (candidates[0] / reach).astype(np.float32)[..., None], -1, 1)
-    smoother = local_weights(offsets, weights.astype(np.float32), kernel, degree)
-    bias = smoother @ (weights * pilot / level).astype(np.float32) - pilot[chosen] / level
+    offsets = ((nodes - at[:, None]) / candidates[0]).astype(np.float32)
+    offsets = offsets * (candidates[0] / reach).astype(np.float32)[..., None]
+    smoother = local_weights(np.clip(offsets, -1, 1, out=offsets), weights.astype(np.float32), kernel, degree)
+    bias = smoother @ (weights * pilot / level).astype(np.float32) - np.interp(at, nodes, pilot) / level
     risk = bias**2 + np.square(smoother, out=smoother) @ (noise / level**2).astype(np.float32)
-    nearby = ndtr(-np.abs(np.arange(len(nodes)) - chosen[:, None]) / (0.03 * len(nodes))) @ counts
-    risk = (risk * nearby) @ _NEIGHBOURS.T + 1e-300
+    risk = (risk * np.gradient(np.interp(at, nodes, mass))) @ _NEIGHBOURS.T + 1e-300
     preference = (risk.min(axis=0) / risk) ** 20  # a soft minimum: the result is continuous in the data
     best = _NEIGHBOURS @ (np.log(candidates) @ preference / preference.sum(axis=0))
-    return np.maximum(np.exp(np.interp(np.arange(len(nodes)), _POINTS * (len(nodes) - 1), best)), least)
+    return np.maximum(np.exp(np.interp(place, _POINTS, best)), least)

@@ -1,13 +1,15 @@
 """The paper's design matrix: the indicators (2.1) of N + 1 equal cells for each predictor."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from itertools import combinations
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.grid import blocks
+from spbk_ts.threads import threaded
 
 
 def paper_knots(nobs: int, terms: int, constant: float) -> int:
@@ -45,10 +47,12 @@ class Cells:
         )
         return np.concatenate([np.full(len(self.linear), float(self.linear.shape[1])), *counts])
 
-    def _add_score(self, total: Array, vector: Array, rows: slice, cells: list[Array]) -> None:
-        total[: len(self.linear)] += self.linear[:, rows] @ vector
-        for span, index, size in zip(self.spans, cells, self.sizes, strict=True):
-            total[span] += np.bincount(index, vector, size)
+    def _cells(self, rows: slice) -> list[Array]:
+        return [index[rows].astype(np.intp) for index in self.index]
+
+    def _score(self, vector: Array, rows: slice, cells: list[Array]) -> Array:
+        sums = (np.bincount(index, vector, size) for index, size in zip(cells, self.sizes, strict=True))
+        return np.concatenate([self.linear[:, rows] @ vector, *sums])
 
     def _values(self, coefs: Array, rows: slice, cells: list[Array]) -> Array:
         values = coefs[: len(self.linear)] @ self.linear[:, rows]
@@ -56,27 +60,22 @@ class Cells:
             values += coefs[span].take(index, mode="clip")
         return values
 
-    def _cells(self, rows: slice) -> list[Array]:
-        return [index[rows].astype(np.intp) for index in self.index]
+    def _over_rows(self, function: Callable[[slice, list[Array]], Array]) -> Iterator[Array]:
+        nobs = self.linear.shape[1]
+        return threaded(lambda rows: function(rows, self._cells(rows)), blocks(nobs, even=nobs > 50_000), nobs)
 
     def score(self, vector: Array) -> Array:
         """B'v."""
-        total = np.zeros(len(self.diagonal))
-        for rows in blocks(len(vector)):
-            self._add_score(total, vector[rows], rows, self._cells(rows))
-        return total
+        return reduce(np.add, self._over_rows(lambda rows, cells: self._score(vector[rows], rows, cells)))
 
     def predict(self, coefs: Array) -> Array:
         """Bλ."""
-        return np.concatenate([self._values(coefs, r, self._cells(r)) for r in blocks(self.linear.shape[1])])
+        return np.concatenate(list(self._over_rows(partial(self._values, coefs))))
 
     def multiply(self, coefs: Array) -> Array:
         """B'Bλ, in one pass over the rows."""
-        total = np.zeros(len(coefs))
-        for rows in blocks(self.linear.shape[1], 32_768):
-            cells = self._cells(rows)
-            self._add_score(total, self._values(coefs, rows, cells), rows, cells)
-        return total
+        parts = self._over_rows(lambda rows, cells: self._score(self._values(coefs, rows, cells), rows, cells))
+        return reduce(np.add, parts)
 
     def gram(self) -> Array:
         """B'B, whose blocks are cross-tabulations."""

@@ -1,31 +1,38 @@
 """Penalised least squares, in terms of p × p sums alone."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.algebra import inverse
+from spbk_ts.smoothing.algebra import inverse, inverse_root
 
 _LEAST_VARIANCE = 1e-20  # of a standardised response; keeps data without noise from dividing by zero
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The coefficients for one diagonal penalty, with (B'WB + penalty)⁻¹ as `bread`."""
+    """The coefficients for one diagonal penalty, with the triangular `root` of (B'WB + penalty)⁻¹."""
 
     coefs: Array
-    bread: Array
+    root: Array
     penalty: Array
     freedom: Array
     variance: float
+
+    @cached_property
+    def bread(self) -> Array:
+        """(B'WB + penalty)⁻¹."""
+        return self.root.T @ self.root
 
     def partial(self, span: slice) -> tuple[Array, Array, Array]:
         """One term's information and score net of all others, and the map from its coefficients to that score.
 
         Neither the information nor the score depends on the term's own penalty.
         """
-        precision = inverse(self.bread[span, span])
+        columns = self.root[span.start :, span]
+        precision = inverse(columns.T @ columns)
         return precision - np.diag(self.penalty[span]), precision @ self.coefs[span], precision
 
 
@@ -46,9 +53,9 @@ class NormalEquations:
     def solve(self, penalty: Array) -> Solution:
         system = self.gram.copy()
         system.flat[:: len(system) + 1] += penalty
-        bread = inverse(system)
-        step = bread @ (self.gradient - penalty * self.anchor)
+        root = inverse_root(system)
+        step = root @ (self.gradient - penalty * self.anchor) @ root
         rss = self.rss - step @ (2 * self.gradient - self.gram @ step)
-        freedom = 1 - penalty * np.diag(bread)
+        freedom = 1 - penalty * np.einsum("ij,ij->j", root, root)
         variance = max(rss / max(self.nobs - freedom.sum(), 1), _LEAST_VARIANCE)
-        return Solution(self.anchor + step, bread, penalty, freedom, variance)
+        return Solution(self.anchor + step, root, penalty, freedom, variance)

@@ -2,17 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial, reduce
 from itertools import combinations
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
-from spbk_ts.smoothing.grid import BLOCK, blocks
+from spbk_ts.smoothing.grid import BLOCK, Binned, blocks
 from spbk_ts.smoothing.regressors import Regressors
+from spbk_ts.threads import threaded
 
 EXACT_ROWS = 8_000  # up to here the rows themselves are as fast as tables
-_TOLERANCE = 0.05  # largest share of any direction's information that rounding to bins may distort
+_TOLERANCE = 0.03  # largest share of any direction's information that rounding to bins may distort
 
 
 @dataclass(frozen=True)
@@ -25,11 +27,12 @@ class Bins:
 
 def row_gram(X: Regressors, weights: Array | None) -> Array:
     """The exact matrix."""
-    gram = np.zeros((X.size, X.size))
-    for rows, piece in X.pieces():
+
+    def products(rows: slice, piece: Array) -> Array:
         scaled = piece if weights is None else piece * np.sqrt(weights[rows])[:, None]
-        gram += scaled.T @ scaled
-    return gram
+        return scaled.T @ scaled
+
+    return reduce(np.add, X.over_pieces(products))
 
 
 def _own_block(values: Array, moments: Array) -> Array:
@@ -49,28 +52,28 @@ def _merge(values: Array, moments: Array, count: int) -> tuple[Bins, Array]:
     return Bins(shift, means), _own_block(values, moments) - (means.T * sizes) @ means
 
 
-def table_gram(
-    X: Regressors, weights: Array | None, bins: list[Bins], own: list[Array] | None = None
-) -> Array:
+def _cross_blocks(X: Regressors, weights: Array | None, bins: list[Bins], part: slice) -> Array:
+    """The blocks above the diagonal, for some of the rows."""
+    gram, width = np.zeros((X.size, X.size)), max(len(b.means) for b in bins)
+    cells = [(term.index[part] >> b.shift).astype(np.intp) for term, b in zip(X.binned, bins, strict=True)]
+    key, weights = np.empty_like(cells[0]), None if weights is None else weights[part]
+    for i, j in combinations(range(len(bins)), 2):
+        if j == i + 1:
+            offset = cells[i] * width
+        table = np.bincount(np.add(offset, cells[j], out=key), weights, len(bins[i].means) * width)
+        table = table.reshape(-1, width)[:, : len(bins[j].means)]
+        gram[X.spans[i], X.spans[j]] = bins[i].means.T @ (table @ bins[j].means)
+    return gram
+
+
+def table_gram(X: Regressors, weights: Array | None, bins: list[Bins], own: list[Array]) -> Array:
     """The matrix with the blocks between two terms taken from their cross-tabulation; the rest is exact.
 
-    `own` spares a pass over the rows if each term's moments under these weights are at hand.
+    `own` holds each term's moments under the weights, up to the second.
     """
-    gram = np.zeros((X.size, X.size))
-    width = max(len(b.means) for b in bins)
-    for rows in blocks(X.nobs, max(BLOCK, 4 * width**2)):
-        cells = [
-            (term.index[rows] >> b.shift).astype(np.intp) for term, b in zip(X.binned, bins, strict=True)
-        ]
-        key, part = np.empty_like(cells[0]), None if weights is None else weights[rows]
-        for i, j in combinations(range(len(bins)), 2):
-            if j == i + 1:
-                offset = cells[i] * width
-            table = np.bincount(np.add(offset, cells[j], out=key), part, len(bins[i].means) * width)
-            table = table.reshape(-1, width)[:, : len(bins[j].means)]
-            gram[X.spans[i], X.spans[j]] += bins[i].means.T @ table @ bins[j].means
+    parts = blocks(X.nobs, max(2 * BLOCK, 4 * max(len(b.means) for b in bins) ** 2), even=True)
+    gram = reduce(np.add, threaded(partial(_cross_blocks, X, weights, bins), parts, X.nobs))
     gram += gram.T
-    own = own or [term.moments(weights, 2) for term in X.binned]
     for span, basis, moments in zip(X.spans, X.bases, own, strict=True):
         gram[span, span] = _own_block(basis.values, moments)
         gram[0, span] = gram[span, 0] = moments[0] @ basis.values + moments[1, :-1] @ np.diff(
@@ -93,7 +96,7 @@ def choose_bins(
     if X.nobs <= EXACT_ROWS or not X.bases:
         return None, row_gram(X, None)
     shared: list[Array] = []
-    for count in (64, 128, 256, 512, 1024):
+    for count in (128, 256, 512, 1024):
         merged = [_merge(basis.values, moments, count) for basis, moments in zip(X.bases, own, strict=True)]
         bins, losses = [pair[0] for pair in merged], [pair[1] for pair in merged]
         if shared and _distortion(shared, losses) > _TOLERANCE:
@@ -112,6 +115,8 @@ def _distortion(shared: list[Array], losses: list[Array]) -> float:
     return max(np.abs(np.linalg.eigvals(a @ b)).max() for a, b in zip(shared, losses, strict=True))
 
 
-def weighted_gram(X: Regressors, weights: Array, bins: list[Bins] | None) -> Array:
-    """B' diag(w) B, in the way that `choose_bins` found accurate."""
-    return row_gram(X, weights) if bins is None else table_gram(X, weights, bins)
+def weighted_gram(X: Regressors, weights: Array, bins: list[Bins] | None) -> tuple[Array, list[Array]]:
+    """B' diag(w) B, in the way that `choose_bins` found accurate, and the weights' sums at each term's nodes."""
+    own = X.moments(weights, 2)
+    gram = row_gram(X, weights) if bins is None else table_gram(X, weights, bins, own)
+    return gram, [Binned.spread(moments) for moments in own]

@@ -9,12 +9,15 @@ from spbk_ts._typing import Array
 
 BLOCK = 65_536  # rows at a time: temporaries then stay in the processor's cache
 LEAST_DISTINCT = 6
+_SAMPLE = 8_192
 _LATTICE = 32_768
 _FAR = 1.5  # a gap this wide on the asinh scale separates outliers from the rest
 
 
-def blocks(count: int, size: int = BLOCK) -> Iterator[slice]:
-    """Consecutive slices that cover range(count)."""
+def blocks(count: int, size: int = BLOCK, even: bool = False) -> Iterator[slice]:
+    """Consecutive slices that cover range(count); if asked, an even number of equal ones, for two threads."""
+    if even:
+        size = -(-count // (2 * -(-count // (2 * size))))
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 
@@ -28,14 +31,33 @@ def at_ranks(ordered: Array, shares: Array) -> Array:
 
 def can_curve(x: Array) -> bool:
     """Whether there are enough distinct values for a curve."""
-    return len(set(x[:32].tolist())) >= LEAST_DISTINCT or len(distinct_values(x)) >= LEAST_DISTINCT
+    return any(len(distinct_values(part)) >= LEAST_DISTINCT for part in (x[:64], x))
+
+
+def scattered(nobs: int, count: int) -> Array:
+    """About `count` rows in order, one from each stretch, placed by the golden ratio so as to follow no cycle."""
+    stretch, k = max(nobs // count, 1), np.arange(nobs // max(nobs // count, 1))
+    return k * stretch + (k * 0.6180339887498949 % 1 * stretch).astype(np.intp)
 
 
 def distinct_values(x: Array) -> Array:
-    """The sorted distinct values."""
+    """The sorted distinct values; of a long column with many, those of a sample of its rows and all beyond them.
+
+    Values that differ only by rounding error, as 0.3 − 0.2 and 0.1 do, are one.
+    """
+    if len(x) >= 2 * _SAMPLE:
+        sample = _distinct(x[scattered(len(x), max(_SAMPLE, len(x) // 64))])
+        if len(sample) > _SAMPLE // 4:
+            return _distinct(np.concatenate([sample, x[(x < sample[0]) | (x > sample[-1])]]))
+    return _distinct(x)
+
+
+def _distinct(x: Array) -> Array:
     ordered = np.sort(x)
-    new = ordered[1:] != ordered[:-1]
-    return ordered if new.all() else ordered[np.append(True, new)]
+    new = np.diff(ordered) > 1e-9 * (ordered[-1 - len(x) // 10] - ordered[len(x) // 10])
+    distinct = ordered if new.all() else ordered[np.append(True, new)]
+    distinct[-1] = ordered[-1]
+    return distinct
 
 
 def choose_nodes(distinct: Array, size: int) -> Array:
@@ -49,7 +71,7 @@ def choose_nodes(distinct: Array, size: int) -> Array:
     last = len(distinct) - 1
     ranks = np.arange(last + 1)
     if last > 16 * size:
-        ranks = np.unique(np.r_[ranks[:size], ranks[:: last // (8 * size)], ranks[-size:]])
+        ranks = np.concatenate([ranks[:size], ranks[size : -size : last // (8 * size)], ranks[-size:]])
     values = distinct[ranks]
     spread = distinct[3 * last // 4] - distinct[last // 4]
     gaps = np.diff(np.arcsinh((values - distinct[last // 2]) / spread))

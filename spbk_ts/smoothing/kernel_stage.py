@@ -7,12 +7,12 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.bandwidth import rule_of_thumb
 from spbk_ts.smoothing.cell_solver import EXACT_ROWS
-from spbk_ts.smoothing.grid import Binned, bin_rows, choose_nodes
+from spbk_ts.smoothing.grid import Binned, bin_rows, choose_nodes, distinct_values
 from spbk_ts.smoothing.kernels import KERNELS
 from spbk_ts.smoothing.local import local_weights, smooth, windows
 from spbk_ts.smoothing.options import Options, TermOptions
 
-_PER_BANDWIDTH = 32
+_PER_BANDWIDTH = 64
 _MOST_POINTS = 4_096
 
 
@@ -44,7 +44,7 @@ class KernelSmoother:
 
     def freedom(self) -> float:
         """The trace of the smoother, less one for the constant."""
-        every = max(1, len(self.points) // 256)
+        every = max(1, len(self.points) // 100)
         at, own = self.points[every // 2 :: every], []
         for rows, near, offsets in windows(self.points, at, self.bandwidth):
             weights = local_weights(offsets, self.counts[near], KERNELS[self.kernel], self.degree)
@@ -52,18 +52,23 @@ class KernelSmoother:
         return max(float(self.counts @ np.interp(self.points, at, np.concatenate(own))) - 1, 0)
 
 
+def lattice(x: Array, step: float) -> Array:
+    """Nodes at most `step` apart wherever x has values, and closer where these crowd or are few."""
+    low, high = x.min(), x.max()
+    if high - low <= _MOST_POINTS * step:
+        even = np.linspace(low, high, int(max((high - low) / step, 128)) + 1)
+    else:  # most of the range may be empty
+        cells = np.unique(np.floor((x - low) / step))
+        even = np.minimum(low + step * np.r_[cells, cells + 1], high)
+    return np.unique(np.r_[even, high, choose_nodes(distinct_values(x[:: len(x) // 4_096 | 1]), 128)])
+
+
 def _bin(x: Array, bandwidth: float) -> Binned:
     """The rows on their own distinct values, or on a lattice."""
-    if len(x) <= EXACT_ROWS:
-        points, index = np.unique(x, return_inverse=True)
-        return Binned(points, index, np.zeros(len(x)))
-    low, high = x.min(), x.max()
-    steps = max((high - low) * _PER_BANDWIDTH / bandwidth, 256)
-    if steps <= _MOST_POINTS:
-        return bin_rows(np.unique(np.linspace(low, high, int(steps) + 1)), x)
-    step = bandwidth / _PER_BANDWIDTH  # most of such a lattice may be empty: keep the occupied part
-    cells = np.unique(np.floor((x - low) / step))
-    return bin_rows(np.unique(np.r_[np.minimum(low + step * np.r_[cells, cells + 1], high), high]), x)
+    if len(x) > EXACT_ROWS:
+        return bin_rows(lattice(x, bandwidth / _PER_BANDWIDTH), x)
+    points, index = np.unique(x, return_inverse=True)
+    return Binned(points, index, np.zeros(len(x)))
 
 
 def fit_smoother(
@@ -91,4 +96,4 @@ def bridge(nodes: Array, values: Array) -> Array:
 def interval_nodes(smoother: KernelSmoother, low: float, high: float) -> Array:
     """Where the parts of (2.13) are worked out; between these they are interpolated."""
     evenly = np.linspace(low, high, int(np.clip(6 * (high - low) / smoother.bandwidth, 64, 512)))
-    return np.unique(np.r_[evenly, choose_nodes(smoother.points[smoother.counts > 0], 32)])
+    return np.unique(np.r_[evenly, choose_nodes(distinct_values(smoother.points[smoother.counts > 0]), 32)])

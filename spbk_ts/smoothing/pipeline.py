@@ -11,7 +11,7 @@ from spbk_ts.smoothing.linear import standardise
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.paper import KernelComponent, PaperStages
 from spbk_ts.smoothing.spline_stage import SplineComponent
-from spbk_ts.threads import one_thread
+from spbk_ts.threads import one_blas_thread, threaded
 
 Component = SplineComponent | KernelComponent
 STAGES: dict[str, type[AdaptiveStages] | type[PaperStages]] = {
@@ -74,7 +74,7 @@ class Estimate:
         return total
 
 
-@one_thread()
+@one_blas_thread()
 def estimate(
     y: Array, smooth: Sequence[Array], linear: Sequence[Array], slopes: Array, options: Options
 ) -> tuple[Estimate, Array]:
@@ -85,8 +85,7 @@ def estimate(
     standard, means, scales = standardise(linear, len(y))
     stages = STAGES[options.method](y, smooth, standard, options)
     fitted, components = y.mean() + stages.linear_coefs @ standard, list[Component]()
-    for j in range(len(smooth)):
-        component, values = stages.component(j, float(slopes[j]))
+    for component, values in threaded(lambda j: stages.component(j, float(slopes[j])), range(len(smooth)), len(y)):
         components.append(component)
         fitted += values
     coefs, covariance = stages.linear_coefs / scales, stages.covariance()

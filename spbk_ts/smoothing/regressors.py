@@ -1,6 +1,6 @@
 """The pilot's design matrix B, held as one grid position per row and term instead of n × p numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +9,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.basis import Basis
 from spbk_ts.smoothing.grid import Binned, blocks
+from spbk_ts.threads import Result, threaded
 
 _DENSE = 2_000_000  # entries of B that are in memory at one time
 
@@ -52,19 +53,34 @@ class Regressors:
             matrix[:, span] = binned.interpolate(basis.values, rows)
         return matrix
 
+    def over_pieces(self, function: Callable[[slice, Array], Result]) -> Iterator[Result]:
+        """A function of some rows and of B at those rows, for all rows in turn."""
+        if self._whole is not None:
+            return iter([function(slice(0, self.nobs), self._whole)])
+        pieces = blocks(self.nobs, max(1, _DENSE // (2 * self.size)))
+        return threaded(lambda rows: function(rows, self._build(rows)), pieces, self.nobs)
+
     def pieces(self) -> Iterator[tuple[slice, Array]]:
         """B itself, a few rows at a time."""
-        if self._whole is not None:
-            yield slice(0, self.nobs), self._whole
-        else:
-            for rows in blocks(self.nobs, max(1, _DENSE // (2 * self.size))):
-                yield rows, self._build(rows)
+        return self.over_pieces(lambda rows, piece: (rows, piece))
+
+    def subset(self, rows: Array) -> "Regressors":
+        binned = [Binned(term.nodes, term.index[rows], term.fraction[rows]) for term in self.binned]
+        return Regressors(self.linear[:, rows], binned, self.bases)
+
+    def moments(self, weights: Array | None, order: int) -> list[Array]:
+        """`Binned.moments` of every term."""
+        return list(threaded(lambda term: term.moments(weights, order), self.binned, self.nobs))
+
+    def node_sums(self, vector: Array) -> list[Array]:
+        """The vector's sums at the nodes of every term."""
+        return [Binned.spread(moments) for moments in self.moments(vector, 1)]
 
     def score(self, vector: Array) -> Array:
         """B'v, exactly."""
         if self._whole is not None:
             return vector @ self._whole
-        smooth = [b.sums(vector) @ basis.values for b, basis in zip(self.binned, self.bases, strict=True)]
+        smooth = [sums @ basis.values for sums, basis in zip(self.node_sums(vector), self.bases, strict=True)]
         return np.concatenate([[vector.sum()], self.linear @ vector, *smooth])
 
     def predict(self, coefs: Array) -> Array:
@@ -76,7 +92,10 @@ class Regressors:
 
     def add_curves(self, curves: list[Array], total: Array) -> Array:
         """Add functions given at each term's nodes to a vector over the rows, in place."""
-        for rows in blocks(self.nobs):
+
+        def add(rows: slice) -> None:
             for binned, curve in zip(self.binned, curves, strict=True):
                 total[rows] += binned.interpolate(curve, rows)
+
+        list(threaded(add, blocks(self.nobs, even=self.nobs > 50_000), self.nobs))
         return total

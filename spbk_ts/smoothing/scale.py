@@ -7,11 +7,13 @@ from scipy.special import chdtrc
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
+from spbk_ts.smoothing.grid import scattered
 from spbk_ts.smoothing.penalty import choose_penalty
 from spbk_ts.smoothing.spline_pilot import SplinePilot, SplineSystem, penalty_with
 
 _LARGEST = 6.0  # a residual counts as at most this many times its expected size
 _LOG_RANGE = 3.0
+_TESTED_ROWS = 25_000
 
 
 @dataclass(frozen=True)
@@ -39,24 +41,33 @@ def fit_log_scale(system: SplineSystem, size: Array) -> LogScale:
     fitted, penalty = np.zeros(len(size)), penalty_with(system.X, 4)
     for _ in range(3):
         working = fitted + np.minimum(size * np.exp(-fitted), _LARGEST) - 1
-        equations = system.equations(working, refine=False)
+        equations = system.equations(working)
         solution, active = choose_penalty(equations, groups, penalty)
         fitted, penalty = np.clip(system.X.predict(solution.coefs), -_LOG_RANGE, _LOG_RANGE), solution.penalty
     return LogScale(SplinePilot(system, equations, solution, active), fitted, working)
 
 
-def volatility_weights(system: SplineSystem, resid: Array) -> Array | None:
-    """Weights near 1/σ²(X), or None unless a score test at the 1% level finds that σ varies.
+def _size_varies(system: SplineSystem, y: Array, coefs: Array) -> bool:
+    """A score test at the 1% level, along each term's three smoothest directions.
 
-    They are bounded on both sides, so that a poor estimate of σ costs little.
+    It looks at a part of a very large sample: what does not show there is too slight to be worth weighting for.
     """
-    X, size = system.X, relative_size(resid)
-    columns = np.r_[(slice(1, X.fixed.stop), *(slice(s.start, min(s.start + 3, s.stop)) for s in X.spans))]
-    centred = np.minimum(size, _LARGEST)
+    X = system.X
+    if X.nobs >= 2 * _TESTED_ROWS:
+        rows = scattered(X.nobs, _TESTED_ROWS)
+        X, y = X.subset(rows), y[rows]
+    centred = np.minimum(relative_size(y - X.predict(coefs)), _LARGEST)
     centred -= centred.mean()
+    columns = np.r_[(slice(1, X.fixed.stop), *(slice(s.start, min(s.start + 3, s.stop)) for s in X.spans))]
     score = X.score(centred)[columns]
-    explained = score @ inverse(system.gram[np.ix_(columns, columns)]) @ score
-    if explained <= 0 or chdtrc(len(columns), explained * X.nobs / (centred @ centred)) > 0.01:
+    explained = system.X.nobs * score @ inverse(system.gram[np.ix_(columns, columns)]) @ score
+    return bool(explained > 0 and chdtrc(len(columns), explained / (centred @ centred)) < 0.01)
+
+
+def volatility_weights(system: SplineSystem, y: Array, coefs: Array) -> Array | None:
+    """Weights near 1/σ²(X), or None if σ seems constant. They are bounded, so a poor σ costs little."""
+    if not _size_varies(system, y, coefs):
         return None
-    weights = 1 / (np.exp(2 * np.minimum(fit_log_scale(system, size).fitted, 1.5)) + 0.2)
+    log_scale = fit_log_scale(system, relative_size(y - system.X.predict(coefs))).fitted
+    weights = 1 / (np.exp(2 * np.minimum(log_scale, 1.5)) + 0.2)
     return weights / weights.mean()

@@ -2,29 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
+from spbk_ts.smoothing.algebra import inverse_root
 from spbk_ts.smoothing.basis import spline_basis
 from spbk_ts.smoothing.equations import NormalEquations, Solution
 from spbk_ts.smoothing.gram import Bins, choose_bins, weighted_gram
-from spbk_ts.smoothing.grid import at_ranks, bin_rows, choose_nodes, distinct_values
+from spbk_ts.smoothing.grid import Binned, at_ranks, bin_rows, choose_nodes, distinct_values
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.penalty import choose_penalty, penalty_for
 from spbk_ts.smoothing.regressors import Regressors
+from spbk_ts.threads import threaded
 
 MAX_COEFFICIENTS = 5_000
 MAX_KNOTS = 500
 _MAX_NODES = 2_048
+_NEAR = 9.0  # a squared distance in standard errors; binning can be off by a hundredth of it
 
 
 @dataclass(frozen=True)
 class SplineSystem:
     """Everything about the pilot that does not depend on the response.
 
-    `counts` holds the rows at each term's nodes, and `bins` is None where sums are taken over the rows.
+    `counts` and `node_weights` hold the rows and their weights at each term's nodes. `bins` is None where sums
+    are taken over the rows.
     """
 
     X: Regressors
@@ -32,6 +37,7 @@ class SplineSystem:
     knots: list[int]
     bins: list[Bins] | None
     gram: Array
+    node_weights: list[Array]
     weights: Array | None = None
 
     @property
@@ -39,24 +45,26 @@ class SplineSystem:
         return [(span, basis.roughness) for span, basis in zip(self.X.spans, self.X.bases, strict=True)]
 
     def weighted(self, weights: Array) -> "SplineSystem":
-        return replace(self, weights=weights, gram=weighted_gram(self.X, weights, self.bins))
+        gram, node_weights = weighted_gram(self.X, weights, self.bins)
+        return replace(self, weights=weights, gram=gram, node_weights=node_weights)
 
     def weigh(self, vector: Array) -> Array:
         return vector if self.weights is None else self.weights * vector
 
-    def equations(self, y: Array, refine: bool = True) -> NormalEquations:
+    def equations(self, y: Array, anchor: Array | None = None) -> NormalEquations:
+        """The normal equations, expanded around the given coefficients or around zero."""
+        resid = y if anchor is None else y - self.X.predict(anchor)
+        weighted, anchor = self.weigh(resid), np.zeros(self.X.size) if anchor is None else anchor
+        return NormalEquations(self.gram, anchor, self.X.score(weighted), weighted @ resid, len(y))
+
+    def anchored(self, y: Array, anchor: Array | None = None) -> NormalEquations:
         """The normal equations, anchored so near their solution that a binned Gram matrix does no harm."""
-        anchor, resid = np.zeros(self.X.size), y
-        for attempt in range(10):
-            weighted = self.weigh(resid)
-            equations = NormalEquations(self.gram, anchor, self.X.score(weighted), weighted @ resid, len(y))
-            if not refine or (self.bins is None and attempt):
+        equations, root = self.equations(y, anchor), inverse_root(self.gram + np.diag(penalty_with(self.X, np.inf)))
+        for _ in range(10):
+            whitened = root @ equations.gradient
+            if whitened @ whitened < _NEAR * equations.rss / len(y):
                 break
-            solution = equations.solve(penalty_with(self.X, np.inf))
-            step = solution.coefs - anchor
-            if step @ self.gram @ step < solution.variance * (self.X.size + 25):
-                break
-            anchor, resid = solution.coefs, y - self.X.predict(solution.coefs)
+            equations = self.equations(y, equations.anchor + whitened @ root)
         return equations
 
 
@@ -83,6 +91,19 @@ def default_knots(nobs: int, terms: int, constant: float | None) -> int:
     return max(1, round(count * (1 if constant is None else 2 * constant)))
 
 
+def _place(x: Array, knots: int | Array, bandwidth: float | None) -> tuple[Any, ...]:
+    """One predictor on its grid, its basis, the grid's moments, and the number of knots that it could take."""
+    distinct = distinct_values(x)
+    if isinstance(knots, int):
+        knots = at_ranks(distinct, np.linspace(0, 1, min(knots + 2, len(distinct)))[1:-1])
+    knots = knots[(knots > distinct[0]) & (knots < distinct[-1])]
+    fine = 0 if bandwidth is None else 12 * (distinct[-1] - distinct[0]) / bandwidth
+    nodes = choose_nodes(distinct, int(min(max(128, 21 * len(x) ** 0.27, 6 * len(knots), fine), _MAX_NODES)))
+    binned = bin_rows(nodes, x)
+    moments = binned.moments(None, 2)
+    return binned, spline_basis(nodes, Binned.spread(moments), knots), moments, len(knots)
+
+
 def spline_system(smooth: Sequence[Array], linear: Array, options: Options) -> SplineSystem:
     """Put each predictor on its grid, build its basis, and sum the products."""
     nobs = linear.shape[1]
@@ -96,28 +117,20 @@ def spline_system(smooth: Sequence[Array], linear: Array, options: Options) -> S
             f"Too many knots: the limit is {MAX_KNOTS} for a term and {MAX_COEFFICIENTS:,} coefficients in all. "
             "Use fewer knots or terms."
         )
-    binned, bases, moments, counts, used = [], [], [], [], []
-    for x, term, knots, size in zip(smooth, options.terms, wanted, sizes, strict=True):
-        distinct = distinct_values(x)
-        if isinstance(knots, int):
-            knots = at_ranks(distinct, np.linspace(0, 1, min(knots + 2, len(distinct)))[1:-1])
-        knots = knots[(knots > distinct[0]) & (knots < distinct[-1])]
-        fine = 0 if term.bandwidth is None else 12 * (distinct[-1] - distinct[0]) / term.bandwidth
-        nodes = choose_nodes(distinct, int(min(max(128, 32 * nobs**0.2, 6 * size, fine), _MAX_NODES)))
-        binned.append(bin_rows(nodes, x))
-        moments.append(binned[-1].moments(None, 2))
-        counts.append(binned[-1].spread(moments[-1]))
-        bases.append(spline_basis(nodes, counts[-1], knots))
-        used.append(len(knots))
-    X = Regressors(linear, binned, bases)
-    return SplineSystem(X, counts, used, *choose_bins(X, moments, lambda: penalty_with(X, 10)))
+    terms = list(threaded(lambda j: _place(smooth[j], wanted[j], options.terms[j].bandwidth), range(len(smooth)), nobs))
+    binned, bases, moments, used = ([term[k] for term in terms] for k in range(4))
+    X, counts = Regressors(linear, binned, bases), [Binned.spread(own) for own in moments]
+    return SplineSystem(X, counts, used, *choose_bins(X, moments, lambda: penalty_with(X, 10)), counts)
 
 
-def fit_spline_pilot(system: SplineSystem, y: Array, start: Array | None = None) -> SplinePilot:
-    """Fit the pilot to a standardised response, choosing the penalties."""
-    equations = system.equations(y)
-    start = penalty_with(system.X, 6) if start is None else start
-    return SplinePilot(system, equations, *choose_penalty(equations, system.groups, start))
+def fit_spline_pilot(system: SplineSystem, y: Array, earlier: Solution | None = None) -> SplinePilot:
+    """Fit the pilot to a standardised response and choose its penalties, starting from an earlier fit if any."""
+    anchor, start = (None, penalty_with(system.X, 6)) if earlier is None else (earlier.coefs, earlier.penalty)
+    equations = system.equations(y, anchor) if system.bins is None else system.anchored(y, anchor)
+    solution, active = choose_penalty(equations, system.groups, start)
+    if earlier is None and solution.variance < 1e-6:  # so little noise is lost in sums around zero
+        return fit_spline_pilot(system, y, solution)
+    return SplinePilot(system, equations, solution, active)
 
 
 def undersmooth(pilot: SplinePilot) -> Solution:

@@ -80,9 +80,11 @@ class Smoothed:
 
 
 def smooth_term(
-    pilot: SplinePilot, coefs: Array, j: int, weighted_resid: Array, squares: Array, options: Options
+    pilot: SplinePilot, coefs: Array, j: int, weighted_resid: Array, noise: Array, options: Options
 ) -> Smoothed:
     """Smooth the pseudo-responses (2.8) of term j, which are its pilot plus the residuals.
+
+    `noise` holds the squared weighted residuals, summed at the nodes.
 
     With a bandwidth of the user's, that smooth is the estimate. Otherwise it is averaged with the pilot: the
     two err in different ways, and their mean has less error than the smooth alone.
@@ -90,10 +92,10 @@ def smooth_term(
     system, kernel, fixed = pilot.system, KERNELS[options.kernel], options.terms[j].bandwidth
     binned, basis, span, counts = system.X.binned[j], system.X.bases[j], system.X.spans[j], system.counts[j]
     nodes, spline = binned.nodes, basis.values @ coefs[span]
-    weights = counts if system.weights is None else binned.sums(system.weights)
+    weights = system.node_weights[j]
     if fixed is None:
         bandwidth = local_bandwidth(
-            nodes, counts, weights, spline, binned.sums(squares), kernel, options.degree
+            nodes, counts, weights, spline, noise, kernel, options.degree
         )
     else:
         bandwidth = np.maximum(fixed, least_bandwidth(nodes, counts, 0))

@@ -13,7 +13,7 @@ from spbk_ts.smoothing.options import default_options
 from spbk_ts.smoothing.scale import fit_log_scale, relative_size
 from spbk_ts.smoothing.spline_pilot import spline_system
 from spbk_ts.smoothing.spline_stage import smooth_term
-from spbk_ts.threads import one_thread
+from spbk_ts.threads import one_blas_thread
 
 _MOST_INNOVATIONS = 20_000
 
@@ -49,9 +49,10 @@ def _log_curves(columns: Sequence[Array], resid: Array) -> list[Curve]:
     scale = fit_log_scale(system, relative_size(resid))
     coefs, curves = scale.pilot.solution.coefs, {}
     rest = scale.working - system.X.predict(coefs)
+    noise = system.X.node_sums(rest**2)
     for k, j in enumerate(curved):
         curves[j] = Curve(
-            system.X.binned[k].nodes, smooth_term(scale.pilot, coefs, k, rest, rest**2, options).values
+            system.X.binned[k].nodes, smooth_term(scale.pilot, coefs, k, rest, noise[k], options).values
         )
     for k, j in enumerate(straight):
         ends = np.array([columns[j].min(), columns[j].max()])
@@ -59,7 +60,7 @@ def _log_curves(columns: Sequence[Array], resid: Array) -> list[Curve]:
     return [curves[j] for j in range(len(columns))]
 
 
-@one_thread()
+@one_blas_thread()
 def fit_volatility(columns: Sequence[Array], resid: Array, freedom: float) -> Volatility:
     """Fit σ to the residuals of a mean with so many degrees of freedom. With no columns it is constant."""
     nobs = len(resid)
