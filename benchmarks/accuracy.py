@@ -2,18 +2,20 @@
 
     python benchmarks/accuracy.py [--cache FOLDER]
 
-The peers take about an hour of processor time; with a cache they run only once.
+The peers take about half an hour of processor time; with a cache they run only once.
 """
 
 import argparse
 import warnings
+import zlib
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import pandas as pd
 import peers
 from common import arrays, geometric_mean, hardware, publish
-from joblib import Memory, Parallel, delayed
+from joblib import Parallel, delayed
 from processes import ALL, HELD_OUT, STANDARD, VARIED, seeds
 
 from spbk_ts import SPBK, NarrowIntervalWarning
@@ -24,7 +26,7 @@ QUANTILES = np.linspace(0.05, 0.95, 19)
 # Each part of the default that could be left out, and how to leave it out.
 ABLATIONS = {
     "no shrinkage to zero": ("spbk_ts.smoothing.penalty._ODDS_OF_ZERO", 0.0),
-    "no volatility weights": ("spbk_ts.smoothing.adaptive.volatility_weights", lambda *_: None),
+    "no volatility weights": ("spbk_ts.smoothing.adaptive.size_varies", lambda *_: False),
     "second-derivative penalty": ("spbk_ts.smoothing.basis._STEEPNESS", 1.0),
     "kernel smooth alone": ("spbk_ts.smoothing.spline_stage._PILOT_SHARE", 0.0),
 }
@@ -46,17 +48,26 @@ def ours(process, data, points, method, bands=False):
     return np.array(found)
 
 
-def one_cell(name, nobs, cache, only_peers):
-    process, remember = ALL[name], Memory(cache, verbose=0).cache
+def cached(folder, peer, samples, points):
+    """The peer's fits, kept under a checksum of the samples."""
+    if folder is None:
+        return peer(samples, points)
+    path = Path(folder, f"{peer.__name__}-{zlib.crc32(np.array(samples).round(8).tobytes()):x}.npy")
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.save(path, peer(samples, points))
+    return np.load(path)
+
+
+def one_cell(name, nobs, cache):
+    process = ALL[name]
     data = process.simulate_many(nobs, seeds(name, nobs, SAMPLES[nobs]))
     samples = [arrays(process.formula, frame) for frame in data]
     points = [sample.drop(columns="y").quantile(QUANTILES) for sample in samples]
     fits = {
-        "mgcv": remember(peers.mgcv)(samples, points),
-        "pyGAM": remember(peers.pygam)(samples[:PYGAM_SAMPLES], points[:PYGAM_SAMPLES]),
+        "mgcv": cached(cache, peers.mgcv, samples, points),
+        "pyGAM": cached(cache, peers.pygam, samples[:PYGAM_SAMPLES], points[:PYGAM_SAMPLES]),
     }
-    if only_peers:
-        return None
     truth = np.array(
         [
             [
@@ -101,14 +112,11 @@ def formatted(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--cache", help="a folder that keeps the peers' fits between runs")
-    parser.add_argument("--only-peers", action="store_true", help="fill the cache and stop")
     parser.add_argument("--nobs", type=int, nargs="+", default=list(SAMPLES), choices=list(SAMPLES))
     options = parser.parse_args()
     print(hardware())
     for nobs in options.nobs:
-        rows = Parallel(-1)(delayed(one_cell)(name, nobs, options.cache, options.only_peers) for name in ALL)
-        if options.only_peers:
-            continue
+        rows = Parallel(-1)(delayed(one_cell)(name, nobs, options.cache) for name in ALL)
         table = pd.DataFrame(rows, list(ALL))
         groups = {name: [name] for name in ALL}
         groups |= {"all standard": STANDARD, "all varied": VARIED, "all held out": HELD_OUT, "all": ALL}
@@ -117,8 +125,7 @@ def main():
         print("Least coverage of a component:", table["least", "default"].round(1).nsmallest(4).to_dict())
         if nobs == 500:
             errors = {
-                label: table.loc[list(HELD_OUT), [("error", label)]].iloc[:, 0]
-                for label in ("default", *ABLATIONS)
+                label: table.loc[list(HELD_OUT), [("error", label)]].iloc[:, 0] for label in ("default", *ABLATIONS)
             }
             parts = pd.DataFrame(errors).T
             publish("ablations", parts.assign(all=parts.apply(geometric_mean, axis=1)).rename_axis("variant"))

@@ -13,9 +13,7 @@ Z = 1.959964
 
 
 def mgcv(samples, points):
-    stacked = (
-        pd.concat([part.assign(sample=i) for i, part in enumerate(parts)]) for parts in (samples, points)
-    )
+    stacked = (pd.concat([part.assign(sample=i) for i, part in enumerate(parts)]) for parts in (samples, points))
     found = rscript("accuracy.R", *stacked).to_numpy().reshape(len(samples), points[0].shape[1], -1, 2)
     estimate, std_err = found[..., 0], found[..., 1]
     return np.stack([estimate, estimate - Z * std_err, estimate + Z * std_err], axis=-1)

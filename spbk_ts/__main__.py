@@ -12,9 +12,7 @@ def main() -> None:
         "python -m spbk_ts",
         description="Fit the yearly sunspot numbers, print the summary and save the figure.",
     )
-    parser.add_argument(
-        "figure", nargs="?", type=Path, default=Path("sunspots.png"), help="default: %(default)s"
-    )
+    parser.add_argument("figure", nargs="?", type=Path, default=Path("sunspots.png"), help="default: %(default)s")
     parser.add_argument("--version", action="version", version=__version__)
     path = parser.parse_args().figure
 

@@ -52,9 +52,7 @@ def _split(frame: pd.DataFrame, by: list[Hashable]) -> dict[Hashable, pd.DataFra
 
 def _all_smooth(formula: Formula) -> Formula:
     """The formula as if every open term had a curve, to check the options against before any series is seen."""
-    return replace(
-        formula, terms=tuple(replace(t, kind="smooth") if t.kind == "open" else t for t in formula.terms)
-    )
+    return replace(formula, terms=tuple(replace(t, kind="smooth") if t.kind == "open" else t for t in formula.terms))
 
 
 def _fit_one(formula: Formula, options: Options, frame: pd.DataFrame) -> State | Exception:
@@ -112,9 +110,7 @@ class PanelResults(Mapping[Hashable, SPBKResults]):
         names = ["nobs", "df_model", "rsquared", "aic", "bic"]
         rows = [[getattr(results, name) for name in names] for results in self.values()]
         index = (
-            pd.MultiIndex.from_tuples(self, names=self._by)
-            if len(self._by) > 1
-            else pd.Index(self, name=self._by[0])
+            pd.MultiIndex.from_tuples(self, names=self._by) if len(self._by) > 1 else pd.Index(self, name=self._by[0])
         )
         return pd.DataFrame(rows, index, names)
 
@@ -137,10 +133,7 @@ class PanelResults(Mapping[Hashable, SPBKResults]):
             raise DataError("No series was fitted, so there is nothing to forecast. See errors.")
         if isinstance(exog, pd.DataFrame) and set(self._by) <= {*exog.columns, *exog.index.names}:
             undated = exog.index.dtype.kind in "iu" and exog.index.is_unique
-            exog = {
-                k: part.reset_index(drop=True) if undated else part
-                for k, part in _split(exog, self._by).items()
-            }
+            exog = {k: part.reset_index(drop=True) if undated else part for k, part in _split(exog, self._by).items()}
         tasks = [
             partial(
                 _forecast_one,
@@ -158,9 +151,7 @@ class PanelResults(Mapping[Hashable, SPBKResults]):
             raise next(iter(failed.values()))
         done = {key: outcome for key, outcome in outcomes.items() if key not in failed}
         _warn_once(failed, len(self), "could not be forecast", FailedFitWarning)
-        _warn_once(
-            {key: outcome[1] for key, outcome in done.items()}, len(self), "are explosive", ExplosiveWarning
-        )
+        _warn_once({key: outcome[1] for key, outcome in done.items()}, len(self), "are explosive", ExplosiveWarning)
         return pd.concat({key: outcome[0] for key, outcome in done.items()}, names=self._by)
 
 

@@ -17,9 +17,7 @@ from spbk_ts.threads import run_alone
 Result = TypeVar("Result")
 
 
-def run(
-    tasks: Sequence[Callable[[], Result]], n_jobs: int | None, progress: bool, label: str
-) -> list[Result]:
+def run(tasks: Sequence[Callable[[], Result]], n_jobs: int | None, progress: bool, label: str) -> list[Result]:
     """The tasks' results in order, from joblib's active backend.
 
     Each task runs on one thread, so workers do not compete and the numbers do not depend on `n_jobs`.

@@ -187,11 +187,10 @@ class SPBKResults:
         """
         j = find_smooth(term, self._fit.formula)
         component = self._fit.estimate.components[j]
+        nodes = component.curve.nodes
         arguments.one_of("derivative", derivative, (0, 1))
-        at = np.linspace(*component.curve.nodes[[0, -1]], 100) if at is None else arguments.points("at", at)
-        frame = component_frame(
-            component, at, arguments.probability("alpha", alpha), simultaneous, derivative
-        )
+        at = np.linspace(nodes[0], nodes[-1], 100) if at is None else arguments.points("at", at)
+        frame = component_frame(component, at, arguments.probability("alpha", alpha), simultaneous, derivative)
         frame.index.name = self._fit.formula.smooth[j].name
         return frame
 
@@ -266,9 +265,7 @@ class SPBKResults:
         result has a `statistic` and a `pvalue`.
         """
         arguments.one_of("null", null, glr.NULLS)
-        arguments.affordable(
-            "The bootstrap", 100 * arguments.whole("replications", replications), "Ask for fewer."
-        )
+        arguments.affordable("The bootstrap", 100 * arguments.whole("replications", replications), "Ask for fewer.")
         j = find_smooth(term, self._fit.formula)
         return glr.bootstrap_test(self._fit, j, null, replications, arguments.generator(rng))
 
@@ -376,9 +373,7 @@ class SPBKResults:
         """
         shock = self._state.resid.std() * np.array([1, -1]) if shock is None else shock
         paths = arguments.whole("paths", paths)
-        return impulse_responses(
-            self._state, steps, shock, history, exog, paths, level, arguments.generator(rng)
-        )
+        return impulse_responses(self._state, steps, shock, history, exog, paths, level, arguments.generator(rng))
 
     # Other data
 

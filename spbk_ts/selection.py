@@ -112,22 +112,15 @@ def select_lags(
     if not isinstance(exog, str | list | tuple | Mapping | pd.Index | None):
         raise SPBKError("exog names columns of the data. Put the outside variables into the same DataFrame.")
     names = [] if exog is None else [exog] if isinstance(exog, str) else list(exog)
-    outside = {
-        name: lag_list(exog[name], "exog", least=0) if isinstance(exog, Mapping) else own for name in names
-    }
+    outside = {name: lag_list(exog[name], "exog", least=0) if isinstance(exog, Mapping) else own for name in names}
 
     def spell(name: Any) -> str:
-        return (
-            quote(name)
-            if column_key(name) in map(column_key, frame.columns) or "(" not in str(name)
-            else name
-        )
+        return quote(name) if column_key(name) in map(column_key, frame.columns) or "(" not in str(name) else name
 
     response, namespace = spell(_response(frame, endog)), caller_namespace()
     sources = [(None, lag) for lag in own] + [(name, lag) for name, lags in outside.items() for lag in lags]
     terms = [
-        f"lag({response if name is None else spell(name)}, {lag})" if lag else spell(name)
-        for name, lag in sources
+        f"lag({response if name is None else spell(name)}, {lag})" if lag else spell(name) for name, lag in sources
     ]
     candidates = parse_formula(f"{response} ~ {' + '.join(terms)}", frame, namespace)
     sample = check_sample(*prepare(candidates, frame), rows_per_curve=2)

@@ -44,9 +44,7 @@ class Fit:
     def volatility(self) -> Volatility:
         """Fitted when it is first needed."""
         if self.known_volatility is None:
-            self.known_volatility = fit_volatility(
-                self.predictors.columns, self.resid, self.estimate.freedom + 1
-            )
+            self.known_volatility = fit_volatility(self.predictors.columns, self.resid, self.estimate.freedom + 1)
         return self.known_volatility
 
     def mean(self, predictors: Predictors, exact: bool = True) -> Array:
@@ -66,11 +64,7 @@ class State:
 
     @property
     def predictors(self) -> Predictors:
-        return (
-            self.fit.predictors
-            if self.design is self.fit.design
-            else self.design.predictors(self.fit.formula)
-        )
+        return self.fit.predictors if self.design is self.fit.design else self.design.predictors(self.fit.formula)
 
     @property
     def response(self) -> Array:
@@ -104,9 +98,7 @@ def fit_sample(sample: Sample, options: Options) -> State:
         sample, options = inner, carry_over(options, sample.formula, inner.formula)
     formula, design = sample.formula, sample.design
     predictors = design.predictors(formula)
-    found, fitted = estimate(
-        design.response(formula), predictors.smooth, predictors.linear, sample.slopes, options
-    )
+    found, fitted = estimate(design.response(formula), predictors.smooth, predictors.linear, sample.slopes, options)
     return State(Fit(formula, options, found, design, fitted, complete - design.nobs), design, fitted)
 
 
@@ -121,7 +113,5 @@ def applied(fit: Fit, design: Design) -> State:
     """The fit, unchanged, on other data."""
     design = within_support(design, fit.formula, fit.options)
     if not design.nobs:
-        raise DataError(
-            f"The data have no complete row; the model needs at least {fit.formula.reach + 1} in a row."
-        )
+        raise DataError(f"The data have no complete row; the model needs at least {fit.formula.reach + 1} in a row.")
     return State(fit, design, fit.mean(design.predictors(fit.formula)))

@@ -19,7 +19,7 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_LEAST_ROWS = 50_000
+_LEAST_ROWS = 200_000
 _MOST_THREADS = 4  # memory traffic limits the passes beyond this
 
 _lock = threading.Lock()

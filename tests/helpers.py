@@ -41,9 +41,7 @@ def assert_same_fit(first, second, tolerance=1e-9):
     assert first.nobs == second.nobs
     assert_allclose(first.fittedvalues, second.fittedvalues, atol=tolerance, rtol=0)
     for one, other in zip(first.terms, second.terms, strict=True):
-        assert_allclose(
-            first.component(one)["std_err"], second.component(other)["std_err"], atol=tolerance, rtol=0
-        )
+        assert_allclose(first.component(one)["std_err"], second.component(other)["std_err"], atol=tolerance, rtol=0)
 
 
 def notes(results):
@@ -59,7 +57,5 @@ def local_fit(x, y, at, h, degree, kernel=quartic):
     values = []
     for point in at:
         root = np.sqrt(kernel((x - point) / h))
-        values.append(
-            np.linalg.lstsq(np.vander(x - point, degree + 1) * root[:, None], y * root, rcond=None)[0][-1]
-        )
+        values.append(np.linalg.lstsq(np.vander(x - point, degree + 1) * root[:, None], y * root, rcond=None)[0][-1])
     return np.array(values)

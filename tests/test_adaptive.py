@@ -54,16 +54,14 @@ def test_variance_is_the_sum_of_squared_weights(weighted, maxlags):
     data = AdditiveProcess(PROCESS.components, volatility, exog=PROCESS.exog).simulate(120, rng=5)
     results = fit(FORMULA, data, bandwidth=1.7, cov_type="HAC", cov_kwds={"maxlags": maxlags})
     given, y = results._fit.predictors, results._fit.response
-    pilot = adaptive.weighted_pilot(
-        (y - y.mean()) / y.std(), given.smooth, np.empty((0, 120)), results._fit.options
-    )
+    pilot = adaptive.weighted_pilot((y - y.mean()) / y.std(), given.smooth, np.empty((0, 120)), results._fit.options)
     assert (pilot.system.weights is not None) == weighted
     B, W = next(pilot.system.X.pieces())[1], np.diag(pilot.system.weigh(np.ones(120)))
     to_coefs = np.linalg.solve(B.T @ W @ B + np.diag(spline_pilot.undersmooth(pilot).penalty), B.T @ W)
     hat = B @ to_coefs
     resid = y - hat @ y
     variance = resid @ W @ resid / (120 - np.trace(hat))
-    e = np.sign(resid) * np.sqrt(resid**2 + 2 * variance * np.diag(hat) / np.diag(W))
+    e = np.sign(resid) * np.sqrt(resid**2 / (1 - np.minimum(np.diag(hat), 0.5)) + variance * np.diag(hat) / np.diag(W))
     bartlett = np.clip(1 - np.abs(np.subtract.outer(range(120), range(120))) / (maxlags + 1), 0, None)
     total = np.full((120, 120), 1 / 120)
     for term, x, span in zip(results.terms, given.smooth, pilot.system.X.spans, strict=True):
@@ -82,9 +80,7 @@ def test_variance_is_the_sum_of_squared_weights(weighted, maxlags):
         frame, total = results.component(term, x), total + w
         assert_allclose(frame["estimate"] - frame["bias"], w @ y, atol=1e-8)
         assert_allclose(frame["std_err"] ** 2, np.diag((w * e) @ bartlett @ (w * e).T), rtol=1e-7)
-    assert_allclose(
-        results.get_prediction().se_mean ** 2, np.diag((total * e) @ bartlett @ (total * e).T), rtol=1e-7
-    )
+    assert_allclose(results.get_prediction().se_mean ** 2, np.diag((total * e) @ bartlett @ (total * e).T), rtol=1e-7)
 
 
 def test_long_run_products_do_not_depend_on_how_rows_arrive():
@@ -106,9 +102,7 @@ def test_predict_on_the_training_data_gives_the_fitted_values(results, data):
     predicted = results.predict(data)
     assert predicted.index.equals(data.index) and predicted.iloc[:2].isna().all()
     assert_allclose(predicted.iloc[2:], results.fittedvalues, atol=1e-12)
-    assert_allclose(
-        results.params["Intercept"] + results.components.sum(axis=1), results.predict(), atol=1e-12
-    )
+    assert_allclose(results.params["Intercept"] + results.components.sum(axis=1), results.predict(), atol=1e-12)
     assert_allclose(results.fittedvalues + results.resid, data["y"].iloc[2:])
 
 
@@ -121,9 +115,7 @@ def test_units_change_only_the_units(results, data, method, shift, scale):
     assert_allclose(other.volatility() / scale, results.volatility(), **tolerance)
     at, exog = np.array([-1.0, 0.1, 1.2]), np.array([0.3, 0.1, 1.0])
     assert_allclose(other.component("x", at * scale + shift) / scale, results.component("x", at), **tolerance)
-    assert_allclose(
-        (other.forecast(3, exog * scale + shift) - shift) / scale, results.forecast(3, exog), **tolerance
-    )
+    assert_allclose((other.forecast(3, exog * scale + shift) - shift) / scale, results.forecast(3, exog), **tolerance)
     assert other.summary().tables[1].data[2][-2:] == results.summary().tables[1].data[2][-2:]
 
 
@@ -164,14 +156,10 @@ def test_every_kernel_and_degree_fits(sine, method, kernel, degree):
 
 
 def test_overrides_by_term(data):
-    results = fit(
-        FORMULA, data, knots={"x": [-1, 0, 1], "lag(y,1)": 5}, bandwidth={"x": 50}, support={"x": (-2, 2)}
-    )
+    results = fit(FORMULA, data, knots={"x": [-1, 0, 1], "lag(y,1)": 5}, bandwidth={"x": 50}, support={"x": (-2, 2)})
     assert list(results.knots) == [5, 18, 3] and results.bandwidths["x"] == 50
     assert results.nobs == (data["x"].iloc[2:].abs() <= 2).sum() and "outside the support" in notes(results)
-    assert (
-        np.abs(np.diff(results.component("x")["estimate"], 2)).max() < 1e-4
-    )  # so wide a window gives a line
+    assert np.abs(np.diff(results.component("x")["estimate"], 2)).max() < 1e-4  # so wide a window gives a line
     assert list(fit(FORMULA, data, knot_constant=0.25).knots) == [9, 9, 9]
 
 
@@ -181,8 +169,7 @@ def test_a_tiny_bandwidth_follows_the_plain_smoother():
     at = np.linspace(0.1, 0.9, 30)
     expected = local_fit(data["x"].to_numpy(), data["y"].to_numpy(), at, 0.02, 1)
     assert (
-        np.std(fit("y ~ x", data, bandwidth=0.02).component("x", at)["estimate"] - expected)
-        < 0.1 * expected.std() / 4
+        np.std(fit("y ~ x", data, bandwidth=0.02).component("x", at)["estimate"] - expected) < 0.1 * expected.std() / 4
     )
 
 

@@ -78,9 +78,7 @@ def test_a_curve_gives_the_same_for_many_values_as_for_few():
 
 def test_sums_without_the_matrix_equal_those_with_it(monkeypatch):
     rng = np.random.default_rng(0)
-    smooth = [
-        rng.integers(40, size=900).astype(float) for _ in range(3)
-    ]  # on the nodes, where tables are exact
+    smooth = [rng.integers(40, size=900).astype(float) for _ in range(3)]  # on the nodes, where tables are exact
     linear, weights = rng.standard_normal((2, 900)), rng.random(900)
     B = next(spline_pilot.spline_system(smooth, linear, default_options(3)).X.pieces())[1]
     monkeypatch.setattr(regressors, "_DENSE", 5_000)

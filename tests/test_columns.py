@@ -18,13 +18,9 @@ def entry_points(results, method):
     """Every way for a frame of y and x to come in. Each call gives some numbers."""
 
     def in_a_panel(frame):
-        clean = pd.DataFrame(
-            {"y": np.sin(np.arange(50.0) ** 2), "x": np.cos(np.arange(50.0))}, frame.index[:50]
-        )
+        clean = pd.DataFrame({"y": np.sin(np.arange(50.0) ** 2), "x": np.cos(np.arange(50.0))}, frame.index[:50])
         with pytest.warns(FailedFitWarning):
-            panel = fit_many(
-                FORMULA, pd.concat([frame.assign(g=0), clean.assign(g=1)[:0]]), "g", progress=False
-            )
+            panel = fit_many(FORMULA, pd.concat([frame.assign(g=0), clean.assign(g=1)[:0]]), "g", progress=False)
         raise panel.errors[0]
 
     return {
@@ -46,9 +42,7 @@ def test_any_dtype_of_numbers_is_float64(data, method, dtype):
     data = (100 * data).round()
     if dtype != "int32":
         data.iloc[77] = np.nan
-    other = (
-        data.map(lambda v: None if np.isnan(v) else Decimal(v)) if dtype is Decimal else data.astype(dtype)
-    )
+    other = data.map(lambda v: None if np.isnan(v) else Decimal(v)) if dtype is Decimal else data.astype(dtype)
     before, calls = other.copy(), entry_points(fit(FORMULA, data, method), method)
     for name, call in calls.items():
         if name != "fit_many":
@@ -148,10 +142,7 @@ def test_ties_outliers_and_holes_give_sensible_curves(method, shape, nobs):
     if method == "adaptive":  # the paper's equal cells and single bandwidth cannot cope with a far outlier
         at = np.quantile(x, np.linspace(0.05, 0.95, 19), method="nearest")
         frame = results.component("x", at)
-        assert (
-            np.abs(frame["estimate"] - np.tanh(at) + np.tanh(x).mean()).max() < 0.2
-            and frame["std_err"].max() < 0.2
-        )
+        assert np.abs(frame["estimate"] - np.tanh(at) + np.tanh(x).mean()).max() < 0.2 and frame["std_err"].max() < 0.2
 
 
 def test_trends_and_unit_roots_get_a_note(data, method):

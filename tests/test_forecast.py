@@ -59,17 +59,13 @@ def test_volatility_sees_linear_terms_and_dummies():
 def test_paths_equal_a_loop_over_predict(data, formula, to_level):
     data = data.assign(y=data["y"] + 10, g=["a", "b"] * 120)
     results = fit(formula, data)
-    written, level = (
-        results.get_forecast(6, EXOG, paths=3, rng=1, level=flag).paths for flag in (False, True)
-    )
+    written, level = (results.get_forecast(6, EXOG, paths=3, rng=1, level=flag).paths for flag in (False, True))
     for path, noise in enumerate(draw_innovations(results._fit, 6, 3, np.random.default_rng(1)).T):
         frame = pd.concat([data, EXOG])
         for date, draw in zip(FUTURE, noise, strict=True):
             value = results.predict(frame)[date] + results.volatility(frame)[date] * draw
             frame.loc[date, "y"] = to_level(value, frame["y"].dropna()) if to_level else value
-            assert [written.loc[date, path], level.loc[date, path]] == pytest.approx(
-                [value, frame.loc[date, "y"]]
-            )
+            assert [written.loc[date, path], level.loc[date, path]] == pytest.approx([value, frame.loc[date, "y"]])
 
 
 def test_a_linear_model_forecasts_like_autoreg(method):
@@ -101,9 +97,7 @@ def test_forecast_objects(results, data):
         and mean[:2].equals(results.forecast(2, EXOG))
     )
     assert mean.iloc[0] == pytest.approx(results.predict(pd.concat([data, EXOG]))[FUTURE[0]], abs=1e-12)
-    assert forecast.paths.shape == (6, 500) and forecast.paths.equals(
-        results.get_forecast(6, EXOG, 500, 2).paths
-    )
+    assert forecast.paths.shape == (6, 500) and forecast.paths.equals(results.get_forecast(6, EXOG, 500, 2).paths)
     assert not forecast.paths.equals(results.get_forecast(6, EXOG, 500, 3).paths)
     assert_allclose(forecast.conf_int(0.1), forecast.paths.quantile([0.05, 0.95], axis=1).T)
     assert_allclose(forecast.quantile(0.5), forecast.paths.median(axis=1))
@@ -175,10 +169,7 @@ def test_an_explosive_fit_warns_and_a_random_walk_does_not():
     with pytest.warns(ExplosiveWarning) as caught:
         assert np.isfinite(results.forecast(8000)).all()
     assert caught[0].filename == __file__ and "explosive" in notes(results)
-    assert (
-        fit("y ~ lag(y,1)", autoregression([1.0], 200)).get_forecast(200, rng=0).paths.abs().max(axis=None)
-        < 200
-    )
+    assert fit("y ~ lag(y,1)", autoregression([1.0], 200)).get_forecast(200, rng=0).paths.abs().max(axis=None) < 200
 
 
 def test_impulse_responses_of_a_linear_model_are_its_ma_weights():
@@ -193,9 +184,7 @@ def test_impulse_responses_depend_on_sign_and_history():
     results, high, low = fit(process.formula, data), data["y"].idxmax(), data["y"].idxmin()
     found = results.impulse_response(3, [0.5, -0.5], history=[high, low])
     after = found.responses.loc[1]
-    assert after[high, 0.5] == pytest.approx(0.4, abs=0.08) and after[low, -0.5] == pytest.approx(
-        -0.09, abs=0.06
-    )
+    assert after[high, 0.5] == pytest.approx(0.4, abs=0.08) and after[low, -0.5] == pytest.approx(-0.09, abs=0.06)
     assert len(found.plot().axes[0].get_legend().get_texts()) == 4
     with pytest.raises(DataError, match="not among"):
         results.impulse_response(3, 1, history="tomorrow")
@@ -226,17 +215,13 @@ def test_append_to_arrays(data):
 def test_backtest_equals_refitting_by_hand(data, method):
     found = SPBK.from_formula(FORMULA, data).backtest("2019-09", 2, method=method, progress=False)
     one = found.forecasts.xs(1, level="step")
-    assert list(found.summary()["nobs"]) == [4, 3] and one["actual"].equals(
-        data["y"][-4:].rename_axis("date")
-    )
+    assert list(found.summary()["nobs"]) == [4, 3] and one["actual"].equals(data["y"][-4:].rename_axis("date"))
     for date in one.index:
         past = data[data.index < date]
         assert one.loc[date, "forecast"] == pytest.approx(fit(FORMULA, past, method).forecast(1, data).item())
         linear = AutoReg(past["y"], 2, exog=past["x"]).fit().forecast(1, exog=data.loc[[date], ["x"]])
         assert one.loc[date, "linear_forecast"] == pytest.approx(linear.item())
-    assert found.summary().loc[1, "rmse"] == pytest.approx(
-        np.sqrt(np.mean((one["actual"] - one["forecast"]) ** 2))
-    )
+    assert found.summary().loc[1, "rmse"] == pytest.approx(np.sqrt(np.mean((one["actual"] - one["forecast"]) ** 2)))
 
 
 def test_backtest_options(data, capsys):
@@ -244,7 +229,11 @@ def test_backtest_options(data, capsys):
     once = model.backtest(0.75, refit=False, window=100, alpha=0.2)
     assert "backtest" in capsys.readouterr().err
     assert_allclose(once.forecasts["forecast"], fit(FORMULA, data[78:180]).predict(data)[180:])
-    assert 0.65 < once.summary().loc[1, "coverage"] < 0.95 and "rmse_ratio" in repr(once)
+    table = once.forecasts
+    inside = (table["lower"] <= table["actual"]) & (table["actual"] <= table["upper"])
+    assert once.summary().loc[1, "coverage"] == inside.mean() and "rmse_ratio" in repr(once)
+    limits = fit(FORMULA, data[78:180]).get_forecast(1, data, rng=0).conf_int(0.2)
+    assert_allclose(table[["lower", "upper"]][:1], limits, atol=0.03)
     serial, spread = (model.backtest(-12, 3, refit=4, n_jobs=jobs, progress=False) for jobs in (1, 2))
     assert serial.forecasts.equals(spread.forecasts)
     with pytest.raises(DataError, match="Too few rows"):

@@ -87,9 +87,7 @@ def test_a_dummys_coefficient_is_the_shift_of_its_group(data, method):
     assert low < 5 < high and high - low < 1 and results.pvalues["g[T.odd]"] < 1e-10
 
 
-@pytest.mark.parametrize(
-    "name", ["real gdp", "café", "µ", "lag", "C", "diff", "Q", "class", "a+b~c", "it's", "np"]
-)
+@pytest.mark.parametrize("name", ["real gdp", "café", "µ", "lag", "C", "diff", "Q", "class", "a+b~c", "it's", "np"])
 def test_awkward_column_names(data, name):
     expected, renamed = fit(FORMULA, data), data.rename(columns={"y": name})
     spelled = name if name in ("café", "µ", "lag", "C", "diff", "Q", "np") else f'Q("{name}")'

@@ -35,10 +35,7 @@ REGULAR = {
     "days over a clock change": pd.date_range("2021-01-01", periods=N, freq="D", tz="America/New_York"),
     "six wall-clock hours": pd.date_range("2021-03-01", periods=N, freq="6h").tz_localize("Europe/Berlin"),
     "seconds as unit": pd.date_range("2001-01-01", periods=N, freq="MS").as_unit("s"),
-    **{
-        f"periods {freq}": pd.period_range("1950-01-01", periods=N, freq=freq)
-        for freq in ("M", "Q", "Y", "W", "2M")
-    },
+    **{f"periods {freq}": pd.period_range("1950-01-01", periods=N, freq=freq) for freq in ("M", "Q", "Y", "W", "2M")},
     "years": pd.Index(np.arange(1750, 1750 + N)),
     "years as floats": pd.Index(np.arange(1750.0, 1750 + N)),
     "every five years": pd.Index(np.arange(800, 800 + 5 * N, 5)),
@@ -136,9 +133,7 @@ def test_dates_as_text(data, spelling):
     assert str(results.forecast().index[0]).startswith("2020-01")
 
 
-@pytest.mark.parametrize(
-    "make", [lambda i: i.to_period("Q").astype(str), lambda i: i.date, lambda i: i.astype(object)]
-)
+@pytest.mark.parametrize("make", [lambda i: i.to_period("Q").astype(str), lambda i: i.date, lambda i: i.astype(object)])
 def test_quarters_as_text_and_date_objects(data, make, tmp_path):
     results = fit(AR, data.set_axis(make(pd.date_range("1950", periods=240, freq="QS")))[::-1])
     assert_same_fit(results, fit(AR, data))
@@ -195,6 +190,4 @@ def test_gaps_and_order_mean_the_same_at_every_entry_point(data, method):
     assert select_lags(holed, 3).table.equals(select_lags(blank, 3).table)
     assert_same_fit(fit_many(FORMULA, holed.assign(g=0), "g", progress=False)[0], fit(FORMULA, blank))
     later = holed[holed.index > "2015"]
-    assert_same_fit(
-        SPBK.from_formula(FORMULA, blank[:"2015-01"]).fit().append(later, refit=True), fit(FORMULA, blank)
-    )
+    assert_same_fit(SPBK.from_formula(FORMULA, blank[:"2015-01"]).fit().append(later, refit=True), fit(FORMULA, blank))

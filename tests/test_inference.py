@@ -63,10 +63,7 @@ def test_derivatives(method):
 
 def test_the_papers_prediction_interval_is_corollary_2_1(data):
     results = fit(FORMULA, data, "paper")
-    frames = [
-        results.component(term, x)
-        for term, x in zip(results.terms, results._fit.predictors.smooth, strict=True)
-    ]
+    frames = [results.component(term, x) for term, x in zip(results.terms, results._fit.predictors.smooth, strict=True)]
     found = results.get_prediction().summary_frame()
     assert list(found) == [
         "mean",
@@ -76,9 +73,7 @@ def test_the_papers_prediction_interval_is_corollary_2_1(data):
         "obs_ci_lower",
         "obs_ci_upper",
     ]
-    assert_allclose(
-        found["mean_se"] ** 2, results.bse.iloc[0] ** 2 + sum(f["std_err"].to_numpy() ** 2 for f in frames)
-    )
+    assert_allclose(found["mean_se"] ** 2, results.bse.iloc[0] ** 2 + sum(f["std_err"].to_numpy() ** 2 for f in frames))
     centre = (found["mean_ci_lower"] + found["mean_ci_upper"]) / 2
     assert_allclose(centre, results.fittedvalues - sum(f["bias"].to_numpy() for f in frames))
 
@@ -100,9 +95,7 @@ def test_component_tests_find_what_is_there(sine, method):
 
 
 def test_component_tests_hold_their_size_and_agree():
-    process = AdditiveProcess(
-        {1: lambda u: 0.6 * u, 2: None}, lambda X: np.sqrt(0.5 + 0.3 * np.minimum(X[1] ** 2, 6))
-    )
+    process = AdditiveProcess({1: lambda u: 0.6 * u, 2: None}, lambda X: np.sqrt(0.5 + 0.3 * np.minimum(X[1] ** 2, 6)))
     quick, bootstrap = [], []
     for k, data in enumerate(process.simulate_many(250, range(80))):
         results = fit(process.formula, data)
@@ -119,10 +112,12 @@ def test_component_tests_hold_their_size_and_agree():
 def test_residual_tests_are_those_of_autoreg(data):
     results, peer = fit("y ~ linear(lag(y,[1,2]))", data), AutoReg(data["y"], 2).fit()
     pairs = [
-        (results.test_serial_correlation(8, 3), peer.test_serial_correlation(8, 3)),
         (results.test_heteroskedasticity(5), peer.test_heteroskedasticity(5)),
         (results.test_normality().to_frame().T, peer.test_normality().to_frame().T),
     ]
+    serial = results.test_serial_correlation(8)
+    assert list(serial.columns) == list(peer.test_serial_correlation(8).columns)
+    assert_allclose(serial.iloc[:, :2], sm.stats.acorr_ljungbox(peer.resid, 8, model_df=2))
     for ours, theirs in pairs:
         assert list(ours.columns) == list(theirs.columns)
         assert_allclose(ours, theirs.astype(float), rtol=1e-7)

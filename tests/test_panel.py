@@ -19,9 +19,7 @@ DATES = pd.period_range("2000-01", periods=104, freq="M", name="date")
 
 def long_frame(names="abc"):
     samples = PROCESS.simulate_many(100, range(len(names)))
-    return pd.concat(
-        frame.set_axis(DATES[:102]).assign(unit=name) for name, frame in zip(names, samples, strict=True)
-    )
+    return pd.concat(frame.set_axis(DATES[:102]).assign(unit=name) for name, frame in zip(names, samples, strict=True))
 
 
 @pytest.mark.parametrize(
@@ -51,9 +49,7 @@ def test_a_bad_series_loses_none_of_the_others(capsys):
     with pytest.warns(FailedFitWarning, match="3 of 5 series"):
         panel = fit_many(FORMULA, data[:-95], "unit")
     assert "fit" in capsys.readouterr().err and list(panel) == ["a", "d"] and "b" not in panel
-    assert all(
-        word in str(panel.errors[key]) for key, word in (("b", "constant"), ("c", "n/a"), ("e", "Too few"))
-    )
+    assert all(word in str(panel.errors[key]) for key, word in (("b", "constant"), ("c", "n/a"), ("e", "Too few")))
     with pytest.raises(KeyError, match="constant"):
         panel["b"]
 

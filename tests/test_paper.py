@@ -32,9 +32,7 @@ def dummies(x, knots, low, high):
 
 
 def pseudo_responses(results, X, y, j):
-    pilots = [
-        results.component(term, x)["pilot"].to_numpy() for term, x in zip(results.terms, X, strict=True)
-    ]
+    pilots = [results.component(term, x)["pilot"].to_numpy() for term, x in zip(results.terms, X, strict=True)]
     return y - y.mean() - sum(pilots) + pilots[j]
 
 
@@ -64,12 +62,8 @@ def test_singular_pilot_still_gives_the_least_squares_fit():
     results, used = fit("y ~ lag(y,1) + x", data, "paper"), data.iloc[1:]
     X = [data["y"].to_numpy()[:-1], used["x"].to_numpy()]
     design = np.hstack([dummies(x, results.knots.iloc[0], x.min(), x.max()) for x in X])
-    total = sum(
-        results.component(term, x)["pilot"].to_numpy() for term, x in zip(results.terms, X, strict=True)
-    )
-    assert_allclose(
-        used["y"].mean() + total, design @ np.linalg.lstsq(design, used["y"], rcond=1e-10)[0], atol=1e-8
-    )
+    total = sum(results.component(term, x)["pilot"].to_numpy() for term, x in zip(results.terms, X, strict=True))
+    assert_allclose(used["y"].mean() + total, design @ np.linalg.lstsq(design, used["y"], rcond=1e-10)[0], atol=1e-8)
 
 
 @pytest.mark.parametrize("kernel", SHAPES)
@@ -94,9 +88,7 @@ def test_a_given_bandwidth_and_degree_give_that_local_polynomial(sine, method, d
     difference = results.component("lag(y,2)", at)["estimate"] - local_fit(
         X[1], pseudo_responses(results, X, y, 1), at, 0.8, degree
     )
-    assert (
-        np.abs(difference).max() < 1e-8 if method == "paper" else np.ptp(difference) < 0.01
-    )  # centred, and binned
+    assert np.abs(difference).max() < 1e-8 if method == "paper" else np.ptp(difference) < 0.01  # centred, and binned
 
 
 def test_rule_of_thumb(sine):
@@ -123,9 +115,7 @@ def test_ingredients_of_the_interval_approach_2_11():
     for nobs in (2_000, 400_000):
         rng = np.random.default_rng(4)
         x, z = rng.standard_normal((2, nobs))
-        data = pd.DataFrame(
-            {"x": x, "z": z, "y": np.sin(x) + z**2 + (0.3 + 0.1 * x**2) * rng.standard_normal(nobs)}
-        )
+        data = pd.DataFrame({"x": x, "z": z, "y": np.sin(x) + z**2 + (0.3 + 0.1 * x**2) * rng.standard_normal(nobs)})
         h = 2.5 * nobs**-0.2
         results = fit("y ~ x + z", data, "paper", bandwidth=h)
         found, frame = (
@@ -144,9 +134,7 @@ def test_ingredients_of_the_interval_approach_2_11():
         ]
         errors.append([np.abs(estimate - truth).max() / np.abs(truth).max() for estimate, truth in pairs])
     assert np.all(np.less(errors[1], errors[0])) and max(errors[1]) < 0.12
-    assert_allclose(
-        frame["upper"], frame["estimate"] - frame["bias"] + 1.959964 * frame["std_err"], atol=1e-7
-    )
+    assert_allclose(frame["upper"], frame["estimate"] - frame["bias"] + 1.959964 * frame["std_err"], atol=1e-7)
 
 
 def test_conjugate_gradients_agree_with_the_factorisation(monkeypatch):

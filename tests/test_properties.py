@@ -77,9 +77,7 @@ def test_a_fit_is_finite_or_refused(frame, response, terms, dtype, method):
 @given(frames(), term_lists, methods, st.randoms(use_true_random=False))
 def test_the_order_of_terms_and_rows_does_not_matter(frame, terms, method, random):
     first = fit("y ~ " + " + ".join(terms), frame, method)
-    second = fit(
-        "y ~ " + " + ".join(random.sample(terms, len(terms))), frame.sample(frac=1, random_state=0), method
-    )
+    second = fit("y ~ " + " + ".join(random.sample(terms, len(terms))), frame.sample(frac=1, random_state=0), method)
     assert_allclose(second.components[first.terms], first.components, atol=1e-6)
     assert_allclose(second.bse[first.bse.index], first.bse, rtol=1e-5)
     assert_allclose(second.volatility(), first.volatility(), rtol=1e-5)
@@ -90,9 +88,7 @@ def test_the_order_of_terms_and_rows_does_not_matter(frame, terms, method, rando
 def test_units_do_not_matter(frame, terms, method, y_power, x_power, shift):
     formula, unit = "y ~ " + " + ".join(terms), 10.0**y_power
     first = fit(formula, frame, method)
-    second = fit(
-        formula, frame.assign(y=(frame["y"] + shift) * unit, x=(frame["x"] - shift) * 10.0**x_power), method
-    )
+    second = fit(formula, frame.assign(y=(frame["y"] + shift) * unit, x=(frame["x"] - shift) * 10.0**x_power), method)
     assert_allclose(second.fittedvalues / unit - shift, first.fittedvalues, atol=1e-4)
     assert_allclose(second.get_prediction().se_mean / unit, first.get_prediction().se_mean, rtol=1e-3)
 

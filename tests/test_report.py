@@ -29,9 +29,7 @@ def test_the_summary_shows_the_results(data, method):
         results.components["x"].var() / data["y"][2:].var(),
         results.efficiency().iloc[1, 0],
     )
-    assert name == "x" and [float(bandwidth), float(share), float(efficiency)] == pytest.approx(
-        expected, abs=0.006
-    )
+    assert name == "x" and [float(bandwidth), float(share), float(efficiency)] == pytest.approx(expected, abs=0.006)
     row = [float(cell) for cell in summary.tables[2].data[2][1:]]
     assert row[:2] + row[-2:] == pytest.approx(
         [results.params.iloc[1], results.bse.iloc[1], *results.conf_int().iloc[1]], abs=1e-4
@@ -42,10 +40,7 @@ def test_names_are_shown_as_typed(data):
     results = SPBK(data["y"].rename(ODD), data["x"].rename("$x_1$ <b>"), 1).fit()
     summary = results.summary()
     assert 'Q("$x_1$ <b>")' in summary.as_text()
-    assert (
-        "<span>$</span>x_1<span>$</span> &lt;b&gt;" in summary._repr_html_()
-        and "<b>" not in summary.as_html()
-    )
+    assert "<span>$</span>x_1<span>$</span> &lt;b&gt;" in summary._repr_html_() and "<b>" not in summary.as_html()
     assert r"\$x\_1\$ \textless{}b\textgreater{}" in summary.as_latex() and r"5\% \& " in summary.as_latex()
     figures = results.plot_components(), results.plot_volatility(), results.get_forecast(1, [0.0]).plot()
     for figure in (*figures, results.impulse_response(2, 1).plot()):
@@ -72,11 +67,7 @@ def test_plots_use_the_callers_axes_and_never_show(data, monkeypatch):
     monkeypatch.setattr(pyplot, "show", lambda *_, **__: pytest.fail("show was called"))
     results, (figure, axes) = fit(FORMULA, data), pyplot.subplots(2, 3)
     assert results.plot_components(ax=axes[0]) is figure and results.plot_volatility(ax=axes[1, 0]) is figure
-    assert (
-        results.get_forecast(1, [0.0]).plot(axes[1, 1])
-        is results.impulse_response(3).plot(axes[1, 2])
-        is figure
-    )
+    assert results.get_forecast(1, [0.0]).plot(axes[1, 1]) is results.impulse_response(3).plot(axes[1, 2]) is figure
     assert all(ax.lines for ax in axes.flat) and len(pyplot.get_fignums()) == 1
     for draw, count in (
         (results.plot_components, 3),
@@ -111,9 +102,7 @@ def test_thirty_panels_do_not_overlap():
 
 
 def test_the_command_line(tmp_path):
-    done = subprocess.run(
-        [sys.executable, "-m", "spbk_ts"], cwd=tmp_path, capture_output=True, text=True, check=True
-    )
+    done = subprocess.run([sys.executable, "-m", "spbk_ts"], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert "lag(y, 9)" in done.stdout and "1709 - 2008" in done.stdout
     assert (tmp_path / "sunspots.png").read_bytes().startswith(b"\x89PNG")
 

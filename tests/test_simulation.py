@@ -13,9 +13,7 @@ from spbk_ts.simulation.integration import integrate
 def test_example_6_1_follows_its_equation():
     y = example_6_1(1.0).simulate(20_000, rng=0)["y"]
     noise = (y - 1.5 * np.sin(np.pi / 2 * y.shift(2)) + np.sin(np.pi / 2 * y.shift(3))).dropna()
-    assert len(noise) == 20_000 and [noise.mean(), noise.std(), noise.autocorr()] == pytest.approx(
-        [0, 1, 0], abs=0.02
-    )
+    assert len(noise) == 20_000 and [noise.mean(), noise.std(), noise.autocorr()] == pytest.approx([0, 1, 0], abs=0.02)
     assert 0.94 < (y.abs() < 3.14).mean() < 0.97
 
 
@@ -36,9 +34,7 @@ def test_a_process_of_ones_own():
         intercept=1,
         burn=0,
     )
-    assert (
-        process.simulate(2)["y"].tolist() == [1, 3.5, 8.75] and process.formula == "y ~ lag(y, 1) + lag(x, 1)"
-    )
+    assert process.simulate(2)["y"].tolist() == [1, 3.5, 8.75] and process.formula == "y ~ lag(y, 1) + lag(x, 1)"
     assert example_6_1().simulate_many(50, [4, 5])[1].equals(example_6_1().simulate(50, 5))
 
 
@@ -71,21 +67,15 @@ def test_efficiency_is_6_1(sine):
 
 
 def test_a_single_component_is_its_own_oracle(sine, method):
-    assert fit("y ~ lag(y,2)", sine, method).efficiency({"lag(y,2)": np.sin})[
-        "efficiency"
-    ].item() == pytest.approx(1)
+    assert fit("y ~ lag(y,2)", sine, method).efficiency({"lag(y,2)": np.sin})["efficiency"].item() == pytest.approx(1)
 
 
 def test_a_study(capsys):
     study = monte_carlo(example_6_1(), [100, 600], 20, rng=0, method="paper")
     assert "Monte Carlo" in capsys.readouterr().err
     summary, cell = study.summary(), study.table.xs((600, "lag(y, 2)"), level=["nobs", "term"])
-    assert summary.loc[(600, "lag(y, 2)"), "ase_pilot_se"] == pytest.approx(
-        cell["ase_pilot"].std() / np.sqrt(20)
-    )
-    assert (summary["ase_estimate"] < summary["ase_pilot"]).all() and (summary.filter(like="_se") > 0).all(
-        axis=None
-    )
+    assert summary.loc[(600, "lag(y, 2)"), "ase_pilot_se"] == pytest.approx(cell["ase_pilot"].std() / np.sqrt(20))
+    assert (summary["ase_estimate"] < summary["ase_pilot"]).all() and (summary.filter(like="_se") > 0).all(axis=None)
     assert (summary.loc[600, "ase_estimate"] < summary.loc[100, "ase_estimate"]).all()
     assert [ax.get_title() for ax in study.plot_efficiency(["lag(y,2)", "lag(y,3)"]).axes] == [
         "lag(y, 2)",
@@ -105,11 +95,7 @@ def test_marginal_integration_equals_a_loop_of_regressions():
     for point, found in zip(at, integrate(X, y, 1, at, 0.7, 0.9), strict=True):
         fits = []
         for row in X.T:
-            weights = (
-                quartic((X[1] - point) / 0.7)
-                * quartic((X[0] - row[0]) / 0.9)
-                * quartic((X[2] - row[2]) / 0.9)
-            )
+            weights = quartic((X[1] - point) / 0.7) * quartic((X[0] - row[0]) / 0.9) * quartic((X[2] - row[2]) / 0.9)
             line = np.vander((X[1] - point) / 0.7, 2)
             ridge = np.diag([0.02 * weights.sum(), 0])
             fits.append(np.linalg.solve(line.T * weights @ line + ridge, line.T * weights @ y)[1])

@@ -43,20 +43,17 @@ def rewrite(path, change):
 
 def test_a_fresh_process_gives_identical_output(data, method, tmp_path):
     data = data.assign(g=["a", "b"] * 120).drop(data.index[9]).tz_localize("Europe/Paris")
-    results = fit(RICH, data[:200], method, {"k": 0.5}, knots={"lag(diff(y),1)": [-1, 0, 1]}).append(
-        data[200:]
-    )
+    results = fit(RICH, data[:200], method, {"k": 0.5}, knots={"lag(diff(y),1)": [-1, 0, 1]}).append(data[200:])
     results.save(tmp_path / "fit.spbk")
     (tmp_path / "both.pickle").write_bytes(pickle.dumps((results, data)))
     script = REPORT + (
         "import json, pickle, matplotlib, spbk_ts; matplotlib.use('agg')\n"
         "from spbk_ts.threads import one_blas_thread\n"
         "pickled, data = pickle.load(open('both.pickle', 'rb'))\n"
-        "with one_blas_thread(): print(json.dumps([report(r, data) for r in (pickled, spbk_ts.SPBKResults.load('fit.spbk'))]))"
+        "loaded = spbk_ts.SPBKResults.load('fit.spbk')\n"
+        "with one_blas_thread(): print(json.dumps([report(pickled, data), report(loaded, data)]))"
     )
-    output = subprocess.run(
-        [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, check=True
-    ).stdout
+    output = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, check=True).stdout
     exec(REPORT, scope := {})
     assert json.loads(output) == [scope["report"](results, data)] * 2
 
@@ -71,14 +68,9 @@ def test_version_1_files_open_whole(method):
     assert_allclose(results.volatility(), expected["volatility"])
     assert_allclose(results.component("x", [-1, 0, 1]), expected["component"])
     forecast = results.forecast(1, {"x": [0.5], "g": ["b"]})
-    assert forecast.index[0] == pd.Timestamp("2005-01-01") and forecast.item() == pytest.approx(
-        expected["forecast"]
-    )
+    assert forecast.index[0] == pd.Timestamp("2005-01-01") and forecast.item() == pytest.approx(expected["forecast"])
     assert "Intercept" in str(results.summary())
-    assert (
-        results.append({"y": [1.0], "x": [0.0], "g": ["a"]}, refit=method == "adaptive").nobs
-        == results.nobs + 1
-    )
+    assert results.append({"y": [1.0], "x": [0.0], "g": ["a"]}, refit=method == "adaptive").nobs == results.nobs + 1
 
 
 def test_the_callers_function_is_restored_by_name(data, tmp_path):

@@ -77,9 +77,7 @@ def _dummies(term: Term, column: Column) -> list[Array]:
     for value in present:
         if value not in term.levels:
             known = ", ".join(map(repr, term.levels[:12])) + ", ..." * (len(term.levels) > 12)
-            raise DataError(
-                f"{term.name} has the value {value!r}, which the fit never saw. It knows {known}."
-            )
+            raise DataError(f"{term.name} has the value {value!r}, which the fit never saw. It knows {known}.")
     codes = np.array([term.levels.index(value) for value in present], dtype=int)[codes]
     return [(codes == level).astype(float) for level in range(1, len(term.levels))]
 
@@ -97,7 +95,7 @@ def as_numbers(term: Term, column: Column) -> Array:
 
 def encode(formula: Formula, columns: Iterable[Column], count: int) -> Predictors:
     """The terms' values, none of them missing, as numeric columns."""
-    smooth, linear = [], []
+    smooth, linear = list[Array](), list[Array]()
     for term, column in zip(formula.terms, columns, strict=True):
         if term.kind == "categorical":
             linear += _dummies(term, column)
@@ -112,13 +110,8 @@ def _checked_values(term: Term, table: Table, scope: Scope) -> Column:
         return values
     if (infinite := np.isinf(values)).any():
         where = table.timeline.describe(int(infinite.argmax()))
-        raise DataError(
-            f"{term.name} is infinite because of the row at {where}. Correct it, or set it to NaN."
-        )
-    if (
-        invalid
-        and (undefined := np.isnan(values) & ~inputs_missing(term.code, table.columns, len(values))).any()
-    ):
+        raise DataError(f"{term.name} is infinite because of the row at {where}. Correct it, or set it to NaN.")
+    if invalid and (undefined := np.isnan(values) & ~inputs_missing(term.code, table.columns, len(values))).any():
         raise DataError(
             f"{term.name} is undefined because of the row at {table.timeline.describe(int(undefined.argmax()))}, "
             "as the logarithm of a negative number is. Correct it, or set it to NaN."
@@ -131,9 +124,7 @@ def build(terms: Iterable[Term], table: Table, scope: Scope) -> Design:
     values: dict[str, Column] = {}
     present: dict[str, Array] = {}
     length = len(table.timeline)
-    complete = (
-        np.ones(length, dtype=bool) if table.timeline.positions is None else np.zeros(length, dtype=bool)
-    )
+    complete = np.ones(length, dtype=bool) if table.timeline.positions is None else np.zeros(length, dtype=bool)
     if table.timeline.positions is not None:
         complete[table.timeline.positions] = True
     for term in terms:
@@ -147,9 +138,7 @@ def build(terms: Iterable[Term], table: Table, scope: Scope) -> Design:
 
 def compact(rows: Array) -> slice | Array:
     """Sorted steps, as a slice if they are consecutive."""
-    return (
-        slice(int(rows[0]), int(rows[-1]) + 1) if len(rows) and rows[-1] - rows[0] == len(rows) - 1 else rows
-    )
+    return slice(int(rows[0]), int(rows[-1]) + 1) if len(rows) and rows[-1] - rows[0] == len(rows) - 1 else rows
 
 
 class _Freezer(ast.NodeTransformer):
@@ -179,9 +168,7 @@ def _agree(first: Column, second: Column) -> bool:
     return [str(plain(v)) for v in first] == [str(plain(v)) for v in second]
 
 
-def agrees(
-    term: Term, columns: Mapping[str, Column], scope: Scope, rows: Array | slice, expected: Column
-) -> bool:
+def agrees(term: Term, columns: Mapping[str, Column], scope: Scope, rows: Array | slice, expected: Column) -> bool:
     """Whether the term's code, run on these columns, gives the expected values at these rows."""
     try:
         return _agree(expected, evaluate(term.code, term.name, columns, scope)[0][rows])

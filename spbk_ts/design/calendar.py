@@ -84,9 +84,7 @@ class Calendar:
             return future.as_unit(times.unit).rename(times.name)
         future = pd.date_range(last.tz_localize(None), periods=count + 1, freq=self._offset(last))[1:]
         if times.tz is not None:
-            future = future.tz_localize(
-                times.tz, ambiguous=np.zeros(count, bool), nonexistent="shift_forward"
-            )
+            future = future.tz_localize(times.tz, ambiguous=np.zeros(count, bool), nonexistent="shift_forward")
         return future.as_unit(times.unit).rename(times.name)
 
     def _offset(self, last: pd.Timestamp) -> pd.DateOffset:
@@ -95,13 +93,9 @@ class Calendar:
             if self.anchor in ("month start", "month end") and step % 3 == 0:
                 start = self.anchor == "month start"
                 if step % 12 == 0:
-                    return (pd.offsets.YearBegin if start else pd.offsets.YearEnd)(
-                        step // 12, month=last.month
-                    )
+                    return (pd.offsets.YearBegin if start else pd.offsets.YearEnd)(step // 12, month=last.month)
                 month = (last.month - 1) % 3 + (1 if start else 10)
-                return (pd.offsets.QuarterBegin if start else pd.offsets.QuarterEnd)(
-                    step // 3, startingMonth=month
-                )
+                return (pd.offsets.QuarterBegin if start else pd.offsets.QuarterEnd)(step // 3, startingMonth=month)
             return _MONTH_ANCHORS[self.anchor](step) if self.anchor else pd.DateOffset(months=step)
         if self.unit == "day":
             return pd.offsets.Day(step) if step % 7 else pd.offsets.Week(step // 7, weekday=last.weekday())
@@ -137,12 +131,7 @@ def _month_anchor(times: pd.DatetimeIndex) -> str | None:
 
 def _refuse_swapped(times: pd.DatetimeIndex) -> None:
     """First-of-month dates parsed the wrong way round all fall on the first twelve days of January."""
-    if (
-        (times.month == 1).all()
-        and times.day.max() <= 12
-        and times.day.nunique() > 1
-        and times.year.nunique() > 2
-    ):
+    if (times.month == 1).all() and times.day.max() <= 12 and times.day.nunique() > 1 and times.year.nunique() > 2:
         raise DataError(
             f"All dates fall on 1 to 12 January, such as {times[1].date()}: day and month look swapped. "
             "Read them again with the right format or dayfirst."
@@ -171,10 +160,9 @@ def infer_calendar(times: pd.Index) -> Calendar:
     if len(times) < 2:
         return Calendar()
     if not isinstance(times, pd.DatetimeIndex):
-        return (
-            _regular(times, "number") or _regular(times, "period") or _regular(times, "elapsed") or Calendar()
-        )
-    calendar = _of_dates(times)
-    if times.freq is None or (calendar and np.all(np.diff(calendar.positions(times)) == 1)):  # type: ignore[arg-type]
-        return calendar or Calendar()
+        return _regular(times, "number") or _regular(times, "period") or _regular(times, "elapsed") or Calendar()
+    calendar = _of_dates(times) or Calendar()
+    positions = None if times.freq is None else calendar.positions(times)
+    if times.freq is None or (positions is not None and positions[-1] == len(times) - 1):
+        return calendar
     return Calendar(anchor=times.freqstr if to_offset(times.freqstr) == times.freq else "")

@@ -41,11 +41,7 @@ def _decide(term: Term, design: Design) -> Term:
     levels = categories(column)[1]
     limit = _MOST_LEVELS if term.kind == "categorical" else _MOST_IMPLIED_LEVELS
     if len(levels) > limit:
-        remedy = (
-            "Group them."
-            if term.kind == "categorical"
-            else "If each deserves a dummy, write C(...) around it."
-        )
+        remedy = "Group them." if term.kind == "categorical" else "If each deserves a dummy, write C(...) around it."
         raise DataError(
             f"{term.name} has {len(levels):,} categories, such as {levels[0]!r}; the limit is {limit}. {remedy}"
         )
@@ -54,9 +50,7 @@ def _decide(term: Term, design: Design) -> Term:
     if term.baseline is not None and term.baseline not in levels:
         raise DataError(f"{term.name}: the baseline {term.baseline!r} does not occur in the data.")
     baseline = levels[0] if term.baseline is None else term.baseline
-    return replace(
-        term, kind="categorical", levels=tuple(sorted(levels, key=lambda level: level != baseline))
-    )
+    return replace(term, kind="categorical", levels=tuple(sorted(levels, key=lambda level: level != baseline)))
 
 
 def _check_rows(formula: Formula, design: Design, needed: int) -> None:
@@ -93,9 +87,7 @@ def _check_distinct(names: list[str], found: Moments) -> None:
     if len(pairs):
         raise DataError(f"{names[pairs[0][0]]} and {names[pairs[0][1]]} are copies up to scale. Drop one.")
     involved = [name for name, weight in zip(names, directions[:, 0], strict=True) if abs(weight) > 1e-4]
-    raise DataError(
-        f"{', '.join(involved)} are collinear: one is a linear combination of the others. Drop one."
-    )
+    raise DataError(f"{', '.join(involved)} are collinear: one is a linear combination of the others. Drop one.")
 
 
 def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> Sample:
@@ -111,9 +103,7 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     formula = replace(formula, terms=tuple(_decide(term, design) for term in formula.terms))
     coefficients = formula.coefficient_names
     _check_rows(formula, design, 10 + rows_per_curve * len(formula.smooth) + len(coefficients))
-    arguments.affordable(
-        "The linear terms and dummies", design.nobs * len(coefficients), "Use fewer of them."
-    )
+    arguments.affordable("The linear terms and dummies", design.nobs * len(coefficients), "Use fewer of them.")
     predictors = design.predictors(formula)
     names, columns = [term.name for term in formula.smooth] + coefficients, predictors.columns
     _check_varies(f"The response {response.name}", y, "There is nothing to model.")

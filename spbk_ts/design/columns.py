@@ -46,9 +46,7 @@ def clean(values: pd.Series) -> Column:
     try:
         codes, distinct = pd.factorize(values)
     except TypeError:
-        raise DataError(
-            f"Column {values.name!r} holds lists or the like; it needs one value a row."
-        ) from None
+        raise DataError(f"Column {values.name!r} holds lists or the like; it needs one value a row.") from None
     if all(isinstance(v, Real | Decimal) and not isinstance(v, bool | np.bool_) for v in distinct):
         return np.append(np.array(list(distinct), dtype=float), np.nan)[codes]
     labels = [plain(value) for value in distinct]
@@ -78,9 +76,7 @@ def join(first: Column, second: Column) -> Column:
         return np.concatenate([first, second])
     if isinstance(first, pd.Categorical):  # keeps the order of the categories, and with it the baseline
         added = [None if pd.isna(value) else plain(value) for value in second]
-        known = pd.Index(
-            list(dict.fromkeys([*first.categories, *(v for v in added if v is not None)])), dtype=object
-        )
+        known = pd.Index(list(dict.fromkeys([*first.categories, *(v for v in added if v is not None)])), dtype=object)
         codes = np.append(first.codes, known.get_indexer(pd.Index(added, dtype=object)))
         return pd.Categorical.from_codes(codes, known, first.ordered)
     return clean(pd.Series([*first, *second], dtype=object).infer_objects())

@@ -8,9 +8,7 @@ import pandas as pd
 from spbk_ts.exceptions import DataError
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-_DATE_LIKE = re.compile(
-    rf"^\d+[-/. ]\d|^\d{{4}}\W?[qmw]?\d*$|^q\d\W?\d|^(?:\w+,? |\d+\W*)?{_MONTH}[a-z]*\W*\d", re.I
-)
+_DATE_LIKE = re.compile(rf"^\d+[-/. ]\d|^\d{{4}}\W?[qmw]?\d*$|^q\d\W?\d|^(?:\w+,? |\d+\W*)?{_MONTH}[a-z]*\W*\d", re.I)
 _ADVICE = "Convert the dates with pd.to_datetime(..., format=...)."
 
 
@@ -56,9 +54,7 @@ def _from_numbers(index: pd.Index) -> pd.Index:
     values = values.astype(np.int64)
     low, high = values.min(), values.max()
     if low >= 1700_01 and high <= 2200_12 and np.isin(values % 100, range(1, 13)).all():
-        return pd.DatetimeIndex(pd.to_datetime(values.astype(str), format="%Y%m"), name=index.name).to_period(
-            "M"
-        )
+        return pd.DatetimeIndex(pd.to_datetime(values.astype(str), format="%Y%m"), name=index.name).to_period("M")
     if low >= 1700_01_01 and high <= 2200_12_31:
         dates = pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce")
         if not dates.hasnans:
@@ -81,9 +77,7 @@ def _formats(example: str) -> list[str]:
     if found := re.fullmatch(r"\d{1,2}([-/.])\d{4}", date):
         return [f"%m{found[1]}%Y"]
     if not re.search(r"\d{4}", date):
-        raise DataError(
-            f"The date {example!r} in the index has no four-digit year, so it is ambiguous. {_ADVICE}"
-        )
+        raise DataError(f"The date {example!r} in the index has no four-digit year, so it is ambiguous. {_ADVICE}")
     return ["mixed" if re.search(_MONTH, date, re.I) else "ISO8601"]
 
 
@@ -95,9 +89,7 @@ def _from_text(text: pd.Index) -> pd.Index:
         (r"(\d{4})(?:\W?M|[-/])(0?[1-9]|1[0-2])", r"\1-\2", "M"),
     ):
         if upper.str.fullmatch(pattern).all():
-            return pd.PeriodIndex(
-                upper.str.replace(f"^{pattern}$", spelling, regex=True), freq=freq, name=text.name
-            )
+            return pd.PeriodIndex(upper.str.replace(f"^{pattern}$", spelling, regex=True), freq=freq, name=text.name)
     example = next(value for value in text if _DATE_LIKE.search(value))
     zoned = bool(re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", example))
     readings = [pd.to_datetime(text, format=form, errors="coerce", utc=zoned) for form in _formats(example)]

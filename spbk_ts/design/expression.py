@@ -23,7 +23,7 @@ def _diff(x: Any, k: int = 1) -> pd.Series:
     return pd.Series(x) - _lag(x, k)
 
 
-FUNCTIONS = {"lag": _lag, "diff": _diff, "I": lambda x: x, "abs": abs}
+FUNCTIONS: dict[str, Any] = {"lag": _lag, "diff": _diff, "I": lambda x: x, "abs": abs}
 
 
 def parse(code: str) -> ast.expr:
@@ -124,9 +124,7 @@ def evaluate(code: str, name: str, columns: Mapping[str, Column], scope: Scope) 
             refuse_numbers_as_text(used, columns[used])
         raise FormulaError(f"{name} cannot be evaluated: {type(error).__name__}: {error}") from error
     if np.ndim(value) != 1 or len(value) != length:
-        raise FormulaError(
-            f"{name} must give one value for each of the {length} rows, not shape {np.shape(value)}."
-        )
+        raise FormulaError(f"{name} must give one value for each of the {length} rows, not shape {np.shape(value)}.")
     result = clean(pd.Series(value, name=name))
     if compares or not is_numeric(result):  # NaN > 0 is False, where it should be missing
         result = take(result, np.where(inputs_missing(code, columns, length), -1, np.arange(length)))

@@ -87,11 +87,7 @@ class _Reader:
 
     def _value(self, name: str, node: ast.expr) -> Any:
         try:
-            return (
-                eval(ast.unparse(node), dict(self.namespace))
-                if not isinstance(node, ast.Constant)
-                else node.value
-            )
+            return eval(ast.unparse(node), dict(self.namespace)) if not isinstance(node, ast.Constant) else node.value
         except Exception as error:  # the caller's own code can raise anything
             raise FormulaError(f"{name}: {ast.unparse(node)} cannot be evaluated: {error}") from error
 
@@ -127,9 +123,7 @@ class _Reader:
         bound = bound_names(list(ast.walk(node)))
         term = replace(term, code=ast.unparse(self._resolve(name, node, bound)))
         if not term.reads:
-            raise FormulaError(
-                f"The term {name} uses no column of the data. {missing_column(name, self.labels)}"
-            )
+            raise FormulaError(f"The term {name} uses no column of the data. {missing_column(name, self.labels)}")
         return term
 
     def _resolve(self, name: str, node: Any, bound: set[str], as_function: bool = False) -> Any:
@@ -167,17 +161,10 @@ class _Reader:
         if variable not in self.namespace:
             if not as_function:
                 raise FormulaError(missing_column(variable, self.labels))
-            hint = (
-                f"Did you mean np.{variable}?"
-                if variable in vars(np)
-                else "A plain variable is already smooth."
-            )
+            hint = f"Did you mean np.{variable}?" if variable in vars(np) else "A plain variable is already smooth."
             raise FormulaError(f"{name}: there is no function {variable!r}. {hint}")
         value = self.namespace[variable]
-        if (
-            isinstance(value, pd.Series | pd.DataFrame | pd.Index | np.ndarray | list)
-            and len(value) >= self.nobs
-        ):
+        if isinstance(value, pd.Series | pd.DataFrame | pd.Index | np.ndarray | list) and len(value) >= self.nobs:
             raise FormulaError(
                 f"{missing_column(variable, self.labels)} Your variable {variable} cannot stand in, since it has no "
                 "dates to lag or predict by: add it to the data as a column."
@@ -196,13 +183,10 @@ def _refuse_repeats(names: Iterable[str], keys: Iterable[Any]) -> None:
 def parse_formula(text: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> Formula:
     """Read a formula, resolving its names among the frame's columns and then in the namespace."""
     if not isinstance(text, str):
-        raise FormulaError(
-            f"The formula must be text such as 'y ~ lag(y, 1) + x', not {type(text).__name__}."
-        )
+        raise FormulaError(f"The formula must be text such as 'y ~ lag(y, 1) + x', not {type(text).__name__}.")
     description, reader = _describe(" ".join(text.splitlines())), _Reader(frame, namespace)
     left, right = (
-        [[f.code for f in t.factors] for t in side]
-        for side in (description.lhs_termlist, description.rhs_termlist)
+        [[f.code for f in t.factors] for t in side] for side in (description.lhs_termlist, description.rhs_termlist)
     )
     if len(left) != 1 or len(left[0]) != 1:
         raise FormulaError("The formula needs exactly one response left of ~. Put arithmetic inside I(...).")
@@ -225,7 +209,5 @@ def parse_formula(text: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) 
     own = {(column, 0) for column in columns_of(responses)}
     for term in terms:
         if own <= set(term.reads):
-            raise FormulaError(
-                f"The term {term.name} holds the response itself, at lag 0. Use lag 1 or more."
-            )
+            raise FormulaError(f"The term {term.name} holds the response itself, at lag 0. Use lag 1 or more.")
     return Formula(text, responses[0], tuple(terms), reader.scope)

@@ -23,9 +23,7 @@ def prepare(formula: Formula, frame: pd.DataFrame) -> tuple[Formula, Design]:
     codes = {term.code: term for term in reversed((formula.response, *formula.terms))}
     settled = {code: settle(term, table, formula.scope).code for code, term in codes.items()}
     response, *terms = (replace(term, code=settled[term.code]) for term in (formula.response, *formula.terms))
-    return replace(formula, response=response, terms=tuple(terms)), build(
-        [response, *terms], table, formula.scope
-    )
+    return replace(formula, response=response, terms=tuple(terms)), build([response, *terms], table, formula.scope)
 
 
 def _order_matters(formula: Formula) -> bool:
@@ -83,9 +81,7 @@ def in_terms_of(times: pd.Index, old: pd.Index) -> pd.Index:
             return times if old.tz is None else times.tz_convert(old.tz)
     elif times.dtype == old.dtype or (times.dtype.kind in "iuf" and old.dtype.kind in "iuf"):
         return times
-    raise DataError(
-        f"The new rows are indexed by {times.dtype} and the fitted data by {old.dtype}. Use one kind."
-    )
+    raise DataError(f"The new rows are indexed by {times.dtype} and the fitted data by {old.dtype}. Use one kind.")
 
 
 def appended(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
@@ -111,8 +107,6 @@ def appended(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
                     "To replace the data, use apply."
                 )
             if placed.order is not None:
-                new = replace(
-                    new, columns={name: column[placed.order] for name, column in new.columns.items()}
-                )
+                new = replace(new, columns={name: column[placed.order] for name, column in new.columns.items()})
     columns = {name: join(clean(old[name]), column) for name, column in new.columns.items()}
     return pd.DataFrame(columns, index=old.index.append(index).rename(old.index.name))

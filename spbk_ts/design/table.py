@@ -47,11 +47,7 @@ class Timeline:
             return "a time before the data begin"
         row = step if self.positions is None else int(np.searchsorted(self.positions, step, "right")) - 1
         behind = 0 if self.positions is None else step - int(self.positions[row])
-        absent = (
-            self.calendar.following(self.times[: row + 1], behind)
-            if behind and self.times is not None
-            else None
-        )
+        absent = self.calendar.following(self.times[: row + 1], behind) if behind and self.times is not None else None
         return show(self.labels[row] if absent is None else absent[-1])
 
     def row_of(self, label: Any) -> int:
@@ -63,9 +59,7 @@ class Timeline:
                 continue
             if np.size(rows):
                 return int(np.ravel(rows)[0])
-        raise DataError(
-            f"{label!r} is not among the data's dates, {show(self.labels[0])} to {show(self.labels[-1])}."
-        )
+        raise DataError(f"{label!r} is not among the data's dates, {show(self.labels[0])} to {show(self.labels[-1])}.")
 
     def step_of(self, row: int) -> int:
         return row if self.positions is None else int(self.positions[row])
@@ -127,9 +121,7 @@ def missing_column(name: str, available: Iterable[Any]) -> str:
     names = [str(label) for label in available]
     message = f"The data have no column {name!r}"
     if joined := [label for label in names if any(mark in label for mark in ";\t|") and name in label]:
-        return (
-            f"{message}, but one called {joined[0]!r}: the file was read with the wrong separator. Set sep=."
-        )
+        return f"{message}, but one called {joined[0]!r}: the file was read with the wrong separator. Set sep=."
     if not names:
         return f"{message}, nor any other: the file was probably read with the wrong separator. Set sep=."
     if close := difflib.get_close_matches(name, names, 1, 0.6) or [
@@ -154,9 +146,7 @@ def arrange(index: pd.Index, series: Iterable[pd.Series], calendar: Calendar | N
     """Sort the rows and find absent dates, on the given calendar if the index fits it."""
     if isinstance(index, pd.MultiIndex):
         if index.nlevels > 1:
-            repeats = [
-                level[level.duplicated()] for level in map(index.get_level_values, range(index.nlevels))
-            ]
+            repeats = [level[level.duplicated()] for level in map(index.get_level_values, range(index.nlevels))]
             repeats.sort(key=lambda level: not looks_like_dates(level))
             first = next((f" ({show(level[0])} is repeated)" for level in repeats if len(level)), "")
             raise DataError(f"The index has several levels{first}; it must be one date per row. {_PANEL}")
@@ -168,9 +158,7 @@ def arrange(index: pd.Index, series: Iterable[pd.Series], calendar: Calendar | N
         undated = np.asarray(index.isna())
         for column in series:
             if len(filled := np.flatnonzero(undated & column.notna().to_numpy())):
-                raise DataError(
-                    f"Row {filled[0]} has a value of {column.name!r} but no date. Date it or drop it."
-                )
+                raise DataError(f"Row {filled[0]} has a value of {column.name!r} but no date. Date it or drop it.")
         order = np.flatnonzero(~undated)
         index = index[order]
     if not len(index) and calendar is not None:
@@ -216,19 +204,13 @@ def _check_date_column(frame: pd.DataFrame, timeline: Timeline, series: Mapping[
     try:
         by_date = arrange(pd.Index(dates), series.values())
     except DataError as error:
-        raise DataError(
-            f"The dates are in a column. {advice} As an index, they have this fault: {error}"
-        ) from None
+        raise DataError(f"The dates are in a column. {advice} As an index, they have this fault: {error}") from None
     steps = [line.to_rows(np.arange(len(line), dtype=float), len(frame)) for line in (timeline, by_date)]
     if np.nanmax(steps[0] - steps[1]) != np.nanmin(steps[0] - steps[1]):
-        raise DataError(
-            f"The rows are not consecutive in time: some are out of order, absent or empty. {advice}"
-        )
+        raise DataError(f"The rows are not consecutive in time: some are out of order, absent or empty. {advice}")
 
 
-def make_table(
-    frame: pd.DataFrame, names: Iterable[str], lagged: bool, calendar: Calendar | None = None
-) -> Table:
+def make_table(frame: pd.DataFrame, names: Iterable[str], lagged: bool, calendar: Calendar | None = None) -> Table:
     """The named columns on their timeline. Without lags, rows that repeat a plain label are taken as they come."""
     series = select(frame, names)
     if not lagged and (calendar is not None or not (frame.index.is_unique or looks_like_dates(frame.index))):
@@ -240,7 +222,5 @@ def make_table(
     columns = {}
     for name, values in series.items():
         column = clean(values)
-        columns[name] = spread(
-            column if timeline.order is None else column[timeline.order], timeline.positions
-        )
+        columns[name] = spread(column if timeline.order is None else column[timeline.order], timeline.positions)
     return Table(columns, timeline)

@@ -51,7 +51,8 @@ class Backtest:
         return pd.DataFrame(columns).assign(rmse_ratio=columns["rmse"] / columns["linear_rmse"])
 
     def __repr__(self) -> str:
-        return f"Backtest with {100 * (1 - self.alpha):g}% intervals\n{self.summary().to_string(float_format='{:.4g}'.format)}"
+        table = self.summary().to_string(float_format="{:.4g}".format)
+        return f"Backtest with {100 * (1 - self.alpha):g}% intervals\n{table}"
 
 
 @dataclass(frozen=True)
@@ -84,9 +85,7 @@ def _fit_both(plan: Plan, origin: int) -> tuple[Fit, Fit]:
     formula, design = plan.sample.formula, plan.sample.design
     rows = np.arange(len(design.table.timeline))[design.rows]
     past = replace(design, rows=compact(rows[rows < origin][-(plan.window or 0) :]))
-    straight = tuple(
-        replace(term, kind="linear") if term.kind == "smooth" else term for term in formula.terms
-    )
+    straight = tuple(replace(term, kind="linear") if term.kind == "smooth" else term for term in formula.terms)
     linear = refit(replace(formula, terms=straight), default_options(0), past).fit
     linear.known_volatility = fit_volatility([], linear.resid, linear.estimate.freedom + 1)
     return refit(formula, plan.options, past).fit, linear
@@ -94,16 +93,10 @@ def _fit_both(plan: Plan, origin: int) -> tuple[Fit, Fit]:
 
 def _forecast(plan: Plan, fit: Fit, design: Design, origin: int, seed: Any) -> Array:
     steps = min(plan.steps, len(design.table.timeline) - origin)
-    known = {
-        name: design.table.columns[name][origin : origin + steps] for name in outside_columns(fit.formula)
-    }
+    known = {name: design.table.columns[name][origin : origin + steps] for name in outside_columns(fit.formula)}
     innovations = draw_innovations(fit, steps, plan.paths, np.random.default_rng(seed))
-    paths = simulate(
-        fit, design, origin, Future(pd.RangeIndex(1, steps + 1, name="step"), known), innovations
-    )
-    return np.column_stack(
-        [paths.mean(axis=1), *np.quantile(paths, [plan.alpha / 2, 1 - plan.alpha / 2], axis=1)]
-    )
+    paths = simulate(fit, design, origin, Future(pd.RangeIndex(1, steps + 1, name="step"), known), innovations)
+    return np.column_stack([paths.mean(axis=1), *np.quantile(paths, [plan.alpha / 2, 1 - plan.alpha / 2], axis=1)])
 
 
 def _run_origins(plan: Plan, origins: Array, seeds: list[Any]) -> list[Array | SPBKError]:
@@ -128,13 +121,10 @@ def run_backtest(
     origins = origins[origins >= first_origin(timeline, start)]
     if not len(origins):
         raise DataError(f"There is no complete row from {start!r} on.")
-    arguments.affordable(
-        "The backtest", 9 * len(origins) * plan.steps, "Start later, or ask for fewer steps."
-    )
+    arguments.affordable("The backtest", 9 * len(origins) * plan.steps, "Start later, or ask for fewer steps.")
     seeds, size = parallel.spawn(rng, len(origins)), refit_every or len(origins)
     tasks = [
-        partial(_run_origins, plan, origins[i : i + size], seeds[i : i + size])
-        for i in range(0, len(origins), size)
+        partial(_run_origins, plan, origins[i : i + size], seeds[i : i + size]) for i in range(0, len(origins), size)
     ]
     results = [result for batch in parallel.run(tasks, n_jobs, progress, "backtest") for result in batch]
     failures = [result for result in results if isinstance(result, SPBKError)]

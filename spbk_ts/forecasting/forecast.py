@@ -67,9 +67,7 @@ class Forecast:
         return fan_chart(self._history.iloc[-count:], self.predicted_mean, fans, ax)
 
 
-def make_forecast(
-    state: State, steps: Any, exog: Any, paths: int, level: bool, rng: np.random.Generator
-) -> Forecast:
+def make_forecast(state: State, steps: Any, exog: Any, paths: int, level: bool, rng: np.random.Generator) -> Forecast:
     """Simulate from the end of the state's data."""
     formula, design = state.fit.formula, state.design
     timeline = design.table.timeline
@@ -77,11 +75,7 @@ def make_forecast(
     innovations = draw_innovations(state.fit, len(future.labels), paths, rng)
     values = simulate(state.fit, design, len(timeline), future, innovations, level)
     name = driven_columns(formula)[0] if level else formula.response.name
-    past = as_numbers(
-        formula.response, design.table.columns[name] if level else design.values[formula.response.code]
-    )
+    past = as_numbers(formula.response, design.table.columns[name] if level else design.values[formula.response.code])
     past = past if timeline.positions is None else past[timeline.positions]
     history = pd.Series(past, timeline.labels if timeline.times is None else timeline.times, name=name)
-    return Forecast(
-        pd.DataFrame(values, future.labels, pd.RangeIndex(paths, name="path"), copy=False), history
-    )
+    return Forecast(pd.DataFrame(values, future.labels, pd.RangeIndex(paths, name="path"), copy=False), history)

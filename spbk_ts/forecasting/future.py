@@ -52,12 +52,8 @@ def _given_dates(dates: Any, timeline: Timeline) -> pd.Index:
     times = in_terms_of(times, timeline.times)
     expected = timeline.calendar.following(timeline.times, len(times))
     in_order = times.is_monotonic_increasing and times.is_unique and times[0] > timeline.times[-1]
-    if not in_order or (
-        expected is not None and timeline.calendar.unit != "weekday" and (times != expected).any()
-    ):
-        raise ForecastError(
-            f"The dates to forecast must be the next ones after {show(timeline.times[-1])}, in order."
-        )
+    if not in_order or (expected is not None and timeline.calendar.unit != "weekday" and (times != expected).any()):
+        raise ForecastError(f"The dates to forecast must be the next ones after {show(timeline.times[-1])}, in order.")
     return times
 
 
@@ -86,11 +82,7 @@ def make_future(formula: Formula, timeline: Timeline, steps: Any, exog: Any) -> 
     positional = is_undated(frame.index) and not (
         is_undated(timeline.labels) and len(frame) >= len(timeline.labels) > steps
     )
-    if (
-        timeline.times is not None
-        and not positional
-        and not frame.index.equals(by_step if labels is None else [])
-    ):
+    if timeline.times is not None and not positional and not frame.index.equals(by_step if labels is None else []):
         placed = arrange(frame.index, series.values(), Calendar())
         times = in_terms_of(placed.labels if placed.times is None else placed.times, timeline.times)
         if labels is None:

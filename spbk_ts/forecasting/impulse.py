@@ -69,9 +69,7 @@ def impulse_responses(
         future = Future(pd.RangeIndex(1, len(horizons) + 1, name="step"), held | given)
         baseline = simulate(fit, design, origin, future, innovations, level)
         for size in shocks:
-            columns.append(
-                (simulate(fit, design, origin, future, innovations, level, size) - baseline).mean(axis=1)
-            )
+            columns.append((simulate(fit, design, origin, future, innovations, level, size) - baseline).mean(axis=1))
     warn_if_explosive(fit, None if level else baseline)
     labels = pd.Index(shocks, name="shock")
     if several:

@@ -59,30 +59,24 @@ def level_steps(formula: Formula, past: Mapping[str, Column]) -> list[Undo]:
     while column_of(node) is None:
         undo: Undo | None = None
         if isinstance(node, ast.Call) and called(node) == "diff":
-            inner = as_numbers(
-                response, evaluate(ast.unparse(node.args[0]), response.name, past, formula.scope)[0]
-            )
+            inner = as_numbers(response, evaluate(ast.unparse(node.args[0]), response.name, past, formula.scope)[0])
             recent = inner[-order_of(node) :]
             if len(recent) < order_of(node) or np.isnan(recent).any():
-                raise ForecastError(
-                    f"The level behind {response.name} is missing in the last rows of the data."
-                )
+                raise ForecastError(f"The level behind {response.name} is missing in the last rows of the data.")
             undo, node = _Accumulate(recent), node.args[0]
         elif isinstance(node, ast.Call) and len(node.args) == 1 and not reads(ast.unparse(node.func)):
             undo = np.positive if called(node) == "I" else _INVERSES.get(constant(node.func, formula.scope))
             node = node.args[0]
         elif isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
             undo, node = np.negative, node.operand
-        elif isinstance(node, ast.BinOp) and not (
-            reads(ast.unparse(node.left)) and reads(ast.unparse(node.right))
-        ):
+        elif isinstance(node, ast.BinOp) and not (reads(ast.unparse(node.left)) and reads(ast.unparse(node.right))):
             first = not reads(ast.unparse(node.left))
             undo = _arithmetic(node.op, constant(node.left if first else node.right, formula.scope), first)
             node = node.right if first else node.left
         if undo is None:
             raise ForecastError(
                 f"The response {response.name} cannot be turned back into its level; only logarithms, roots, diff "
-                f"and arithmetic with constants can. Forecast it as written, with terms such as lag({response.name}, 1)."
+                f"and arithmetic with constants can. Forecast it as written, on terms like lag({response.name}, 1)."
             )
         steps.append(undo)
     return steps

@@ -19,9 +19,7 @@ def draw_innovations(fit: Fit, steps: int, paths: int, rng: np.random.Generator)
     Each row takes one draw from each of `paths` equal slices of their distribution, in random order, and is
     centred. So a one-step mean has no simulation error and the quantiles have little.
     """
-    arguments.affordable(
-        f"{paths:,} paths × {steps:,} steps", 4 * paths * steps, "Ask for fewer paths or steps."
-    )
+    arguments.affordable(f"{paths:,} paths × {steps:,} steps", 4 * paths * steps, "Ask for fewer paths or steps.")
     law, draws = fit.volatility.innovations, np.empty((steps, paths))
     for row in draws:
         row[:] = law[((rng.permutation(paths) + rng.random()) * len(law) / paths).astype(int)]
@@ -41,9 +39,7 @@ def simulate(
     recursion, paths = Recursion(fit.formula, design, origin, future, level), np.empty(innovations.shape)
     for step, noise in enumerate(innovations):
         given = recursion.predictors(step, len(noise))
-        responses = (
-            fit.mean(given, exact=given.count == 1) + fit.sigma(given) * noise + (0 if step else shock)
-        )
+        responses = fit.mean(given, exact=given.count == 1) + fit.sigma(given) * noise + (0 if step else shock)
         responses = np.clip(responses, -_LARGEST, _LARGEST)
         levels = recursion.record(responses)
         paths[step] = np.clip(levels, -_LARGEST, _LARGEST) if level else responses
@@ -55,9 +51,7 @@ def largest_root(fit: Fit) -> float:
     formula, found = fit.formula, fit.estimate
     slopes = {term.name: c.curve.slope for term, c in zip(formula.smooth, found.components, strict=True)}
     slopes.update(zip(formula.coefficient_names, found.linear_coefs, strict=True))
-    own = {
-        t.shift: slopes[t.name] for t in formula.terms if t.code == formula.response.code and t.name in slopes
-    }
+    own = {t.shift: slopes[t.name] for t in formula.terms if t.code == formula.response.code and t.name in slopes}
     if not own or max(own) > 400 or sum(map(abs, own.values())) < 1:
         return 0.0
     return float(np.abs(np.roots([1, *(-own.get(lag, 0) for lag in range(1, max(own) + 1))])).max())

@@ -63,9 +63,7 @@ class Recursion:
             if self._lead[-1] < steps and term.code not in self._dynamic:
                 code = ast.unparse(_Substitute(formula.response.code).visit(parse(term.code)))
                 self._dynamic[term.code] = code, self._window(term, code)
-        needs_level = any(
-            name in self._driven for code, _ in self._dynamic.values() for name, _ in reads(code)
-        )
+        needs_level = any(name in self._driven for code, _ in self._dynamic.values() for name, _ in reads(code))
         self._undo = level_steps(formula, past) if level or needs_level else None
         if self._undo is not None:
             self._simulated[self._driven[0]] = []
@@ -89,9 +87,7 @@ class Recursion:
         known = self._known[term.code]
         for extra in (0, 4, 16, 64, 512):
             width = 1 + extra + max(lag for _, lag in reads(code))
-            ends = np.arange(max(self._origin - 40, 0), self._origin)[
-                ::-1
-            ]  # unlike the true order, on purpose
+            ends = np.arange(max(self._origin - 40, 0), self._origin)[::-1]  # unlike the true order, on purpose
             rows = (ends[:, None] + np.arange(1 - width, 1)).ravel()
             windows = {name: take(self._columns[name], rows) for name, _ in reads(code)}
             if agrees(
@@ -156,9 +152,7 @@ class Recursion:
         for name, lag in term.reads:
             times = self._origin + np.arange(step, len(self._labels)) - lag
             values = take(self._columns[name], times)
-            missing = times[
-                np.asarray(pd.isna(values)) & ((times < self._origin) | (name not in self._driven))
-            ]
+            missing = times[np.asarray(pd.isna(values)) & ((times < self._origin) | (name not in self._driven))]
             if len(missing) and missing[0] == times[0] and missing[0] < self._origin:
                 return (
                     f"{term.name} needs {name} at {self._timeline.describe(int(missing[0]))}, which is missing. Fill "

@@ -79,9 +79,7 @@ def _spline_options(fit: Fit) -> Options:
     """Tests run on the default pilot: the paper's has too many cells to leave them any power."""
     if fit.options.method == "adaptive":
         return fit.options
-    return replace(
-        default_options(len(fit.options.terms)), cov_type=fit.options.cov_type, maxlags=fit.options.maxlags
-    )
+    return replace(default_options(len(fit.options.terms)), cov_type=fit.options.cov_type, maxlags=fit.options.maxlags)
 
 
 def quick_pvalues(fit: Fit) -> Array:
@@ -89,9 +87,7 @@ def quick_pvalues(fit: Fit) -> Array:
     components, given = fit.estimate.components, fit.predictors
     if fit.options.method != "adaptive" and components:
         slopes = np.zeros(len(components))
-        components = estimate(fit.response, given.smooth, given.linear, slopes, _spline_options(fit))[
-            0
-        ].components
+        components = estimate(fit.response, given.smooth, given.linear, slopes, _spline_options(fit))[0].components
     splines = [component for component in components if isinstance(component, SplineComponent)]
     return np.array([[_quick_pvalue(spline, given.count, null) for null in NULLS] for spline in splines])
 
@@ -126,10 +122,8 @@ def bootstrap_test(fit: Fit, j: int, null: str, replications: int, rng: np.rando
         shares[block[starts]] += np.add.reduceat(piece @ to_score * resid[rows, None], starts)
     larger = 0
     for batch in blocks(replications, 200):
-        scores = (
-            2.0 * rng.integers(2, size=(batch.stop - batch.start, len(shares)), dtype=np.int8) - 1
-        ) @ shares
-        larger += np.count_nonzero(np.einsum("ij,ij->i", scores @ form, scores) >= fall)
+        scores = (2.0 * rng.integers(2, size=(batch.stop - batch.start, len(shares)), dtype=np.int8) - 1) @ shares
+        larger += int(np.sum(np.einsum("ij,ij->i", scores @ form, scores) >= fall))
     statistic = -len(y) / 2 * np.log(max(1 - fall / max(rss, 1e-300), 1e-300))
     name = fit.formula.smooth[j].name
     return ComponentTest(name, null, float(statistic), float(1 + larger) / (1 + replications), replications)

@@ -58,9 +58,7 @@ def component_frame(
         np.nan,
     )
     reach = std_err * (band_quantile(interval, alpha) if simultaneous else normal_quantile(alpha))
-    values = np.column_stack(
-        [estimate, bias, std_err, estimate - bias - reach, estimate - bias + reach, pilot]
-    )
+    values = np.column_stack([estimate, bias, std_err, estimate - bias - reach, estimate - bias + reach, pilot])
     return pd.DataFrame(values, index=pd.Index(at), columns=_COLUMNS)
 
 

@@ -75,9 +75,7 @@ def efficiency_frame(fit: Fit, truth: Truth | None) -> pd.DataFrame:
         fit.estimate.components,
     )
     if truth is None:
-        return pd.DataFrame(
-            {"efficiency": [component.efficiency for component in components]}, index, dtype=float
-        )
+        return pd.DataFrame({"efficiency": [component.efficiency for component in components]}, index, dtype=float)
     true, rows = true_components(fit, truth, complete=True), []
     for j, (_, oracle) in enumerate(oracle_smoothers(fit, true)):
         x = fit.predictors.smooth[j]

@@ -27,9 +27,7 @@ class Rows:
         if self.index is None:
             return pd.Series(values, index=self.design.index, name=name)
         timeline = self.design.table.timeline
-        return pd.Series(
-            timeline.to_rows(self.design.on_timeline(values), len(self.index)), self.index, name=name
-        )
+        return pd.Series(timeline.to_rows(self.design.on_timeline(values), len(self.index)), self.index, name=name)
 
 
 def rows_of(state: State, data: Any) -> Rows:

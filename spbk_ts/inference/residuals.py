@@ -39,10 +39,10 @@ def autocorrelations(state: State, values: Array, lags: int) -> Array:
 
 
 def _lag_frame(name: str, statistics: Array, pvalue: str, freedom: Array) -> pd.DataFrame:
-    """A test for each lag; as in statsmodels, a row without degrees of freedom is NaN."""
-    columns = {name: statistics, pvalue: chdtrc(np.maximum(freedom, 1), statistics), "DF": freedom}
+    """A test for each lag. Without degrees of freedom there is no p-value."""
+    pvalues = np.where(freedom > 0, chdtrc(np.maximum(freedom, 1), statistics), np.nan)
     index = pd.RangeIndex(1, len(statistics) + 1, name="Lag")
-    return pd.DataFrame(columns, index).where(pd.Series(freedom > 0, index), axis=0)
+    return pd.DataFrame({name: statistics, pvalue: pvalues, "DF": np.maximum(freedom, 0)}, index)
 
 
 def serial_correlation(state: State, lags: int | None, model_df: int | None) -> pd.DataFrame:
@@ -79,9 +79,7 @@ def heteroskedasticity(state: State, lags: int | None) -> pd.DataFrame:
     for order in range(1, lags + 1):
         k = np.arange(order + 1)
         edges = np.vstack([part[lags + np.arange(order)[:, None] - k] for part in padded])
-        products = (
-            whole[np.abs(k - k[:, None])] - edges.T @ edges
-        )  # less the rows whose lags are not all there
+        products = whole[np.abs(k - k[:, None])] - edges.T @ edges  # less the rows whose lags are not all there
         sums = squares.sum() - edges.sum(axis=0)
         products -= np.outer(sums, sums) / (length - order)
         explained = products[0, 1:] @ np.linalg.lstsq(products[1:, 1:], products[0, 1:], rcond=None)[0]

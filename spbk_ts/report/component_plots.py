@@ -40,37 +40,32 @@ def _panel(ax: Axes, fit: Fit, j: int, layers: Layers, overlays: list[tuple[Any,
     frame = component_frame(component, at, layers.alpha, derivative=layers.derivative)
     level, widest = f"{100 * (1 - layers.alpha):g}%", frame
     ax.plot(at, frame["estimate"], color=BLUE, lw=1.8, label="Estimate", zorder=4)
-    ax.fill_between(
-        at, frame["lower"], frame["upper"], color=BLUE, alpha=0.22, lw=0, label=f"{level} interval"
-    )
+    ax.fill_between(at, frame["lower"], frame["upper"], color=BLUE, alpha=0.22, lw=0, label=f"{level} interval")
     if layers.simultaneous:
         widest = component_frame(component, at, layers.alpha, True, layers.derivative)
-        ax.fill_between(
-            at, widest["lower"], widest["upper"], color=BLUE, alpha=0.1, lw=0, label=f"{level} band"
-        )
+        ax.fill_between(at, widest["lower"], widest["upper"], color=BLUE, alpha=0.1, lw=0, label=f"{level} band")
     if layers.pilot:
         ax.plot(at, frame["pilot"], color=ORANGE, lw=1.1, ls="-.", label="Pilot", zorder=3)
     # Limits flare where data are sparse; they may leave the panel there rather than squash the curve.
     low, high = np.quantile(x[figures.thinned(len(x))], [0.005, 0.995])
     shown = [frame["estimate"], widest[["lower", "upper"]].to_numpy()[(at >= low) & (at <= high)].ravel()]
+    core = np.concatenate(shown)
+    leeway = 0.35 * np.ptp(core)
+    shown.append(np.clip(widest[["lower", "upper"]].to_numpy().ravel(), core.min() - leeway, core.max() + leeway))
     for function, style in overlays:
         shown.append(np.gradient(function(at), at) if layers.derivative else function(at))
         ax.plot(at, shown[-1], lw=1.3, zorder=5, **style)
     if layers.partial_residuals:
         rows = figures.thinned(len(x))
         partial = component.curve(x[rows]) + fit.response[rows] - fit.fitted[rows]
-        ax.plot(
-            x[rows], partial, ".", color=GREY, ms=2.5, mew=0, alpha=0.5, label="Partial residuals", zorder=1
-        )
+        ax.plot(x[rows], partial, ".", color=GREY, ms=2.5, mew=0, alpha=0.5, label="Partial residuals", zorder=1)
         shown.append(np.quantile(partial, [0.005, 0.995]))
     ax.axhline(0, color=GREY, lw=0.5, zorder=0)
     figures.rug(ax, x)
     margin = 0.03 * (at[-1] - at[0])
     ax.set_xlim(at[0] - margin, at[-1] + margin)
     if hidden := int(np.count_nonzero((x < at[0]) | (x > at[-1]))):
-        ax.set_title(
-            f"{hidden} far value{'s' * (hidden > 1)} not shown", loc="right", fontsize="x-small", color=GREY
-        )
+        ax.set_title(f"{hidden} far value{'s' * (hidden > 1)} not shown", loc="right", fontsize="x-small", color=GREY)
     return np.concatenate(shown)
 
 
@@ -104,9 +99,7 @@ def plot_components(
         span = np.ptp(values) or 1
         panel.set_ylim(values.min() - 0.12 * span, values.max() + 0.06 * span)
     figure = figures.figure_of(axes[0])
-    entries = {
-        label: handle for a in axes for handle, label in zip(*a.get_legend_handles_labels(), strict=True)
-    }
+    entries = {label: handle for a in axes for handle, label in zip(*a.get_legend_handles_labels(), strict=True)}
     if ax is None and rows >= 3 and columns >= 4:
         figure.supylabel(ylabel, parse_math=False, fontsize="medium")
     if ax is None and fig is None:

@@ -34,7 +34,7 @@ def _figure_class() -> type[Figure]:
         def _repr_html_(self) -> Any:
             if "inline" in pyplot.get_backend():
                 pyplot.close(self)
-            return super()._repr_html_()  # type: ignore[misc]
+            return super()._repr_html_()
 
         def __reduce_ex__(self, protocol: Any) -> Any:
             return object.__new__, (Figure,), self.__getstate__()  # a local class cannot be pickled
@@ -50,7 +50,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 def figure_of(ax: Axes) -> Figure:
     """The whole figure that holds the axes, also if they lie in a subfigure."""
-    return ax.figure.figure  # type: ignore[return-value, union-attr]
+    return ax.figure.figure
 
 
 def single_axes(ax: Axes | None) -> Axes:
@@ -68,9 +68,7 @@ def panels(count: int, fig: Figure | None, ax: Any = None, sharey: bool = False)
     if ax is not None:
         axes = list(np.ravel(ax))
         if len(axes) < count:
-            raise SPBKError(
-                f"There are {count} panels to draw but {len(axes)} axes. Pass more, or choose terms."
-            )
+            raise SPBKError(f"There are {count} panels to draw but {len(axes)} axes. Pass more, or choose terms.")
         return axes[:count]
     rows, columns = grid_shape(count)
     if fig is None:

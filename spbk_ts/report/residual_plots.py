@@ -51,9 +51,7 @@ def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure
         panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
     ax = fig.add_subplot() if ax is None and fig is not None else figures.single_axes(ax)
     time = _over_time(ax, state, rows)
-    ax.plot(
-        time, np.abs(state.resid[rows]), ".", color=GREY, ms=3, mew=0, alpha=0.6, label="Absolute residual"
-    )
+    ax.plot(time, np.abs(state.resid[rows]), ".", color=GREY, ms=3, mew=0, alpha=0.6, label="Absolute residual")
     ax.plot(time, fit.volatility([x[rows] for x in columns], len(rows)), color=BLUE, lw=1.1, label="σ(X)")
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
@@ -61,24 +59,20 @@ def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure
     return figures.figure_of(ax)
 
 
-def plot_diagnostics(
-    state: State, lags: int, fig: Figure | None, figsize: tuple[float, float] | None
-) -> Figure:
+def plot_diagnostics(state: State, lags: int, fig: Figure | None, figsize: tuple[float, float] | None) -> Figure:
     """The four panels of statsmodels' `plot_diagnostics`, for the residuals over σ(X)."""
     from matplotlib.ticker import MaxNLocator
 
     standard = state.resid / state.fit.sigma(state.predictors)
     rows = figures.thinned(len(standard))
-    series, histogram, quantiles, correlogram = figures.panels(
-        4, fig or figures.new_figure(*(figsize or (7.5, 5.6)))
-    )
+    series, histogram, quantiles, correlogram = figures.panels(4, fig or figures.new_figure(*(figsize or (7.5, 5.6))))
     series.plot(_over_time(series, state, rows), standard[rows], color=BLUE, lw=0.7)
     series.axhline(0, color=GREY, lw=0.5)
     figures.finish(series, title="Standardised residuals")
 
     ordered = np.sort(standard)
     at = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 400)
-    histogram.hist(ordered, np.linspace(at[0], at[-1], 31), density=True, color=BLUE, alpha=0.4)
+    histogram.hist(ordered, 30, range=(at[0], at[-1]), density=True, color=BLUE, alpha=0.4)
     histogram.plot(at, np.exp(-(at**2) / 2) / np.sqrt(2 * np.pi), color=RED, lw=1.3, label="N(0, 1)")
     histogram.legend(frameon=False, fontsize="small")
     figures.finish(histogram, title="Histogram")

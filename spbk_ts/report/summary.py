@@ -17,9 +17,7 @@ from spbk_ts.state import Fit, State
 def _figure(value: float) -> str:
     """Four decimals or so, whatever the units."""
     if value == 0 or 1e-3 <= abs(value) < 1e6:
-        return (
-            f"{value:.{4 if abs(value) < 10 else 3 if abs(value) < 100 else 2 if abs(value) < 1e4 else 0}f}"
-        )
+        return f"{value:.{4 if abs(value) < 10 else 3 if abs(value) < 100 else 2 if abs(value) < 1e4 else 0}f}"
     return f"{value:.3e}"
 
 
@@ -52,9 +50,7 @@ def _overview(state: State) -> Block:
 def _components(fit: Fit) -> Block:
     rows, total = [], fit.response.var()
     every = -(-fit.design.nobs // 100_000) | 1  # three decimals need no more rows than this
-    parts = zip(
-        fit.formula.smooth, fit.estimate.components, fit.predictors.smooth, quick_pvalues(fit), strict=True
-    )
+    parts = zip(fit.formula.smooth, fit.estimate.components, fit.predictors.smooth, quick_pvalues(fit), strict=True)
     for term, component, x, pvalues in parts:
         share = component.curve(x[::every]).var() / total
         numbers = [
@@ -114,9 +110,7 @@ def _data_notes(state: State) -> list[str]:
         notes.append(f"The estimates and their tests come from another sample, of {fit.design.nobs} rows.")
     outside = fit.outside if own else 0
     if (dropped := given - start - state.design.nobs - outside) > 0:
-        notes.append(
-            f"{dropped} row{'s were' if dropped > 1 else ' was'} dropped for missing values or lags."
-        )
+        notes.append(f"{dropped} row{'s were' if dropped > 1 else ' was'} dropped for missing values or lags.")
     if absent := len(timeline) - given:
         notes.append(f"The index skips {absent} date{'s' * (absent > 1)}; no lag reaches across a gap.")
     if outside:
@@ -126,9 +120,7 @@ def _data_notes(state: State) -> list[str]:
     if few := [term.name for term in fit.formula.terms if term.kind == "few"]:
         notes.append(f"Entered linearly, with too few distinct values for a curve: {', '.join(few)}.")
     if residuals.looks_nonstationary(state.response):
-        notes.append(
-            "The response may have a trend or a unit root, but the theory assumes stationarity. Try diff()."
-        )
+        notes.append("The response may have a trend or a unit root, but the theory assumes stationarity. Try diff().")
     return notes
 
 
@@ -146,9 +138,7 @@ def _method_notes(fit: Fit, autocorrelated: bool) -> list[str]:
     if fit.estimate.weighted:
         notes.append("The noise's size varies with the predictors, so rows are weighted by it.")
     for term, component in zip(fit.formula.smooth, fit.estimate.components, strict=True):
-        if isinstance(component, KernelComponent) and np.count_nonzero(component.levels) < min(
-            4, component.knots
-        ):
+        if isinstance(component, KernelComponent) and np.count_nonzero(component.levels) < min(4, component.knots):
             notes.append(
                 f"Nearly all of {term.name} falls in a few of its equal cells. Set support to leave outliers out."
             )

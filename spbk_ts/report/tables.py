@@ -28,9 +28,7 @@ class Block:
     left: tuple[int, ...] = (0,)
 
     def widths(self) -> list[int]:
-        return [
-            max(map(len, column)) for column in zip(*self.rows, *filter(None, [self.headers]), strict=True)
-        ]
+        return [max(map(len, column)) for column in zip(*self.rows, *filter(None, [self.headers]), strict=True)]
 
     def least_width(self) -> int:
         return sum(self.widths()) + 2 * (len(self.rows[0]) - 1)
@@ -66,9 +64,7 @@ class Report(Summary):
         self._notes = [f"[{k}] {note}" for k, note in enumerate(notes, start=1)]
         self.tables = [block.table(self._width) for block in blocks]
         wrapped = (
-            textwrap.fill(
-                note, self._width, subsequent_indent="    ", break_on_hyphens=False, break_long_words=False
-            )
+            textwrap.fill(note, self._width, subsequent_indent="    ", break_on_hyphens=False, break_long_words=False)
             for note in self._notes
         )
         self.extra_txt = "\n".join(["Notes:", *wrapped])
@@ -80,9 +76,7 @@ class Report(Summary):
 
     def as_html(self) -> str:
         def escape(text: str) -> str:
-            return html.escape(text, quote=False).replace(
-                "$", "<span>$</span>"
-            )  # keeps MathJax from pairing them
+            return html.escape(text, quote=False).replace("$", "<span>$</span>")  # keeps MathJax from pairing them
 
         tables = (block.table(self._width, escape).as_html() for block in self._blocks)
         return "\n".join([*tables, f"<p>Notes:<br/>{'<br/>'.join(map(escape, self._notes))}</p>"])

@@ -32,9 +32,7 @@ def integrate(X: Array, y: Array, j: int, at: Array, bandwidth: float, nuisance:
         s0, s1, s2, t0, t1 = (stacked @ others).reshape(5, len(at), -1)
         s2 += 0.02 * s0  # a slight ridge on the slope, for windows with one or two rows
         filled = s0 > 1e-8
-        total += np.divide(s2 * t0 - s1 * t1, s0 * s2 - s1**2, out=np.zeros(s0.shape), where=filled).sum(
-            axis=1
-        )
+        total += np.divide(s2 * t0 - s1 * t1, s0 * s2 - s1**2, out=np.zeros(s0.shape), where=filled).sum(axis=1)
         count += filled.sum(axis=1)
     return np.divide(total, count, out=np.full(len(at), np.nan), where=count > 0)
 
@@ -68,9 +66,7 @@ def marginal_integration(
     if formula.linear or not formula.smooth:
         raise SPBKError("Marginal integration needs a model whose terms are all smooth.")
     if design.nobs > MAX_ROWS:
-        raise SPBKError(
-            f"Marginal integration is too slow for {design.nobs:,} rows; the limit is {MAX_ROWS:,}."
-        )
+        raise SPBKError(f"Marginal integration is too slow for {design.nobs:,} rows; the limit is {MAX_ROWS:,}.")
     X, y = np.array(design.predictors(formula).smooth), design.response(formula)
     X = (X - X.mean(axis=1, keepdims=True)) / X.std(axis=1, keepdims=True)
     own = arguments.number("bandwidth", 1.5 * len(y) ** -0.2 if bandwidth is None else bandwidth, above=0)
@@ -78,11 +74,7 @@ def marginal_integration(
     wide = arguments.number("nuisance_bandwidth", wide, above=0)
     components = {}
     for j, term in enumerate(formula.smooth):
-        at = (
-            np.unique(X[j])
-            if grid is None
-            else np.linspace(X[j].min(), X[j].max(), arguments.whole("grid", grid, 2))
-        )
+        at = np.unique(X[j]) if grid is None else np.linspace(X[j].min(), X[j].max(), arguments.whole("grid", grid, 2))
         parts = [integrate(X, y - y.mean(), j, at[points], own, wide) for points in blocks(len(at), 500)]
         values = np.interp(X[j], at, bridge(at, np.concatenate(parts)))
         components[term.name] = values - values.mean()

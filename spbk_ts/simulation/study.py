@@ -73,7 +73,11 @@ class MonteCarloStudy:
             values = self.table["efficiency"].xs(name, level="term").dropna()
             at = np.linspace(0, float(np.clip(1.15 * values.quantile(0.99), 1.25, 3)), 300)
             for k, (nobs, sample) in enumerate(values.groupby(level="nobs")):
-                style = {"color": figures.COLOURS[k % 6], "ls": figures.DASHES[k % 4], "label": f"n = {nobs}"}
+                style: dict[str, Any] = {
+                    "color": figures.COLOURS[k % 6],
+                    "ls": figures.DASHES[k % 4],
+                    "label": f"n = {nobs}",
+                }
                 if sample.std() > 1e-9:
                     panel.plot(at, gaussian_kde(sample)(at), lw=1.5, **style)
                 else:
@@ -90,9 +94,7 @@ class MonteCarloStudy:
 
 def _median_error(values: pd.Series) -> float:
     reach = min(1 / np.sqrt(len(values)), 0.5)
-    return (
-        float(values.quantile(0.5 + reach) - values.quantile(0.5 - reach)) / 4 if len(values) > 1 else np.nan
-    )
+    return float(values.quantile(0.5 + reach) - values.quantile(0.5 - reach)) / 4 if len(values) > 1 else np.nan
 
 
 def _replicate(
@@ -101,15 +103,13 @@ def _replicate(
     frames = []
     for data in process.simulate_many(nobs, seeds):
         sample = SPBK.from_formula(process.formula, data)._sample
-        fit = fit_sample(
-            sample, make_options(sample.formula, **{"support": process.support, **fit_options})
-        ).fit
+        fit = fit_sample(sample, make_options(sample.formula, **{"support": process.support, **fit_options})).fit
         scores = []
         for j, truth in sorted(true_components(fit, process.truth, complete=True).items()):
             at = np.quantile(fit.predictors.smooth[j], _QUANTILES)
             lower, upper = component_frame(fit.estimate.components[j], at, alpha).to_numpy()[:, 3:5].T
             scores.append([np.mean((lower <= truth(at)) & (truth(at) <= upper)), np.mean(upper - lower)])
-        coverage, width = np.reshape(scores, (-1, 2)).T
+        coverage, width = np.array(scores).T
         frames.append(efficiency_frame(fit, process.truth).assign(coverage=coverage, width=width))
     return frames
 
@@ -163,9 +163,7 @@ def monte_carlo(
     for size, seed in zip(sizes, parallel.spawn(rng, len(sizes)), strict=True):
         seeds = seed.spawn(replications)
         for start in range(0, replications, _BATCH):
-            tasks.append(
-                partial(_replicate, process, size, seeds[start : start + _BATCH], alpha, fit_options)
-            )
+            tasks.append(partial(_replicate, process, size, seeds[start : start + _BATCH], alpha, fit_options))
     frames = [frame for batch in parallel.run(tasks, n_jobs, progress, "Monte Carlo") for frame in batch]
     keys = [(size, replication) for size in sizes for replication in range(replications)]
     return MonteCarloStudy(pd.concat(frames, keys=keys, names=["nobs", "replication"])[_MEASURES])

@@ -8,19 +8,27 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.equations import Solution
+from spbk_ts.smoothing.gram import EXACT_ROWS
 from spbk_ts.smoothing.options import Options
-from spbk_ts.smoothing.scale import volatility_weights
+from spbk_ts.smoothing.scale import size_varies, volatility_weights
 from spbk_ts.smoothing.spline_pilot import SplinePilot, fit_spline_pilot, spline_system, undersmooth
 from spbk_ts.smoothing.spline_stage import Evidence, SplineComponent, smooth_term
-from spbk_ts.smoothing.variance import corrected_residuals, score_covariance, truncation_lag
+from spbk_ts.smoothing.variance import corrected_residuals, leverage, score_covariance, truncation_lag
 
 
 def weighted_pilot(y: Array, smooth: Sequence[Array], linear: Array, options: Options) -> SplinePilot:
     """The pilot of a standardised response, fitted again with weights if the noise's size varies."""
     system = spline_system(smooth, linear, options)
     pilot = fit_spline_pilot(system, y)
-    weights = volatility_weights(system, y, pilot.solution.coefs) if smooth else None
-    return pilot if weights is None else fit_spline_pilot(system.weighted(weights), y, pilot.solution)
+    if not smooth or not size_varies(system, y, pilot.solution.coefs):
+        return pilot
+    # Where the unweighted pilot chases wild noise, its residuals are small and would earn a high weight. Leaving
+    # each row out, and weighting a second time, prevents that. In a large sample no row has such leverage.
+    for _ in range(2 if len(y) <= EXACT_ROWS else 1):
+        resid = y - system.X.predict(pilot.solution.coefs)
+        resid /= 1 - np.minimum(pilot.system.weigh(leverage(pilot.system, pilot.solution)), 0.8)
+        pilot = fit_spline_pilot(system.weighted(volatility_weights(system, resid)), y, pilot.solution)
+    return pilot
 
 
 def _with_linear_coefs(solution: Solution, linear: slice, values: Array) -> Array:
@@ -73,9 +81,7 @@ class AdaptiveStages:
             bandwidth=self._options.terms[j].bandwidth or float(smoothed.bandwidth[median]),
             knots=system.knots[j],
             freedom=float(smoothed.freedom),
-            efficiency=min(
-                1.0, float(np.sqrt(self._oracle_variance(span, to_centre) / np.trace(covariance)))
-            ),
+            efficiency=min(1.0, float(np.sqrt(self._oracle_variance(span, to_centre) / np.trace(covariance)))),
             basis=system.X.bases[j],
             pilot_coefs=unit * self._coefs[span],
             centre=unit * to_centre @ loose.coefs[span],
@@ -88,9 +94,7 @@ class AdaptiveStages:
         """The centre's average variance over the sample if the other components were known."""
         own = np.r_[0, span]
         block = np.ix_(own, own)
-        influence = (
-            to_centre @ inverse(self._pilot.system.gram[block] + np.diag(self._loose.penalty[own]))[1:]
-        )
+        influence = to_centre @ inverse(self._pilot.system.gram[block] + np.diag(self._loose.penalty[own]))[1:]
         return float(np.sum(influence @ self._meat[block] * influence))
 
     def covariance(self) -> Array:

@@ -33,11 +33,16 @@ def _thinned(smoother: KernelSmoother) -> KernelSmoother:
     return replace(smoother, points=binned.nodes, counts=counts, sums=sums, squares=squares)
 
 
+def _extent(smoother: KernelSmoother) -> float:
+    """The range of the data without outliers. (2.11) expands in a window that data fill, so it ends here."""
+    mass = np.cumsum(smoother.counts) / smoother.counts.sum()
+    return float(np.ptp(smoother.points[np.searchsorted(mass, [0.01, 0.99])]) or np.ptp(smoother.points))
+
+
 def _wider(smoother: KernelSmoother, at: Array) -> Array:
     """The bandwidth for derivatives: of order n^(-1/9) where h is of order n^(-1/5), and never starved."""
     least = 1.2 * narrowest_window(smoother.points, smoother.counts, at, 25, 6)
-    wider = smoother.bandwidth * smoother.counts.sum() ** (4 / 45)
-    return np.maximum(min(wider, 2 * np.ptp(smoother.points)), least)
+    return np.maximum(min(smoother.bandwidth * smoother.counts.sum() ** (4 / 45), 2 * _extent(smoother)), least)
 
 
 def _polynomial_weights(smoother: KernelSmoother, at: Array, reach: Array, order: int) -> Array:
@@ -62,9 +67,7 @@ def ingredients(smoother: KernelSmoother, at: Array) -> Ingredients:
         wide = kernel.shape(distance / reach[rows, None])
         total = wide @ smoother.counts
         near = np.maximum(kernel.shape(distance / h) @ smoother.counts, 1)  # a hole counts as one row
-        drift = (
-            (wide * distance) @ smoother.counts / total / (kernel.variance * np.maximum(reach[rows], h) ** 2)
-        )
+        drift = (wide * distance) @ smoother.counts / total / (kernel.variance * reach[rows] ** 2)
         density = kernel.height * near / (smoother.counts.sum() * h)
         parts.append([taylor[:, 1], 2 * taylor[:, 2], density, drift, wide @ smoother.squares / total])
     return Ingredients(*np.hstack(parts))
@@ -75,8 +78,7 @@ def level_interval(smoother: KernelSmoother, at: Array, estimate: Array) -> Inte
     smoother = _thinned(smoother)
     kernel, h, found = KERNELS[smoother.kernel], smoother.bandwidth, ingredients(smoother, at)
     design_bias = found.slope * found.log_density_slope if smoother.degree == 0 else 0
-    # (2.11) expands in a window that the data fill; a bandwidth beyond their range smooths no further.
-    bias = kernel.variance * (found.curvature / 2 + design_bias) * min(h, np.ptp(smoother.points)) ** 2
+    bias = kernel.variance * (found.curvature / 2 + design_bias) * min(h, _extent(smoother)) ** 2
     std_err = np.sqrt(found.variance * kernel.roughness / (smoother.counts.sum() * h * found.density))
     reach = np.maximum(h, 1.2 * narrowest_window(smoother.points, smoother.counts, at, 1, 1))
     overlap = kernel.shape((smoother.points - at[:, None]) / reach[:, None]) * np.sqrt(smoother.counts)

@@ -58,6 +58,7 @@ def local_bandwidth(
     smoother = local_weights(np.clip(offsets, -1, 1, out=offsets), weights.astype(np.float32), kernel, degree)
     bias = smoother @ (weights * pilot / level).astype(np.float32) - np.interp(at, nodes, pilot) / level
     risk = bias**2 + np.square(smoother, out=smoother) @ (noise / level**2).astype(np.float32)
+    risk /= np.sqrt(risk.min(axis=0) + 1e-30)  # or a sparse tail's large risk would decide for its neighbours
     risk = (risk * np.gradient(np.interp(at, nodes, mass))) @ _NEIGHBOURS.T + 1e-300
     preference = (risk.min(axis=0) / risk) ** 20  # a soft minimum: the result is continuous in the data
     best = _NEIGHBOURS @ (np.log(candidates) @ preference / preference.sum(axis=0))

@@ -24,9 +24,8 @@ class CellSolver:
 
     def __init__(self, cells: Cells) -> None:
         self.cells, columns = cells, len(cells.diagonal)
-        self.direct = (
-            columns <= (_DIRECT if cells.linear.shape[1] <= EXACT_ROWS else _COARSE) or not cells.sizes
-        )
+        self.direct = columns <= (_DIRECT if cells.linear.shape[1] <= EXACT_ROWS else _COARSE) or not cells.sizes
+        self.merged_column: Array
         self.coarse, self.merged_column = (
             (cells, np.arange(columns)) if self.direct else cells.merged(max(8, _COARSE // len(cells.sizes)))
         )
@@ -62,9 +61,7 @@ class CellSolver:
         shape = (len(score), len(score))
         system = LinearOperator(shape, lambda vector: self.cells.multiply(vector / root) / root, dtype=float)
         # The pilot's noise is of order n^(-1/2), so a larger sample needs a closer solution.
-        tolerance = (
-            1e-10 if self.cells.linear.shape[1] <= EXACT_ROWS else 1e-3 / self.cells.linear.shape[1] ** 0.5
-        )
+        tolerance = 1e-10 if self.cells.linear.shape[1] <= EXACT_ROWS else 1e-3 / self.cells.linear.shape[1] ** 0.5
         guide = LinearOperator(shape, precondition, dtype=float)
         coefs, unfinished = cg(system, score / root, rtol=tolerance, maxiter=2_000, M=guide)
         if unfinished:

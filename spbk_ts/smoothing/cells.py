@@ -20,9 +20,7 @@ def paper_knots(nobs: int, terms: int, constant: float) -> int:
 def cell_of(x: Array, edges: Array, equal: bool = False) -> Array:
     """The cell of each value. Cells are closed on the left; the last one on the right as well."""
     if equal:
-        return np.minimum((x - edges[0]) / (edges[-1] - edges[0]) * (len(edges) - 1), len(edges) - 2).astype(
-            int
-        )
+        return np.minimum((x - edges[0]) / (edges[-1] - edges[0]) * (len(edges) - 1), len(edges) - 2).astype(int)
     return np.searchsorted(edges[1:-1], x, "right")
 
 
@@ -42,9 +40,7 @@ class Cells:
     @cached_property
     def diagonal(self) -> Array:
         """The diagonal of B'B: the rows in each cell."""
-        counts = (
-            np.bincount(index, minlength=size) for index, size in zip(self.index, self.sizes, strict=True)
-        )
+        counts = (np.bincount(index, minlength=size) for index, size in zip(self.index, self.sizes, strict=True))
         return np.concatenate([np.full(len(self.linear), float(self.linear.shape[1])), *counts])
 
     def _cells(self, rows: slice) -> list[Array]:
@@ -62,7 +58,7 @@ class Cells:
 
     def _over_rows(self, function: Callable[[slice, list[Array]], Array]) -> Iterator[Array]:
         nobs = self.linear.shape[1]
-        return threaded(lambda rows: function(rows, self._cells(rows)), blocks(nobs, even=nobs > 50_000), nobs)
+        return threaded(lambda rows: function(rows, self._cells(rows)), blocks(nobs), nobs)
 
     def score(self, vector: Array) -> Array:
         """B'v."""
@@ -83,9 +79,7 @@ class Cells:
         for rows in blocks(self.linear.shape[1], 262_144):
             cells = self._cells(rows)
             for i, j in combinations(range(len(cells)), 2):
-                table = np.bincount(
-                    cells[i] * self.sizes[j] + cells[j], minlength=self.sizes[i] * self.sizes[j]
-                )
+                table = np.bincount(cells[i] * self.sizes[j] + cells[j], minlength=self.sizes[i] * self.sizes[j])
                 gram[self.spans[i], self.spans[j]] += table.reshape(self.sizes[i], self.sizes[j])
         gram += gram.T
         np.fill_diagonal(gram, self.diagonal)

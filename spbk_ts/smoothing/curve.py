@@ -22,9 +22,7 @@ class Curve:
             return np.interp(inside, self.nodes, self.values) + self.slope * (x - inside)
         result = np.empty(len(x))
         for rows in blocks(len(x), 2**20):
-            inside = np.fmin(
-                np.fmax(x[rows], self.nodes[0]), self.nodes[-1]
-            )  # NaN comes back through `slope`
+            inside = np.fmin(np.fmax(x[rows], self.nodes[0]), self.nodes[-1])  # NaN comes back through `slope`
             result[rows] = bin_rows(self.nodes, inside).interpolate(self.values)
             result[rows] += self.slope * (x[rows] - inside)
         return result

@@ -71,23 +71,19 @@ def table_gram(X: Regressors, weights: Array | None, bins: list[Bins], own: list
 
     `own` holds each term's moments under the weights, up to the second.
     """
-    parts = blocks(X.nobs, max(2 * BLOCK, 4 * max(len(b.means) for b in bins) ** 2), even=True)
+    parts = blocks(X.nobs, max(2 * BLOCK, 4 * max(len(b.means) for b in bins) ** 2))
     gram = reduce(np.add, threaded(partial(_cross_blocks, X, weights, bins), parts, X.nobs))
     gram += gram.T
     for span, basis, moments in zip(X.spans, X.bases, own, strict=True):
         gram[span, span] = _own_block(basis.values, moments)
-        gram[0, span] = gram[span, 0] = moments[0] @ basis.values + moments[1, :-1] @ np.diff(
-            basis.values, axis=0
-        )
+        gram[0, span] = gram[span, 0] = moments[0] @ basis.values + moments[1, :-1] @ np.diff(basis.values, axis=0)
     gram[0, 0] = own[0][0].sum()
     for j, column in enumerate(X.linear, start=1):
         gram[j] = gram[:, j] = X.score(column if weights is None else column * weights)
     return gram
 
 
-def choose_bins(
-    X: Regressors, own: list[Array], penalty: Callable[[], Array]
-) -> tuple[list[Bins] | None, Array]:
+def choose_bins(X: Regressors, own: list[Array], penalty: Callable[[], Array]) -> tuple[list[Bins] | None, Array]:
     """The coarsest bins that are accurate enough (None: only the rows are), and B'B computed with them.
 
     Rounding matters in proportion to how well the other terms explain a term. Lags of a near-unit-root

@@ -14,10 +14,8 @@ _LATTICE = 32_768
 _FAR = 1.5  # a gap this wide on the asinh scale separates outliers from the rest
 
 
-def blocks(count: int, size: int = BLOCK, even: bool = False) -> Iterator[slice]:
-    """Consecutive slices that cover range(count); if asked, an even number of equal ones, for two threads."""
-    if even:
-        size = -(-count // (2 * -(-count // (2 * size))))
+def blocks(count: int, size: int = BLOCK) -> Iterator[slice]:
+    """Consecutive slices that cover range(count)."""
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
 
 

@@ -38,9 +38,7 @@ class KernelSmoother:
 
     def __call__(self, at: Array) -> Array:
         """The estimate at sorted values; NaN where no row lies within a bandwidth."""
-        return smooth(
-            self.points, self.counts, self.sums, at, self.bandwidth, KERNELS[self.kernel], self.degree
-        )
+        return smooth(self.points, self.counts, self.sums, at, self.bandwidth, KERNELS[self.kernel], self.degree)
 
     def freedom(self) -> float:
         """The trace of the smoother, less one for the constant."""
@@ -71,9 +69,7 @@ def _bin(x: Array, bandwidth: float) -> Binned:
     return Binned(points, index, np.zeros(len(x)))
 
 
-def fit_smoother(
-    x: Array, y: Array, term: TermOptions, options: Options
-) -> tuple[KernelSmoother, Array, Array]:
+def fit_smoother(x: Array, y: Array, term: TermOptions, options: Options) -> tuple[KernelSmoother, Array, Array]:
     """The smoother of y on x, its values at its own points, and its values at the rows."""
     low, high = term.support or (x.min(), x.max())
     bandwidth = term.bandwidth or rule_of_thumb(x, y, high - low, KERNELS[options.kernel])
@@ -96,4 +92,4 @@ def bridge(nodes: Array, values: Array) -> Array:
 def interval_nodes(smoother: KernelSmoother, low: float, high: float) -> Array:
     """Where the parts of (2.13) are worked out; between these they are interpolated."""
     evenly = np.linspace(low, high, int(np.clip(6 * (high - low) / smoother.bandwidth, 64, 512)))
-    return np.unique(np.r_[evenly, choose_nodes(distinct_values(smoother.points[smoother.counts > 0]), 32)])
+    return np.unique(np.r_[evenly, choose_nodes(distinct_values(smoother.points[smoother.counts > 0]), 64)])

@@ -1,7 +1,6 @@
 """The second stage: Nadaraya–Watson (2.12) and local linear smoothing (Remark 2.2)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 

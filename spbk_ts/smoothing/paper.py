@@ -48,11 +48,7 @@ class KernelComponent:
 
     def interval(self, derivative: int = 0) -> Interval:
         at = interval_nodes(self.smoother, self.edges[0], self.edges[-1])
-        return (
-            slope_interval(self.smoother, at)
-            if derivative
-            else level_interval(self.smoother, at, self.curve(at))
-        )
+        return slope_interval(self.smoother, at) if derivative else level_interval(self.smoother, at, self.curve(at))
 
 
 class PaperStages:
@@ -64,19 +60,13 @@ class PaperStages:
         self._smooth, self._options, self._edges, index = smooth, options, [], []
         for x, term in zip(smooth, options.terms, strict=True):
             low, high = term.support or (x.min(), x.max())
-            knots = (
-                paper_knots(len(y), len(smooth), options.knot_constant or 0.5)
-                if term.knots is None
-                else term.knots
-            )
+            knots = paper_knots(len(y), len(smooth), options.knot_constant or 0.5) if term.knots is None else term.knots
             if not isinstance(knots, int):
                 edges = np.r_[low, knots[(knots > low) & (knots < high)], high]
             elif knots <= min(MAX_KNOTS, len(y)):
                 edges = np.linspace(low, high, knots + 2)
             else:
-                raise SPBKError(
-                    f"Too many knots: the limit for these data is {min(MAX_KNOTS, len(y)):,} a term."
-                )
+                raise SPBKError(f"Too many knots: the limit for these data is {min(MAX_KNOTS, len(y)):,} a term.")
             self._edges.append(edges)
             index.append(cell_of(x, edges, isinstance(knots, int)).astype(np.min_scalar_type(len(edges))))
         self._cells = cells = Cells(linear, index, [len(edges) - 1 for edges in self._edges])
@@ -94,9 +84,7 @@ class PaperStages:
         """The second stage of term j, and its values on the sample."""
         levels, edges = self._coefs[self._cells.spans[j]], self._edges[j]
         pseudo = self._resid + levels[self._cells.index[j]]  # (2.8)
-        smoother, values, fitted = fit_smoother(
-            self._smooth[j], pseudo, self._options.terms[j], self._options
-        )
+        smoother, values, fitted = fit_smoother(self._smooth[j], pseudo, self._options.terms[j], self._options)
         # A sparse sample needs further nodes, so that the curve follows (2.12) between its points too.
         extra = np.setdiff1d(np.linspace(edges[0], edges[-1], 128 if smoother.exact else 2), smoother.points)
         nodes = np.r_[smoother.points, extra]
@@ -121,12 +109,8 @@ class PaperStages:
         offsets = (smoother.points - at[:, None]) / smoother.bandwidth
         weights = local_weights(offsets, counts, KERNELS[smoother.kernel], smoother.degree)
         oracle = weights**2 @ counts
-        merged = (
-            solver.merged_column[self._cells.spans[j]][cell_of(smoother.points, self._edges[j])] - span.start
-        )
-        in_cells = np.array(
-            [np.bincount(merged, w, span.stop - span.start) for w in (*(weights * counts), counts)]
-        )
+        merged = solver.merged_column[self._cells.spans[j]][cell_of(smoother.points, self._edges[j])] - span.start
+        in_cells = np.array([np.bincount(merged, w, span.stop - span.start) for w in (*(weights * counts), counts)])
         rows = solver.coarse.diagonal[span]
         centred = (in_cells[:-1] - in_cells[-1] / counts.sum()) * (rows > 0)
         contrasts = np.zeros((len(solver.coarse.diagonal), len(at)))
@@ -140,6 +124,6 @@ class PaperStages:
         influence = np.full((1 + len(cells.linear), nobs), 1 / nobs)
         for j, unit in enumerate(np.eye(len(cells.linear), len(cells.diagonal)), start=1):
             influence[j] = cells.predict(self._solver.solve(unit))
-        used = np.count_nonzero(cells.diagonal) - len(cells.sizes) + 1
+        used = int(np.count_nonzero(cells.diagonal)) - len(cells.sizes) + 1
         influence *= self._resid * np.sqrt(nobs / max(nobs - used, 1))
         return LongRunProducts(len(influence), self.lags).add(influence.T).total()

@@ -62,9 +62,7 @@ class Estimate:
         """Degrees of freedom, not counting the intercept."""
         return len(self.linear_coefs) + float(sum(component.freedom for component in self.components))
 
-    def predict(
-        self, smooth: Sequence[Array], linear: Sequence[Array], count: int, exact: bool = True
-    ) -> Array:
+    def predict(self, smooth: Sequence[Array], linear: Sequence[Array], count: int, exact: bool = True) -> Array:
         """The regression function at `count` rows. Without `exact`, the paper's sums are interpolated."""
         total = np.full(count, self.mean)
         for column, mean, coef in zip(linear, self.linear_means, self.linear_coefs, strict=True):
@@ -89,6 +87,4 @@ def estimate(
         components.append(component)
         fitted += values
     coefs, covariance = stages.linear_coefs / scales, stages.covariance()
-    return Estimate(
-        float(y.mean()), coefs, means, scales, components, covariance, stages.lags, stages.weighted
-    ), fitted
+    return Estimate(float(y.mean()), coefs, means, scales, components, covariance, stages.lags, stages.weighted), fitted

@@ -97,5 +97,5 @@ class Regressors:
             for binned, curve in zip(self.binned, curves, strict=True):
                 total[rows] += binned.interpolate(curve, rows)
 
-        list(threaded(add, blocks(self.nobs, even=self.nobs > 50_000), self.nobs))
+        list(threaded(add, blocks(self.nobs), self.nobs))
         return total

@@ -47,7 +47,7 @@ def fit_log_scale(system: SplineSystem, size: Array) -> LogScale:
     return LogScale(SplinePilot(system, equations, solution, active), fitted, working)
 
 
-def _size_varies(system: SplineSystem, y: Array, coefs: Array) -> bool:
+def size_varies(system: SplineSystem, y: Array, coefs: Array) -> bool:
     """A score test at the 1% level, along each term's three smoothest directions.
 
     It looks at a part of a very large sample: what does not show there is too slight to be worth weighting for.
@@ -64,10 +64,8 @@ def _size_varies(system: SplineSystem, y: Array, coefs: Array) -> bool:
     return bool(explained > 0 and chdtrc(len(columns), explained / (centred @ centred)) < 0.01)
 
 
-def volatility_weights(system: SplineSystem, y: Array, coefs: Array) -> Array | None:
-    """Weights near 1/σ²(X), or None if σ seems constant. They are bounded, so a poor σ costs little."""
-    if not _size_varies(system, y, coefs):
-        return None
-    log_scale = fit_log_scale(system, relative_size(y - system.X.predict(coefs))).fitted
+def volatility_weights(system: SplineSystem, resid: Array) -> Array:
+    """Weights near 1/σ²(X). They are bounded on both sides, so that a poor estimate of σ costs little."""
+    log_scale = fit_log_scale(system, relative_size(resid)).fitted
     weights = 1 / (np.exp(2 * np.minimum(log_scale, 1.5)) + 0.2)
     return weights / weights.mean()

@@ -55,11 +55,14 @@ class SplineSystem:
         """The normal equations, expanded around the given coefficients or around zero."""
         resid = y if anchor is None else y - self.X.predict(anchor)
         weighted, anchor = self.weigh(resid), np.zeros(self.X.size) if anchor is None else anchor
-        return NormalEquations(self.gram, anchor, self.X.score(weighted), weighted @ resid, len(y))
+        return NormalEquations(self.gram, anchor, self.X.score(weighted), float(weighted @ resid), len(y))
 
     def anchored(self, y: Array, anchor: Array | None = None) -> NormalEquations:
         """The normal equations, anchored so near their solution that a binned Gram matrix does no harm."""
-        equations, root = self.equations(y, anchor), inverse_root(self.gram + np.diag(penalty_with(self.X, np.inf)))
+        equations, root = (
+            self.equations(y, anchor),
+            inverse_root(self.gram + np.diag(penalty_with(self.X, np.inf))),
+        )
         for _ in range(10):
             whitened = root @ equations.gradient
             if whitened @ whitened < _NEAR * equations.rss / len(y):
@@ -80,9 +83,7 @@ class SplinePilot:
 
 def penalty_with(X: Regressors, freedom: float) -> Array:
     """The penalty that would give each term so many degrees of freedom if it stood alone."""
-    return np.concatenate(
-        [np.zeros(X.fixed.stop), *(penalty_for(b.roughness, X.nobs, freedom) for b in X.bases)]
-    )
+    return np.concatenate([np.zeros(X.fixed.stop), *(penalty_for(b.roughness, X.nobs, freedom) for b in X.bases)])
 
 
 def default_knots(nobs: int, terms: int, constant: float | None) -> int:

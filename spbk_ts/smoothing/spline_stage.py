@@ -94,9 +94,7 @@ def smooth_term(
     nodes, spline = binned.nodes, basis.values @ coefs[span]
     weights = system.node_weights[j]
     if fixed is None:
-        bandwidth = local_bandwidth(
-            nodes, counts, weights, spline, noise, kernel, options.degree
-        )
+        bandwidth = local_bandwidth(nodes, counts, weights, spline, noise, kernel, options.degree)
     else:
         bandwidth = np.maximum(fixed, least_bandwidth(nodes, counts, 0))
 

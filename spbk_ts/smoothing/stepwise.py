@@ -67,9 +67,7 @@ class _Search:
         for j in terms:
             new = self.candidates[j].columns
             cross = self.gram[np.ix_(new, used)]
-            information = (
-                self.gram[np.ix_(new, new)] - cross @ bread @ cross.T + 1e-11 * self.nobs * np.eye(len(new))
-            )
+            information = self.gram[np.ix_(new, new)] - cross @ bread @ cross.T + 1e-11 * self.nobs * np.eye(len(new))
             score = self.score[new] - cross @ coefs
             for size in self.candidates[j].sizes:
                 gain = score[:size] @ inverse(information[:size, :size]) @ score[:size]

@@ -64,13 +64,14 @@ def leverage(system: SplineSystem, solution: Solution) -> Array:
 
 
 def corrected_residuals(system: SplineSystem, solution: Solution, resid: Array) -> Array:
-    """Residuals whose squares have the variance that the fit absorbed put back: e² + 2 · leverage · σ².
+    """Residuals whose squares have the variance that the fit absorbed put back: e² / (1 − h) + h σ².
 
-    For small leverage this is HC3. Unlike HC3 it still works for a row that the fit passes through.
+    For small leverage h this is close to HC3. Unlike HC3 it still works for a row that the fit passes through,
+    since the divisor stops at one half and σ² takes over.
     """
-    squares = leverage(system, solution)
-    squares *= 2 * solution.variance
-    squares += resid**2
+    plain = leverage(system, solution)
+    squares = resid**2 / (1 - np.minimum(system.weigh(plain), 0.5))
+    squares += solution.variance * plain
     return np.copysign(np.sqrt(squares, out=squares), resid, out=squares)
 
 

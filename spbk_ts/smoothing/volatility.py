@@ -51,9 +51,7 @@ def _log_curves(columns: Sequence[Array], resid: Array) -> list[Curve]:
     rest = scale.working - system.X.predict(coefs)
     noise = system.X.node_sums(rest**2)
     for k, j in enumerate(curved):
-        curves[j] = Curve(
-            system.X.binned[k].nodes, smooth_term(scale.pilot, coefs, k, rest, noise[k], options).values
-        )
+        curves[j] = Curve(system.X.binned[k].nodes, smooth_term(scale.pilot, coefs, k, rest, noise[k], options).values)
     for k, j in enumerate(straight):
         ends = np.array([columns[j].min(), columns[j].max()])
         curves[j] = Curve(ends, coefs[1 + k] * (ends - means[k]) / scales[k])

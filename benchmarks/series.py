@@ -1,0 +1,34 @@
+"""Real series from statsmodels' data sets, each with the lags that its subject usually gets."""
+
+import numpy as np
+from statsmodels import datasets
+from statsmodels.datasets import elec_equip
+
+
+def real_series():
+    """Name → (values, lags)."""
+    macro = datasets.macrodata.load_pandas().data
+    nino = datasets.elnino.load_pandas().data.drop(columns="YEAR").to_numpy().ravel()
+    carbon = datasets.co2.load_pandas().data["co2"].interpolate().resample("MS").mean()
+    orders = elec_equip.load_pandas().data.iloc[:, 0]
+
+    def growth(name):
+        return 400 * np.diff(np.log(macro[name]))
+
+    found = {
+        "sunspots": (datasets.sunspots.load_pandas().data["SUNACTIVITY"], [1, 2, 9]),
+        "Nile": (datasets.nile.load_pandas().data["volume"], [1, 2]),
+        "El Niño": (nino, [1, 2, 12]),
+        "CO2 change": (np.diff(carbon), [1, 2, 12]),
+        "CO2 level": (carbon, [1, 12, 13]),
+        "equipment orders": (orders, [1, 12, 13]),
+        "inflation": (macro["infl"][1:], [1, 2, 3]),
+        "unemployment": (macro["unemp"], [1, 2]),
+        "T-bill rate": (macro["tbilrate"], [1, 2]),
+        "real interest rate": (macro["realint"][1:], [1, 2, 3]),
+        "GDP growth": (growth("realgdp"), [1, 2]),
+        "consumption growth": (growth("realcons"), [1, 2, 3]),
+        "investment growth": (growth("realinv"), [1, 2]),
+        "money growth": (growth("m1"), [1, 2]),
+    }
+    return {name: (np.asarray(values, dtype=float), lags) for name, (values, lags) in found.items()}
