@@ -36,7 +36,7 @@ class LagSelection:
     model : SPBK
         The chosen model on all the rows that it can use, ready to fit.
     table : DataFrame
-        The search: the term that each step added or dropped, the terms then in the model, their degrees of
+        The search: the term that each step added or dropped, the lags then in the model, their degrees of
         freedom, and the BIC less that of the empty model.
     nobs : int
         The size of the common sample on which all candidates were compared.
@@ -131,7 +131,7 @@ def select_lags(
         {
             "action": step.action,
             "term": "" if step.term is None else terms[step.term],
-            "terms": " + ".join(terms[j] for j in sorted(step.sizes)) or "1",
+            "model": ", ".join(str(j + 1) if j < len(own) else terms[j] for j in sorted(step.sizes)),
             "df": sum(step.sizes.values()),
             "bic": step.bic - steps[0].bic,
             "chosen": step is best,

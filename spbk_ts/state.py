@@ -9,7 +9,7 @@ from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design, Predictors
 from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.settings import carry_over, within_support
-from spbk_ts.design.terms import Formula
+from spbk_ts.design.terms import Formula, growth_factor
 from spbk_ts.exceptions import DataError
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.pipeline import Estimate, estimate
@@ -89,6 +89,21 @@ class State:
         return float(-2 * self.llf + price * (self.fit.estimate.freedom + 1))
 
 
+def _far_slopes(sample: Sample, found: Estimate) -> Array:
+    """The slopes that continue the components beyond the data: those of the linear regression on all predictors.
+
+    Holding a component constant there forecasts badly, and following its own end slope makes paths explode. But
+    the regression's slopes can also explode in company with the model's own linear coefficients. If they would,
+    the regression is run with those coefficients held.
+    """
+    slopes = sample.moments.slopes()
+    if len(found.linear_coefs):
+        mixed = growth_factor(sample.formula, found.continued(slopes).far_slopes)
+        if mixed > max(1, growth_factor(sample.formula, slopes)):
+            return sample.moments.slopes(found.linear_coefs)
+    return slopes
+
+
 def fit_sample(sample: Sample, options: Options) -> State:
     """Drop the rows outside the support, then run the two stages."""
     complete = sample.design.nobs
@@ -98,7 +113,8 @@ def fit_sample(sample: Sample, options: Options) -> State:
         sample, options = inner, carry_over(options, sample.formula, inner.formula)
     formula, design = sample.formula, sample.design
     predictors = design.predictors(formula)
-    found, fitted = estimate(design.response(formula), predictors.smooth, predictors.linear, sample.slopes, options)
+    found, fitted = estimate(design.response(formula), predictors.smooth, predictors.linear, options)
+    found = found.continued(_far_slopes(sample, found))
     return State(Fit(formula, options, found, design, fitted, complete - design.nobs), design, fitted)
 
 

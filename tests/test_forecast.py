@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from helpers import FORMULA, assert_same_fit, autoregression, fit, notes
 from numpy.testing import assert_allclose
+from statsmodels.datasets import macrodata
 from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.arima_process import arma2ma
 
@@ -241,3 +242,10 @@ def test_backtest_options(data, capsys):
     data.iloc[-4, 1] = np.nan
     with pytest.warns(FailedFitWarning, match="1 of 9 origins"):
         SPBK.from_formula(FORMULA, data).backtest(-10, 2, progress=False)
+
+
+def test_curves_beside_linear_lags_do_not_explode_beyond_the_data():
+    macro = macrodata.load_pandas().data[1:]
+    results = fit("infl ~ lag(infl,1) + linear(lag(infl,[2,3])) + lag(unemp,1) + lag(diff(unemp),1)", macro)
+    far = results.component("lag(infl,1)", 100, derivative=1)["estimate"].item()
+    assert 0.8 < far + results.params.iloc[1:].sum() < 1 and "explosive" not in notes(results)

@@ -20,11 +20,11 @@ _MOST_LEVELS = 1_000
 
 @dataclass(frozen=True)
 class Sample:
-    """A design that passed the checks, its formula with every kind decided, and the linear fit's slopes."""
+    """A design that passed the checks, its formula with every kind decided, and its columns' moments."""
 
     formula: Formula
     design: Design
-    slopes: Array
+    moments: Moments
 
 
 def _decide(term: Term, design: Design) -> Term:
@@ -111,4 +111,4 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
         _check_varies(name, column, "Drop it.")
     found = moments([*columns, y])
     _check_distinct(names, found)
-    return Sample(formula, design, found.slopes())
+    return Sample(formula, design, found)

@@ -4,6 +4,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from spbk_ts._typing import Array
 from spbk_ts.design.expression import reads
 from spbk_ts.design.scope import Scope
 from spbk_ts.exceptions import UnknownTermError
@@ -72,6 +75,18 @@ class Formula:
         """The terms that read the past of the response."""
         own = set(columns_of([self.response]))
         return [term for term in self.terms if any(column in own and lag for column, lag in term.reads)]
+
+
+def growth_factor(formula: Formula, slopes: Sequence[float] | Array) -> float:
+    """The largest root of the response's own lags, given a slope for each smooth term and then each coefficient.
+
+    Gives 0 where the root is certain to be below 1.
+    """
+    by_name = dict(zip([term.name for term in formula.smooth] + formula.coefficient_names, slopes, strict=True))
+    own = {t.shift: by_name[t.name] for t in formula.terms if t.code == formula.response.code and t.name in by_name}
+    if sum(map(abs, own.values())) < 1 or max(own) > 400:
+        return 0.0
+    return float(np.abs(np.roots([1, *(-own.get(lag, 0) for lag in range(1, max(own) + 1))])).max())
 
 
 def columns_of(terms: Iterable[Term]) -> list[str]:

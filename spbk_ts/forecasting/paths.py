@@ -5,6 +5,7 @@ import numpy as np
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
+from spbk_ts.design.terms import growth_factor
 from spbk_ts.exceptions import ExplosiveWarning, warn
 from spbk_ts.forecasting.future import Future
 from spbk_ts.forecasting.recursion import Recursion
@@ -46,20 +47,9 @@ def simulate(
     return paths
 
 
-def largest_root(fit: Fit) -> float:
-    """The growth factor per step of a path outside the fitted range, where the model is linear."""
-    formula, found = fit.formula, fit.estimate
-    slopes = {term.name: c.curve.slope for term, c in zip(formula.smooth, found.components, strict=True)}
-    slopes.update(zip(formula.coefficient_names, found.linear_coefs, strict=True))
-    own = {t.shift: slopes[t.name] for t in formula.terms if t.code == formula.response.code and t.name in slopes}
-    if not own or max(own) > 400 or sum(map(abs, own.values())) < 1:
-        return 0.0
-    return float(np.abs(np.roots([1, *(-own.get(lag, 0) for lag in range(1, max(own) + 1))])).max())
-
-
 def explosion(fit: Fit, paths: Array | None = None) -> str | None:
     """What to say if the fit is explosive: by its root, well beyond what a unit root gives, or by its paths."""
-    root = largest_root(fit)
+    root = growth_factor(fit.formula, fit.estimate.far_slopes)
     if (root - 1) * fit.design.nobs > 2.5:
         reason = f"outside the data's range it grows by a factor of {root:.3f} a step"
     elif paths is not None and np.abs(paths - fit.estimate.mean).max() > 1_000 * np.ptp(fit.response):

@@ -86,8 +86,7 @@ def quick_pvalues(fit: Fit) -> Array:
     """A row per smooth term, with its p-values for "zero" and "linear"."""
     components, given = fit.estimate.components, fit.predictors
     if fit.options.method != "adaptive" and components:
-        slopes = np.zeros(len(components))
-        components = estimate(fit.response, given.smooth, given.linear, slopes, _spline_options(fit))[0].components
+        components = estimate(fit.response, given.smooth, given.linear, _spline_options(fit))[0].components
     splines = [component for component in components if isinstance(component, SplineComponent)]
     return np.array([[_quick_pvalue(spline, given.count, null) for null in NULLS] for spline in splines])
 

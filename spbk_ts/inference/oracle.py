@@ -16,7 +16,7 @@ from spbk_ts.smoothing.pipeline import estimate
 from spbk_ts.state import Fit
 
 Truth = Mapping[Any, Callable[[Array], Any]]
-NARROW = 2 / 3  # at this efficiency a 95% interval covers about 80% of the time
+NARROW = 0.55  # at this efficiency a 95% interval covers about 70% of the time
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def oracle_smoothers(fit: Fit, truth: Mapping[int, TrueComponent]) -> list[tuple
             smoother, at_points, fitted = fit_smoother(x, values + noise, term, fit.options)
             smoothers.append((Curve(smoother.points, at_points), fitted))
         else:
-            alone, fitted = estimate(values + noise, [x], [], np.zeros(1), replace(fit.options, terms=[term]))
+            alone, fitted = estimate(values + noise, [x], [], replace(fit.options, terms=[term]))
             smoothers.append((alone.components[0].curve, fitted - alone.mean))
     return smoothers
 

@@ -51,7 +51,7 @@ def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure
         panel.set_ylim(0, 1.1 * panel.get_ylim()[1])
     ax = fig.add_subplot() if ax is None and fig is not None else figures.single_axes(ax)
     time = _over_time(ax, state, rows)
-    ax.plot(time, np.abs(state.resid[rows]), ".", color=GREY, ms=3, mew=0, alpha=0.6, label="Absolute residual")
+    ax.plot(time, np.abs(state.resid[rows]), ".", color=GREY, ms=4, mew=0, alpha=0.7, label="Absolute residual")
     ax.plot(time, fit.volatility([x[rows] for x in columns], len(rows)), color=BLUE, lw=1.1, label="σ(X)")
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))

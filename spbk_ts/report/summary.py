@@ -161,5 +161,5 @@ def summarise(state: State, alpha: float) -> Report:
     if state.design.nobs >= 10:
         tests, pvalue = _residual_tests(state)
         blocks.append(tests)
-    notes = _data_notes(state) + _method_notes(fit, pvalue < 0.05)
+    notes = _data_notes(state) + _method_notes(fit, pvalue < 0.01)
     return Report(blocks, notes or ["Standard errors are robust to heteroscedasticity."])

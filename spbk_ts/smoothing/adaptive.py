@@ -66,7 +66,7 @@ class AdaptiveStages:
         self._coefs = _with_linear_coefs(pilot.solution, terms, loose.coefs[terms])
         self._resid = system.weigh(y - X.predict(self._coefs))
 
-    def component(self, j: int, slope: float) -> tuple[SplineComponent, Array]:
+    def component(self, j: int) -> tuple[SplineComponent, Array]:
         """The second stage of term j, and its values on the sample."""
         system, loose, unit = self._pilot.system, self._loose, self._unit
         span, binned = system.X.spans[j], system.X.binned[j]
@@ -77,13 +77,14 @@ class AdaptiveStages:
         order = np.argsort(smoothed.bandwidth)
         median = order[np.searchsorted(np.cumsum(system.counts[j][order]), system.X.nobs / 2)]
         component = SplineComponent(
-            curve=Curve(binned.nodes, unit * smoothed.values, slope),
+            curve=Curve(binned.nodes, unit * smoothed.values),
             bandwidth=self._options.terms[j].bandwidth or float(smoothed.bandwidth[median]),
             knots=system.knots[j],
             freedom=float(smoothed.freedom),
             efficiency=min(1.0, float(np.sqrt(self._oracle_variance(span, to_centre) / np.trace(covariance)))),
             basis=system.X.bases[j],
             pilot_coefs=unit * self._coefs[span],
+            curve_coefs=unit * (system.counts[j] * smoothed.values) @ system.X.bases[j].values / system.X.nobs,
             centre=unit * to_centre @ loose.coefs[span],
             covariance=unit**2 * covariance,
             evidence=Evidence(information, score, to_score @ self._covariance[span, span] @ to_score),

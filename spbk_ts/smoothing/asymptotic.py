@@ -7,7 +7,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.curve import Interval
 from spbk_ts.smoothing.grid import bin_rows, blocks
-from spbk_ts.smoothing.kernel_stage import KernelSmoother, lattice
+from spbk_ts.smoothing.kernel_stage import KernelSmoother, bridge, lattice
 from spbk_ts.smoothing.kernels import KERNELS
 from spbk_ts.smoothing.local import narrowest_window
 
@@ -35,8 +35,8 @@ def _thinned(smoother: KernelSmoother) -> KernelSmoother:
 
 def _extent(smoother: KernelSmoother) -> float:
     """The range of the data without outliers. (2.11) expands in a window that data fill, so it ends here."""
-    mass = np.cumsum(smoother.counts) / smoother.counts.sum()
-    return float(np.ptp(smoother.points[np.searchsorted(mass, [0.01, 0.99])]) or np.ptp(smoother.points))
+    mass = (np.cumsum(smoother.counts) - smoother.counts / 2) / smoother.counts.sum()
+    return float(np.ptp(np.interp([0.01, 0.99], mass, smoother.points)))
 
 
 def _wider(smoother: KernelSmoother, at: Array) -> Array:
@@ -80,7 +80,9 @@ def level_interval(smoother: KernelSmoother, at: Array, estimate: Array) -> Inte
     design_bias = found.slope * found.log_density_slope if smoother.degree == 0 else 0
     bias = kernel.variance * (found.curvature / 2 + design_bias) * min(h, _extent(smoother)) ** 2
     std_err = np.sqrt(found.variance * kernel.roughness / (smoother.counts.sum() * h * found.density))
-    reach = np.maximum(h, 1.2 * narrowest_window(smoother.points, smoother.counts, at, 1, 1))
+    nearest = narrowest_window(smoother.points, smoother.counts, at, 1, 1)
+    bias = bridge(at, np.where(nearest > max(min(h, _extent(smoother)) / 4, nearest.min()), np.nan, bias))  # in holes
+    reach = np.maximum(h, 1.2 * nearest)
     overlap = kernel.shape((smoother.points - at[:, None]) / reach[:, None]) * np.sqrt(smoother.counts)
     return Interval(at, estimate, bias, overlap * (std_err / np.linalg.norm(overlap, axis=1))[:, None])
 

@@ -80,7 +80,7 @@ class PaperStages:
         self.linear_coefs = self._coefs[: len(linear)]
         self.lags = truncation_lag(self._resid, options)
 
-    def component(self, j: int, slope: float) -> tuple[KernelComponent, Array]:
+    def component(self, j: int) -> tuple[KernelComponent, Array]:
         """The second stage of term j, and its values on the sample."""
         levels, edges = self._coefs[self._cells.spans[j]], self._edges[j]
         pseudo = self._resid + levels[self._cells.index[j]]  # (2.8)
@@ -89,7 +89,7 @@ class PaperStages:
         extra = np.setdiff1d(np.linspace(edges[0], edges[-1], 128 if smoother.exact else 2), smoother.points)
         nodes = np.r_[smoother.points, extra]
         order = np.argsort(nodes)
-        curve = Curve(nodes[order], bridge(nodes[order], np.r_[values, smoother(extra)][order]), slope)
+        curve = Curve(nodes[order], bridge(nodes[order], np.r_[values, smoother(extra)][order]))
         efficiency = self._efficiency(j, smoother)
         component = KernelComponent(
             curve, smoother.bandwidth, len(edges) - 2, smoother.freedom(), efficiency, smoother, edges, levels

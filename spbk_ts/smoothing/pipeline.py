@@ -1,7 +1,7 @@
 """The two stages, for either set of choices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,6 +62,16 @@ class Estimate:
         """Degrees of freedom, not counting the intercept."""
         return len(self.linear_coefs) + float(sum(component.freedom for component in self.components))
 
+    @property
+    def far_slopes(self) -> Array:
+        """The slope of every column beyond the range of the data, where the model is linear."""
+        return np.append([component.curve.slope for component in self.components], self.linear_coefs)
+
+    def continued(self, slopes: Array) -> "Estimate":
+        """The estimate with its components continued beyond the data at the first so many slopes."""
+        pairs = zip(self.components, slopes.tolist(), strict=False)
+        return replace(self, components=[replace(c, curve=replace(c.curve, slope=slope)) for c, slope in pairs])
+
     def predict(self, smooth: Sequence[Array], linear: Sequence[Array], count: int, exact: bool = True) -> Array:
         """The regression function at `count` rows. Without `exact`, the paper's sums are interpolated."""
         total = np.full(count, self.mean)
@@ -74,16 +84,13 @@ class Estimate:
 
 @one_blas_thread()
 def estimate(
-    y: Array, smooth: Sequence[Array], linear: Sequence[Array], slopes: Array, options: Options
+    y: Array, smooth: Sequence[Array], linear: Sequence[Array], options: Options
 ) -> tuple[Estimate, Array]:
-    """Fit the pilot, then smooth each term's pseudo-responses. Also returns the fitted values.
-
-    `slopes` continue the components beyond the range of the data.
-    """
+    """Fit the pilot, then smooth each term's pseudo-responses. Also returns the fitted values."""
     standard, means, scales = standardise(linear, len(y))
     stages = STAGES[options.method](y, smooth, standard, options)
     fitted, components = y.mean() + stages.linear_coefs @ standard, list[Component]()
-    for component, values in threaded(lambda j: stages.component(j, float(slopes[j])), range(len(smooth)), len(y)):
+    for component, values in threaded(stages.component, range(len(smooth)), len(y)):
         components.append(component)
         fitted += values
     coefs, covariance = stages.linear_coefs / scales, stages.covariance()

@@ -28,7 +28,10 @@ class Evidence:
 
 @dataclass(frozen=True)
 class SplineComponent:
-    """A component of the default fit. Its interval is centred on `basis` times `centre`."""
+    """A component of the default fit. Its interval is centred on `basis` times `centre`.
+
+    Slopes come from the spline nearest to the curve, `curve_coefs`: a kernel smooth's own are needlessly rough.
+    """
 
     curve: Curve
     bandwidth: float
@@ -37,6 +40,7 @@ class SplineComponent:
     efficiency: float
     basis: Basis
     pilot_coefs: Array
+    curve_coefs: Array
     centre: Array
     covariance: Array
     evidence: Evidence
@@ -48,22 +52,13 @@ class SplineComponent:
         return np.interp(x, self.curve.nodes, self._basis(derivative) @ self.pilot_coefs)
 
     def interval(self, derivative: int = 0) -> Interval:
-        basis, values = self._basis(derivative), self.curve.values
-        if derivative:  # differences of the curve's departure from its pilot, whose slope is exact
-            departure = values - self.basis.values @ self.pilot_coefs
-            values = basis @ self.pilot_coefs + _wide_differences(self.curve.nodes, departure)
+        basis = self._basis(derivative)
+        values = basis @ self.curve_coefs if derivative else self.curve.values
         factor = basis @ square_root(self.covariance)
         return Interval(self.curve.nodes, values, values - basis @ self.centre, factor)
 
     def _basis(self, derivative: int) -> Array:
         return self.basis.slopes if derivative else self.basis.values
-
-
-def _wide_differences(nodes: Array, values: Array) -> Array:
-    """Central differences over a twentieth of the grid, which a kink in the bandwidth does not upset."""
-    index, reach = np.arange(len(nodes)), max(1, len(nodes) // 40)
-    low, high = np.maximum(index - reach, 0), np.minimum(index + reach, len(nodes) - 1)
-    return (values[high] - values[low]) / (nodes[high] - nodes[low])
 
 
 @dataclass(frozen=True)
@@ -108,6 +103,8 @@ def smooth_term(
         smoothed[rows] = smoother @ sums[near]
         trace += smoother.diagonal(rows.start - near.start) @ weights[rows]
     values, freedom = smoothed[:, 0], share * max(trace - 1, 0)
+    occupied = counts > 0  # across a hole in the data, the smooth follows the pilot's shape
+    values = spline + np.interp(nodes, nodes[occupied], (values - spline)[occupied])
     if fixed is None:
         values = values + _PILOT_SHARE * (spline - values)
         freedom += _PILOT_SHARE * (pilot.solution.freedom[span].sum() - freedom)
