@@ -57,7 +57,7 @@ SELECTION = {
 }
 
 
-def rejections(name, samples=1000):
+def rejections(name, samples=2000):
     process, j, null, true, cov_type = TESTS[name]
     pvalues, draws = [], seeds(name, NOBS, samples)
     for data, seed in zip(process.simulate_many(NOBS, draws), draws, strict=True):

@@ -64,9 +64,6 @@ VARIED = {
         {1: lambda u: 1.5 * u / (1 + u**2), 2: lambda v: 0.8 * np.cos(v), **dict.fromkeys(range(3, 9))}, 0.7
     ),
     "weak": AdditiveProcess({1: line(0.12), 2: lambda v: 0.15 * np.cos(1.5 * v), 3: line(-0.08)}),
-}
-
-HELD_OUT = {
     "threshold": AdditiveProcess({1: lambda u: np.where(u < 0.3, 0.8 * u, 0.36 - 0.4 * u), 2: line(0.2)}),
     "jump": AdditiveProcess({1: lambda u: 0.4 * u - 0.8 * (u > 0), 2: lambda v: 0.3 * np.tanh(v)}, 0.8),
     "arch": AdditiveProcess(
@@ -82,6 +79,27 @@ HELD_OUT = {
     ),
     "waves": AdditiveProcess(
         {1: lambda u: 0.7 * np.sin(3 * u), 2: lambda v: 0.5 * np.log1p(v**2), 3: None}, 0.8, noise=student
+    ),
+}
+
+HELD_OUT = {
+    "asymmetric": AdditiveProcess(
+        {1: lambda u: 0.35 * u + 0.3 * np.sqrt(1 + u**2), 2: line(0.15), 3: None, 4: line(-0.2)}, noise=skewed
+    ),
+    "ricker": AdditiveProcess({1: lambda u: u + 1.4 * (1 - np.exp(np.minimum(u, 2))), 2: line(-0.1)}, 0.25),
+    "band": AdditiveProcess({1: lambda u: 0.4 * u + 0.55 * u * np.exp(-(u**2) / 3), 2: None}, 0.8),
+    "leverage": AdditiveProcess(
+        {1: line(0.2), 2: lambda v: 0.4 * np.arctan(2 * v), 5: None},
+        lambda X: 0.6 + 0.5 * np.clip(-X[1], 0, 3),
+        noise=student,
+    ),
+    "demand": AdditiveProcess(
+        {1: line(0.55), 7: lambda w: 0.3 * np.tanh(w), "x": lambda x: np.logaddexp(2 * x - 1, -x), "lag(x, 1)": None},
+        0.6,
+        exog={"x": autoregressive(0.85)},
+    ),
+    "two humps": AdditiveProcess(
+        {1: lambda u: 1.6 * np.tanh(1.5 * u), 2: lambda v: -0.25 * v, 3: lambda w: 0.2 * np.cos(2 * w)}, 0.8
     ),
 }
 

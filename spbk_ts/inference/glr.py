@@ -113,7 +113,7 @@ def bootstrap_test(fit: Fit, j: int, null: str, replications: int, rng: np.rando
     resid = system.weigh(resid) * np.sqrt(len(y) / max(len(y) - others, 1))
 
     # Beyond 20,000 rows neighbours share a sign as well, which changes nothing but the cost.
-    length = max(2 * fit.estimate.lags, -(-len(y) // 20_000))
+    length = max(min(2 * fit.estimate.lags, len(y) // 10), -(-len(y) // 20_000))
     shares = np.zeros((-(-len(y) // length), len(score)))
     for rows, piece in system.X.pieces():
         block = np.arange(rows.start, rows.stop) // length

@@ -69,6 +69,9 @@ class Report(Summary):
         )
         self.extra_txt = "\n".join(["Notes:", *wrapped])
 
+    def __repr__(self) -> str:
+        return self.as_text()
+
     def as_text(self) -> str:
         texts = [table.as_text().splitlines() for table in self.tables]
         lines = texts[0] + [line for text in texts[1:] for line in text[1:]]  # neighbours share a rule

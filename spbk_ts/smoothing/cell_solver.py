@@ -34,10 +34,10 @@ class CellSolver:
         ridged = self._gram.copy()
         cell_columns = np.arange(len(cells.linear), len(ridged))
         ridged[cell_columns, cell_columns] += _RIDGE
-        self._factor = cho_factor(ridged.T, lower=True, overwrite_a=True, check_finite=False)
+        self._factor = cho_factor(ridged.T, lower=True, overwrite_a=True, check_finite=False) if columns else None
 
     def _ridge_solve(self, scaled: Array) -> Array:
-        return cho_solve(self._factor, scaled, check_finite=False)
+        return scaled if self._factor is None else cho_solve(self._factor, scaled, check_finite=False)
 
     def solve(self, score: Array) -> Array:
         if not self.direct:

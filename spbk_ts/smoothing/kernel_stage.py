@@ -58,7 +58,7 @@ def lattice(x: Array, step: float) -> Array:
     else:  # most of the range may be empty
         cells = np.unique(np.floor((x - low) / step))
         even = np.minimum(low + step * np.r_[cells, cells + 1], high)
-    return np.unique(np.r_[even, high, choose_nodes(distinct_values(x[:: len(x) // 4_096 | 1]), 128)])
+    return np.unique(np.r_[even, high, choose_nodes(distinct_values(x[:: len(x) // 4_096 | 1]), 128 if len(x) <= 5_000 else 384)])
 
 
 def _bin(x: Array, bandwidth: float) -> Binned:
@@ -92,4 +92,5 @@ def bridge(nodes: Array, values: Array) -> Array:
 def interval_nodes(smoother: KernelSmoother, low: float, high: float) -> Array:
     """Where the parts of (2.13) are worked out; between these they are interpolated."""
     evenly = np.linspace(low, high, int(np.clip(6 * (high - low) / smoother.bandwidth, 64, 512)))
-    return np.unique(np.r_[evenly, choose_nodes(distinct_values(smoother.points[smoother.counts > 0]), 64)])
+    occupied, count = distinct_values(smoother.points[smoother.counts > 0]), 2 * smoother.counts.sum() ** 0.45
+    return np.unique(np.r_[evenly, choose_nodes(occupied, int(np.clip(count, 32, 256)))])

@@ -16,7 +16,7 @@ _CURVED = 0.03 * np.exp(np.arange(48.0))
 # The same for the slope, with a prior that falls off like a Cauchy law's.
 _SLOPE = np.exp(np.arange(16.0))
 _SLOPE_PRIOR = np.log(_SLOPE**-0.5 / np.sum(_SLOPE**-0.5))
-_ODDS_OF_ZERO = 0.15
+_ODDS_OF_ZERO = 0.02  # higher odds gain more on idle terms, and lose as much on modest real effects
 _TOLERANCE = 0.01
 _ROUNDS = 25
 
