@@ -1,7 +1,7 @@
 """Execute the notebooks.
 
-    python notebooks/run.py            check that they run, with few replications
-    python notebooks/run.py --write    run them in full and store their output
+python notebooks/run.py            check that they run, with few replications
+python notebooks/run.py --write    run them in full and store their output
 """
 
 import os

@@ -12,10 +12,10 @@ from spbk_ts._typing import Seed
 from spbk_ts.design.arrays import array_formula, combine
 from spbk_ts.design.checks import check_sample
 from spbk_ts.design.formula import parse_formula
+from spbk_ts.design.frames import as_frame
 from spbk_ts.design.prepare import prepare
 from spbk_ts.design.scope import caller_namespace
 from spbk_ts.design.settings import make_options
-from spbk_ts.design.table import as_frame
 from spbk_ts.forecasting.backtest import Backtest, Plan, run_backtest
 from spbk_ts.forecasting.future import check_steps
 from spbk_ts.inference.oracle import warn_if_narrow

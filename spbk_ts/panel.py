@@ -12,10 +12,10 @@ from spbk_ts import parallel
 from spbk_ts.design.checks import check_sample
 from spbk_ts.design.dates import looks_like_dates
 from spbk_ts.design.formula import parse_formula
+from spbk_ts.design.frames import column_key, missing_column
 from spbk_ts.design.prepare import prepare
 from spbk_ts.design.scope import caller_namespace
 from spbk_ts.design.settings import carry_over, make_options
-from spbk_ts.design.table import column_key, missing_column
 from spbk_ts.design.terms import Formula
 from spbk_ts.exceptions import DataError, ExplosiveWarning, FailedFitWarning, NarrowIntervalWarning, warn
 from spbk_ts.forecasting.forecast import PATHS, make_forecast
@@ -199,7 +199,9 @@ def fit_many(
         raise DataError(f"The data must be a long DataFrame, not {type(data).__name__}.")
     if not len(data):
         raise DataError("The data have no rows.")
-    by = by if isinstance(by, list) else [by]
+    by = list(by) if isinstance(by, list | tuple) else [by]
+    if not by or not all(map(pd.api.types.is_scalar, by)):
+        raise DataError("by must name one or more columns or index levels of the data.")
     parsed = parse_formula(formula, data, caller_namespace())
     options = make_options(_all_smooth(parsed), **fit_options)
     wanted = [

@@ -15,6 +15,7 @@ from scipy.special import ndtr
 from spbk_ts import arguments, state, storage
 from spbk_ts._typing import Seed
 from spbk_ts.design import prepare
+from spbk_ts.design.later import appended
 from spbk_ts.design.scope import caller_namespace
 from spbk_ts.design.terms import find_smooth
 from spbk_ts.forecasting import paths as simulation
@@ -229,7 +230,7 @@ class SPBKResults:
             An empty figure to draw in, or one Axes for each term.
         """
         arguments.one_of("derivative", derivative, (0, 1))
-        names = self.terms if terms is None else [terms] if isinstance(terms, str) else terms
+        names = self.terms if terms is None else terms if pd.api.types.is_list_like(terms) else [terms]
         layers = component_plots.Layers(
             arguments.probability("alpha", alpha),
             simultaneous,
@@ -326,8 +327,8 @@ class SPBKResults:
 
         Parameters
         ----------
-        steps : int or sequence of dates
-            How many steps, or the dates to label them with where the index follows no calendar.
+        steps : int, date or sequence of dates
+            How many steps, or the last date, or the dates to label them with where the index follows no calendar.
         exog : DataFrame, Series, mapping or array, optional
             Future values of the outside variables, matched by name, and by date if they have dates. Values that
             the data already hold are not needed.
@@ -380,7 +381,7 @@ class SPBKResults:
     def append(self, data: Any, refit: bool = False) -> SPBKResults:
         """New results for the present data followed by `data`, with the same estimates unless `refit` is set."""
         frame = prepare.new_frame(data, self._fit.formula, response=True)
-        return self.apply(prepare.appended(self._state.design.table, frame), refit)
+        return self.apply(appended(self._state.design.table, frame), refit)
 
     def apply(self, data: Any, refit: bool = False) -> SPBKResults:
         """New results for `data` in place of the present data, with the same estimates unless `refit` is set."""

@@ -1,6 +1,6 @@
 """Choosing lags."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,9 +11,9 @@ from spbk_ts import arguments
 from spbk_ts.design.arrays import combine, lag_list
 from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.formula import parse_formula, quote
+from spbk_ts.design.frames import column_key
 from spbk_ts.design.prepare import prepare
 from spbk_ts.design.scope import caller_namespace
-from spbk_ts.design.table import column_key
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.model import SPBK
 from spbk_ts.smoothing.linear import standardise
@@ -84,7 +84,7 @@ def select_lags(
     max_lag: int,
     *,
     endog: str | None = None,
-    exog: str | Sequence[str] | Mapping[str, Any] | None = None,
+    exog: Any = None,
 ) -> LagSelection:
     """Choose lags by stepwise BIC on an additive spline fit (Huang and Yang, 2004).
 
@@ -97,9 +97,10 @@ def select_lags(
     endog : str, optional
         The response: a column, or an expression such as ``"diff(np.log(gdp))"``. The default is the only column,
         or the one called y.
-    exog : str, list of str or mapping, optional
+    exog : str, list of str, mapping or array_like, optional
         Outside variables, as columns or expressions, whose lags 1 to `max_lag` are candidates too. A mapping
-        gives each its own order or list of lags, which may include 0. Other columns are not used.
+        gives each its own order or list of lags, which may include 0. Other columns are not used. If
+        `data` is a single series, `exog` can be the variables themselves.
 
     Examples
     --------
@@ -109,8 +110,9 @@ def select_lags(
     """
     frame = data if isinstance(data, pd.DataFrame) else combine(data, None)
     own = lag_list(arguments.whole("max_lag", max_lag), "max_lag")
-    if not isinstance(exog, str | list | tuple | Mapping | pd.Index | None):
-        raise SPBKError("exog names columns of the data. Put the outside variables into the same DataFrame.")
+    if not isinstance(exog, str | list | tuple | Mapping | pd.Index | None):  # the variables themselves
+        frame = combine(data, exog)
+        endog, exog = endog or frame.columns[0], list(frame.columns[1:])
     names = [] if exog is None else [exog] if isinstance(exog, str) else list(exog)
     outside = {name: lag_list(exog[name], "exog", least=0) if isinstance(exog, Mapping) else own for name in names}
 
@@ -123,7 +125,7 @@ def select_lags(
         f"lag({response if name is None else spell(name)}, {lag})" if lag else spell(name) for name, lag in sources
     ]
     candidates = parse_formula(f"{response} ~ {' + '.join(terms)}", frame, namespace)
-    sample = check_sample(*prepare(candidates, frame), rows_per_curve=2)
+    sample = check_sample(*prepare(candidates, frame), rows_per_curve=1)
     steps = _search(sample)
     best = min(steps, key=lambda step: step.bic)
     chosen = sorted(best.sizes)

@@ -26,8 +26,9 @@ from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.design.calendar import Calendar
 from spbk_ts.design.scope import Scope
-from spbk_ts.design.table import Table, Timeline
+from spbk_ts.design.table import Table
 from spbk_ts.design.terms import Formula, Term
+from spbk_ts.design.timeline import Timeline
 from spbk_ts.exceptions import LoadError
 from spbk_ts.smoothing.basis import Basis
 from spbk_ts.smoothing.curve import Curve
@@ -99,6 +100,8 @@ class _Writer:
 
 def _index_parts(index: pd.Index) -> tuple[str, dict[str, Any]]:
     name = {"name": index.name}
+    if isinstance(index.dtype, pd.ArrowDtype | pd.CategoricalDtype):
+        index = pd.Index(index.tolist())
     if isinstance(index, pd.RangeIndex):
         return "range", {"start": index.start, "stop": index.stop, "step": index.step, **name}
     if isinstance(index, pd.PeriodIndex):

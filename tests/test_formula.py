@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMULA, assert_same_fit, fit, notes
+from helpers import FORMULA, assert_same_fit, fit, monthly, notes
 from numpy.testing import assert_allclose
 
 from spbk_ts import SPBK, DataError, FormulaError, SPBKError, UnknownTermError, fit_many, select_lags
@@ -143,6 +143,7 @@ def test_frozen_transforms_serve_later_data(data):
         ("y ~ x + linear(x)", "twice"),
         ("y ~ x:lag(y,1)", "not additive"),
         ("y ~ x*lag(y,1)", "not additive"),
+        ("y ~ x + x**2", "I(x**2)"),
         ("y ~ x - 1", "intercept"),
         ("y ~ 0 + x", "intercept"),
         ("x", "one response"),
@@ -197,6 +198,7 @@ def test_series_and_arrays(data, method):
         ({"lags": 1.5}, "whole number"),
         ({"lags": [1, 1]}, "twice"),
         ({"lags": 10**9}, "the limit"),
+        ({"exog": monthly()["y"].shift()}, "both called 'y'"),
         ({"exog": np.ones(7)}, "equally long"),
         ({"exog": pd.Series(np.ones(240))}, "different indexes"),
     ],

@@ -79,6 +79,12 @@ def test_a_complete_business_calendar_is_continued(data, freq):
     assert results.nobs == 238 and list(results.forecast(3).index) == list(index[240:])
 
 
+def test_a_first_holiday_in_later_data_is_no_gap(data):
+    days = pd.bdate_range("2001-01-01", periods=241).delete(230)
+    results = fit(AR, data.set_axis(days)[:200])
+    assert results.predict(data.set_axis(days)).count() == results.append(data.set_axis(days)[200:]).nobs == 238
+
+
 def test_trading_days_count_rows(data, method):
     days = pd.bdate_range("2001-01-01", periods=250).delete([10, 55, 130, 242])
     results = fit(FORMULA, data.set_axis(days[:240]), method)
@@ -191,3 +197,44 @@ def test_gaps_and_order_mean_the_same_at_every_entry_point(data, method):
     assert_same_fit(fit_many(FORMULA, holed.assign(g=0), "g", progress=False)[0], fit(FORMULA, blank))
     later = holed[holed.index > "2015"]
     assert_same_fit(SPBK.from_formula(FORMULA, blank[:"2015-01"]).fit().append(later, refit=True), fit(FORMULA, blank))
+
+
+@pytest.mark.parametrize(
+    ("label", "per_year", "following"),
+    [
+        (lambda year, part: f"{year}:{part}", 4, "2010Q1"),
+        (lambda year, part: year + part / 10, 4, "2010Q1"),
+        (lambda year, part: 100 * year + part, 4, "2010Q1"),
+        (lambda year, part: year + part / 100, 12, "1970-01"),
+        (lambda year, part: f"{year}.{part:02d}", 12, "1970-01"),
+    ],
+)
+def test_a_year_followed_by_its_quarter_or_month(data, label, per_year, following):
+    results = fit(AR, data.set_axis([label(1950 + k // per_year, 1 + k % per_year) for k in range(240)])[::-1])
+    assert_same_fit(results, fit(AR, data))
+    assert str(results.forecast().index[0]) == following
+
+
+def test_working_days_as_periods_and_offsets_without_a_name_count_rows(data):
+    drifting = pd.date_range("2000-01-30", periods=240, freq=pd.DateOffset(months=1))
+    for index in (pd.bdate_range("2000-01-03", periods=240).to_period("D"), drifting):
+        assert_same_fit(fit(AR, data.set_axis(index)), fit(AR, data))
+
+
+def test_a_column_of_years_must_not_run_backwards(data):
+    with pytest.raises(DataError, match="'Year' is out of order"):
+        fit(AR, data.assign(Year=data.index.year)[::-1].reset_index(drop=True))
+
+
+def test_forecasts_up_to_a_date_and_past_the_last_nanosecond(data):
+    results = fit(AR, data)
+    assert results.forecast("2020-04").equals(results.forecast(4))
+    assert results.forecast(pd.Timestamp("2020-02-01")).equals(results.forecast(2))
+    with pytest.raises(ForecastError, match="no later date"):
+        results.forecast("2019-04-01")
+    yearly = fit(AR, data.set_axis(pd.date_range("2000", periods=240, freq="YS", unit="ns")))
+    assert yearly.forecast(50).index[-1].year == 2289
+
+
+def test_a_backtest_may_start_between_two_dates(data):
+    assert len(SPBK.from_formula(AR, data).backtest("2019-10-15", progress=False).forecasts) == 2

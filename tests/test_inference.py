@@ -170,6 +170,7 @@ def test_select_lags_with_outside_variables_and_with_nothing_to_find():
     selection = select_lags(data, 4, endog="diff(gdp)", exog=["oil price", "z"])
     assert selection.lags == [] and selection.exog_lags == {"oil price": [2], "z": []}
     assert selection.model.formula == 'diff(gdp) ~ lag(Q("oil price"), 2)'
+    assert select_lags(data["gdp"].diff(), 4, exog=data[["oil price", "z"]]).exog_lags == selection.exog_lags
     empty = select_lags(data["noise"], 4)
     assert empty.lags == [] and empty.model.fit().forecast().item() == pytest.approx(data["noise"].mean())
     for arguments, message in [

@@ -7,7 +7,7 @@ import pandas as pd
 
 from spbk_ts import arguments
 from spbk_ts.design.formula import MAX_TERMS, quote
-from spbk_ts.design.table import as_frame
+from spbk_ts.design.frames import as_frame
 from spbk_ts.exceptions import DataError, FormulaError
 
 
@@ -49,6 +49,8 @@ def combine(endog: Any, exog: Any) -> pd.DataFrame:
         return frame
     dated = isinstance(endog, pd.Series | pd.DataFrame)
     outside = _exog_frame(exog, frame, dated)
+    if frame.columns[0] in outside.columns:
+        raise DataError(f"endog and a column of exog are both called {frame.columns[0]!r}. Rename one.")
     index = frame.index if dated else outside.index
     return pd.concat([part.reset_index(drop=True) for part in (frame, outside)], axis=1).set_axis(index)
 

@@ -51,6 +51,11 @@ class Calendar:
     step: float = 1
     anchor: str = ""
 
+    @property
+    def counts_rows(self) -> bool:
+        """Whether lags count rows. Among weekdays they do: an absent one is a holiday."""
+        return self.unit in ("row", "weekday")
+
     def positions(self, times: pd.Index) -> Array | None:
         """How many steps each of the sorted times lies after the first; None if they do not fit this calendar."""
         ticks = None if self.unit == "row" else _ticks(times, self.unit)
@@ -67,6 +72,12 @@ class Calendar:
 
     def following(self, times: pd.Index, count: int) -> pd.Index | None:
         """The next `count` times after the last, or None where that cannot be known."""
+        try:
+            return self._following(times, count)
+        except (pd.errors.OutOfBoundsDatetime, OverflowError):  # nanoseconds end in the year 2262
+            return None if getattr(times, "unit", "s") == "s" else self.following(times[-1:].as_unit("s"), count)
+
+    def _following(self, times: pd.Index, count: int) -> pd.Index | None:
         last, step = times[-1], int(self.step)
         if self.unit == "number":
             if times.dtype.kind == "f" or isinstance(self.step, float):
@@ -82,7 +93,7 @@ class Calendar:
             spacing = pd.Timedelta(step, "ns")
             future = make(last + spacing, periods=count, freq=spacing)
             return future.as_unit(times.unit).rename(times.name)
-        future = pd.date_range(last.tz_localize(None), periods=count + 1, freq=self._offset(last))[1:]
+        future = pd.date_range(last.tz_localize(None), periods=count + 1, freq=self._offset(last), unit=times.unit)[1:]
         if times.tz is not None:
             future = future.tz_localize(times.tz, ambiguous=np.zeros(count, bool), nonexistent="shift_forward")
         return future.as_unit(times.unit).rename(times.name)
@@ -138,6 +149,11 @@ def _refuse_swapped(times: pd.DatetimeIndex) -> None:
         )
 
 
+def _has_working_week(days: Array) -> bool:
+    """Whether sorted day numbers always skip some day of the week."""
+    return days[-1] - days[0] >= 7 and np.bincount(days % 7, minlength=7).min() == 0
+
+
 def _of_dates(times: pd.DatetimeIndex) -> Calendar | None:
     days = _days(times)
     if (days[1:] == days[:-1]).any():
@@ -149,7 +165,7 @@ def _of_dates(times: pd.DatetimeIndex) -> Calendar | None:
     daily = _regular(times, "day")
     if daily is None or daily.step > 1:
         return daily
-    if times.day_of_week.nunique() < 7 and np.ptp(days).astype(int) >= 7:  # a working week
+    if _has_working_week(days.astype(np.int64)):
         weekdays = _ticks(times, "weekday")
         return Calendar("weekday") if weekdays is not None and weekdays[-1] == len(times) - 1 else None
     return daily
@@ -159,10 +175,13 @@ def infer_calendar(times: pd.Index) -> Calendar:
     """The calendar that the sorted, distinct times follow, allowing for absent ones."""
     if len(times) < 2:
         return Calendar()
+    if isinstance(times, pd.PeriodIndex) and times.freqstr == "D" and _has_working_week(times.asi8):
+        return Calendar()
     if not isinstance(times, pd.DatetimeIndex):
         return _regular(times, "number") or _regular(times, "period") or _regular(times, "elapsed") or Calendar()
     calendar = _of_dates(times) or Calendar()
     positions = None if times.freq is None else calendar.positions(times)
     if times.freq is None or (positions is not None and positions[-1] == len(times) - 1):
         return calendar
-    return Calendar(anchor=times.freqstr if to_offset(times.freqstr) == times.freq else "")
+    named = type(times.freq) is not pd.DateOffset and to_offset(times.freqstr) == times.freq  # holidays have no name
+    return Calendar(anchor=times.freqstr if named else "")

@@ -5,10 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 
+from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-_DATE_LIKE = re.compile(rf"^\d+[-/. ]\d|^\d{{4}}\W?[qmw]?\d*$|^q\d\W?\d|^(?:\w+,? |\d+\W*)?{_MONTH}[a-z]*\W*\d", re.I)
+_DATE_LIKE = re.compile(
+    rf"^\d+[-/. ]\d|^\d{{4}}(?:$|\d{{2,4}}$|\D+\d)|^q\d\W?\d|^(?:\w+,? |\d+\W*)?{_MONTH}[a-z]*\W*\d", re.I
+)
 _ADVICE = "Convert the dates with pd.to_datetime(..., format=...)."
 
 
@@ -45,16 +48,30 @@ def read_times(index: pd.Index) -> pd.Index | None:
     return _from_text(text) if looks_like_dates(text) else None
 
 
+def _year_and_part(years: Array, parts: Array, name: object) -> pd.Index | None:
+    """Quarters or months, if that is what the numbers beside the years run through."""
+    if years.min() < 1700 or years.max() > 2200 or parts.min() < 1 or parts.max() > 12:
+        return None
+    per_year = 4 if parts.max() == 4 and np.ptp(years) > 0 else 12
+    ordinals = (years - 1970) * per_year + parts - 1
+    return pd.PeriodIndex.from_ordinals(ordinals, freq="Q" if per_year == 4 else "M", name=name)
+
+
 def _from_numbers(index: pd.Index) -> pd.Index:
+    """Numbers as they are, unless they spell dates: 2001.3 (a quarter), 2001.11, 200111 or 20011130."""
     values = index.to_numpy(dtype=float if index.dtype.kind == "f" else np.int64)
     if not np.isfinite(values).all():
         raise DataError("The index holds an infinite value. Give every row a date or a number.")
     if values.dtype.kind == "f" and ((values != np.rint(values)).any() or np.abs(values).max() > 2**62):
-        return pd.Index(values, name=index.name)
+        years, cents = np.divmod(np.rint(100 * np.clip(values, 0, 1e4)).astype(np.int64), 100)
+        parts = cents // 10 if np.isin(cents, (10, 20, 30, 40)).all() else cents
+        spelled = np.allclose(years + cents / 100, values, rtol=0, atol=1e-6) and np.ptp(parts) >= 3
+        periods = _year_and_part(years, parts, index.name) if spelled else None
+        return pd.Index(values, name=index.name) if periods is None else periods
     values = values.astype(np.int64)
     low, high = values.min(), values.max()
-    if low >= 1700_01 and high <= 2200_12 and np.isin(values % 100, range(1, 13)).all():
-        return pd.DatetimeIndex(pd.to_datetime(values.astype(str), format="%Y%m"), name=index.name).to_period("M")
+    if low >= 1700_01 and (periods := _year_and_part(values // 100, values % 100, index.name)) is not None:
+        return periods
     if low >= 1700_01_01 and high <= 2200_12_31:
         dates = pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce")
         if not dates.hasnans:
@@ -86,10 +103,14 @@ def _from_text(text: pd.Index) -> pd.Index:
     for pattern, spelling, freq in (
         (r"(\d{4})\W?Q([1-4])", r"\1Q\2", "Q"),
         (r"Q([1-4])\W?(\d{4})", r"\2Q\1", "Q"),
-        (r"(\d{4})(?:\W?M|[-/])(0?[1-9]|1[0-2])", r"\1-\2", "M"),
+        (r"(\d{4})\W?M(0?[1-9]|1[0-2])", r"\1-\2", "M"),
     ):
         if upper.str.fullmatch(pattern).all():
             return pd.PeriodIndex(upper.str.replace(f"^{pattern}$", spelling, regex=True), freq=freq, name=text.name)
+    if text.str.fullmatch(r"\d{4}[-/:.]\d\d?").all():
+        years, parts = np.array([(int(value[:4]), int(value[5:])) for value in text]).T
+        if (periods := _year_and_part(years, parts, text.name)) is not None:
+            return periods
     example = next(value for value in text if _DATE_LIKE.search(value))
     zoned = bool(re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", example))
     readings = [pd.to_datetime(text, format=form, errors="coerce", utc=zoned) for form in _formats(example)]

@@ -3,6 +3,7 @@
 import ast
 import builtins
 import keyword
+import re
 from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -15,8 +16,8 @@ from patsy import EvalFactor, ModelDesc, PatsyError
 
 from spbk_ts.design.columns import plain
 from spbk_ts.design.expression import FUNCTIONS, bound_names, called, column_of, order_of, parse
+from spbk_ts.design.frames import column_key, missing_column
 from spbk_ts.design.scope import DEFAULTS, Scope
-from spbk_ts.design.table import column_key, missing_column
 from spbk_ts.design.terms import Formula, Term, columns_of
 from spbk_ts.exceptions import FormulaError
 
@@ -205,6 +206,9 @@ def parse_formula(text: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) 
     if len(terms) > MAX_TERMS:
         raise FormulaError(f"The formula has {len(terms):,} terms; the limit is {MAX_TERMS}.")
     _refuse_repeats((term.name for term in terms), ((term.code, term.shift) for term in terms))
+    for piece in _summands(text):
+        if re.search(r"\*\*\d+$", piece):
+            raise FormulaError(f"In a formula, {piece} is no power: write I({piece}). A smooth term needs none.")
     _refuse_repeats(_summands(text), _summands(text))
     own = {(column, 0) for column in columns_of(responses)}
     for term in terms:

@@ -51,8 +51,11 @@ def make_options(
     support: Any = None,
     cov_type: str = "HC",
     cov_kwds: Mapping[str, Any] | None = None,
+    **unknown: Any,
 ) -> Options:
     """Check the arguments of `SPBK.fit`."""
+    if unknown:
+        raise TypeError(f"{next(iter(unknown))!r} is no argument of this function, nor of SPBK.fit.")
     arguments.one_of("method", method, STAGES)
     arguments.one_of("kernel", kernel, KERNELS)
     arguments.one_of("cov_type", cov_type, ("HC", "HAC"))

@@ -1,6 +1,8 @@
 """Rolling-origin evaluation, beside a linear autoregression on the same terms."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -12,7 +14,7 @@ from spbk_ts import arguments, parallel
 from spbk_ts._typing import Array, Seed
 from spbk_ts.design.builder import Design, as_numbers, compact
 from spbk_ts.design.checks import Sample
-from spbk_ts.design.table import Timeline
+from spbk_ts.design.timeline import Timeline
 from spbk_ts.exceptions import DataError, FailedFitWarning, ForecastError, SPBKError, warn
 from spbk_ts.forecasting.future import Future, outside_columns
 from spbk_ts.forecasting.paths import draw_innovations, simulate
@@ -77,6 +79,10 @@ def first_origin(timeline: Timeline, start: Any) -> int:
             return timeline.step_of(int(start * count))
         if isinstance(start, Integral) and -count <= int(start) < count:
             return timeline.step_of(int(start) % count)
+        if isinstance(start, str | date) and isinstance(timeline.times, pd.DatetimeIndex):  # a holiday, say
+            with suppress(KeyError, TypeError, ValueError):
+                if 0 < (row := timeline.times.slice_indexer(start).start) < count:
+                    return timeline.step_of(int(row))
         raise
 
 

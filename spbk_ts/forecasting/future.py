@@ -1,6 +1,7 @@
 """The labels of the forecast period, and the outside variables on it."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ from spbk_ts import arguments
 from spbk_ts.design.calendar import Calendar
 from spbk_ts.design.columns import Column, clean, take
 from spbk_ts.design.dates import read_times, show
-from spbk_ts.design.prepare import in_terms_of, is_undated, on_dates
-from spbk_ts.design.table import Timeline, arrange, as_frame, column_key, select
+from spbk_ts.design.frames import as_frame, column_key, select
+from spbk_ts.design.later import in_terms_of, is_undated, on_dates
 from spbk_ts.design.terms import Formula, columns_of
+from spbk_ts.design.timeline import Timeline, arrange
 from spbk_ts.exceptions import ForecastError, SPBKError
 
 MAX_STEPS = 100_000
@@ -42,6 +44,18 @@ def check_steps(steps: Any) -> int:
     return int(steps)
 
 
+def _steps_until(end: Any, timeline: Timeline) -> int:
+    """The number of steps up to a date."""
+    times, positions = read_times(pd.Index([end])), None
+    if times is not None and timeline.times is not None:
+        if isinstance(times, pd.PeriodIndex) and isinstance(timeline.times, pd.DatetimeIndex):
+            times = times.to_timestamp().tz_localize(timeline.times.tz)
+        positions = timeline.calendar.positions(timeline.times[-1:].append(in_terms_of(times, timeline.times)))
+    if positions is None:
+        raise ForecastError(f"{end!r} is no later date on the data's calendar. Give the number of steps instead.")
+    return int(positions[-1])
+
+
 def _given_dates(dates: Any, timeline: Timeline) -> pd.Index:
     """The caller's own labels for the steps, which must agree with the calendar if there is one."""
     labels = pd.Index(dates)
@@ -69,7 +83,7 @@ def make_future(formula: Formula, timeline: Timeline, steps: Any, exog: Any) -> 
         labels: pd.Index | None = _given_dates(steps, timeline)
         steps = len(steps)
     else:
-        steps = check_steps(steps)
+        steps = check_steps(_steps_until(steps, timeline) if isinstance(steps, str | date | pd.Period) else steps)
         labels = None if timeline.times is None else timeline.calendar.following(timeline.times, steps)
     by_step = pd.RangeIndex(1, steps + 1, name="step")
     names = outside_columns(formula)

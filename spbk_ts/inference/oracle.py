@@ -28,7 +28,10 @@ class TrueComponent:
     mean: float = 0.0
 
     def __call__(self, x: Array) -> Array:
-        values = np.asarray(self.function(x.copy()), dtype=float)
+        try:
+            values = np.asarray(self.function(x.copy()), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise SPBKError(f"The truth for {self.name} must be a function of an array: {error}") from error
         if values.shape not in ((), x.shape) or not np.isfinite(values).all():
             raise SPBKError(f"The truth for {self.name} must give one finite value for each x.")
         return np.broadcast_to(values, x.shape) - self.mean

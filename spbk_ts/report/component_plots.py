@@ -58,7 +58,17 @@ def _panel(ax: Axes, fit: Fit, j: int, layers: Layers, overlays: list[tuple[Any,
     if layers.partial_residuals:
         rows = figures.thinned(len(x))
         partial = component.curve(x[rows]) + fit.response[rows] - fit.fitted[rows]
-        ax.plot(x[rows], partial, ".", color=GREY, ms=4 if len(rows) < 600 else 2.5, mew=0, alpha=0.55, label="Partial residuals", zorder=1)
+        ax.plot(
+            x[rows],
+            partial,
+            ".",
+            color=GREY,
+            ms=4 if len(rows) < 600 else 2.5,
+            mew=0,
+            alpha=0.55,
+            label="Partial residuals",
+            zorder=1,
+        )
         shown.append(np.quantile(partial, [0.005, 0.995]))
     ax.axhline(0, color=GREY, lw=0.5, zorder=0)
     figures.rug(ax, x)

@@ -49,6 +49,8 @@ def response_plot(responses: pd.DataFrame, name: str, ax: Axes | None) -> Figure
         ax.plot(responses.index, values, color=COLOURS[k % shocks % len(COLOURS)], ls=dashes, lw=1.6, label=label)
     ax.axhline(0, color=GREY, lw=0.5, zorder=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(title="Shock", frameon=False, fontsize="small", title_fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    ax.legend(
+        title="Shock", frameon=False, fontsize="small", title_fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
+    )
     figures.finish(ax, "Steps after the shock", f"Response of {name}")
     return figures.figure_of(ax)

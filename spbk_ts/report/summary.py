@@ -115,7 +115,7 @@ def _data_notes(state: State) -> list[str]:
         notes.append(f"The index skips {absent} date{'s' * (absent > 1)}; no lag reaches across a gap.")
     if outside:
         notes.append(f"{outside} row{'s' * (outside > 1)} outside the support had to be dropped.")
-    if fit.formula.reach and timeline.calendar.unit in ("row", "weekday"):
+    if fit.formula.reach and timeline.calendar.counts_rows:
         notes.append("Lags count rows: the index holds trading days, or follows no calendar.")
     if few := [term.name for term in fit.formula.terms if term.kind == "few"]:
         notes.append(f"Entered linearly, with too few distinct values for a curve: {', '.join(few)}.")

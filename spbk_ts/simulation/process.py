@@ -20,6 +20,14 @@ def standard_normal(rng: np.random.Generator, size: int) -> Array:
     return rng.standard_normal(size)
 
 
+def _draw(name: str, sampler: Sampler, generators: list[np.random.Generator], length: int) -> Array:
+    """A column of draws from each generator."""
+    draws = [np.asarray(sampler(rng, length), dtype=float) for rng in generators]
+    if any(values.shape != (length,) for values in draws):
+        raise SPBKError(f"The function that draws {name} must return `size` values when called as f(rng, size).")
+    return np.column_stack(draws)
+
+
 def _source(key: Key) -> tuple[str, int]:
     """The variable and the lag that a component's key stands for."""
     if not isinstance(key, str):
@@ -110,10 +118,10 @@ class AdditiveProcess:
         length = kept + self.burn + order
         arguments.affordable("The samples", length * len(rngs), "Draw fewer or shorter ones.")
         generators = [arguments.generator(rng) for rng in rngs]
-        noise = np.column_stack([self.noise(rng, length) for rng in generators])
+        noise = _draw("noise", self.noise, generators, length)
         series = {"y": np.zeros(noise.shape)}
         for name, draw in self.exog.items():
-            series[name] = np.column_stack([draw(rng, length) for rng in generators])
+            series[name] = _draw(name, draw, generators, length)
         active = [(key, m) for key, m in self.components.items() if m is not None]
         with np.errstate(over="ignore", invalid="ignore"):
             for t in range(order, length):

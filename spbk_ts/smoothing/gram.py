@@ -1,6 +1,5 @@
 """B' diag(w) B: from the rows when they are few, from cross-tabulations of pairs of terms when many."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import combinations
@@ -83,7 +82,7 @@ def table_gram(X: Regressors, weights: Array | None, bins: list[Bins], own: list
     return gram
 
 
-def choose_bins(X: Regressors, own: list[Array], penalty: Callable[[], Array]) -> tuple[list[Bins] | None, Array]:
+def choose_bins(X: Regressors, own: list[Array], penalty: Array) -> tuple[list[Bins] | None, Array]:
     """The coarsest bins that are accurate enough (None: only the rows are), and B'B computed with them.
 
     Rounding matters in proportion to how well the other terms explain a term. Lags of a near-unit-root
@@ -98,7 +97,7 @@ def choose_bins(X: Regressors, own: list[Array], penalty: Callable[[], Array]) -
         if shared and _distortion(shared, losses) > _TOLERANCE:
             continue
         gram = table_gram(X, None, bins, own)
-        system = gram + np.diag(penalty())
+        system = gram + np.diag(penalty)
         joint = inverse(system)
         shared = [joint[span, span] - inverse(system[span, span]) for span in X.spans]
         if _distortion(shared, losses) <= _TOLERANCE:

@@ -58,7 +58,7 @@ def lattice(x: Array, step: float) -> Array:
     else:  # most of the range may be empty
         cells = np.unique(np.floor((x - low) / step))
         even = np.minimum(low + step * np.r_[cells, cells + 1], high)
-    return np.unique(np.r_[even, high, choose_nodes(distinct_values(x[:: len(x) // 4_096 | 1]), 128 if len(x) <= 5_000 else 384)])
+    return np.unique(np.r_[even, high, choose_nodes(distinct_values(x), 128)])
 
 
 def _bin(x: Array, bandwidth: float) -> Binned:

@@ -1,6 +1,6 @@
 """The two stages, for either set of choices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -83,14 +83,13 @@ class Estimate:
 
 
 @one_blas_thread()
-def estimate(
-    y: Array, smooth: Sequence[Array], linear: Sequence[Array], options: Options
-) -> tuple[Estimate, Array]:
+def estimate(y: Array, smooth: Sequence[Array], linear: Sequence[Array], options: Options) -> tuple[Estimate, Array]:
     """Fit the pilot, then smooth each term's pseudo-responses. Also returns the fitted values."""
     standard, means, scales = standardise(linear, len(y))
     stages = STAGES[options.method](y, smooth, standard, options)
     fitted, components = y.mean() + stages.linear_coefs @ standard, list[Component]()
-    for component, values in threaded(stages.component, range(len(smooth)), len(y)):
+    second_stage: Callable[[int], tuple[Component, Array]] = stages.component
+    for component, values in threaded(second_stage, range(len(smooth)), len(y)):
         components.append(component)
         fitted += values
     coefs, covariance = stages.linear_coefs / scales, stages.covariance()

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.smoothing.algebra import inverse_root
-from spbk_ts.smoothing.basis import spline_basis
+from spbk_ts.smoothing.basis import Basis, spline_basis
 from spbk_ts.smoothing.equations import NormalEquations, Solution
 from spbk_ts.smoothing.gram import Bins, choose_bins, weighted_gram
 from spbk_ts.smoothing.grid import Binned, at_ranks, bin_rows, choose_nodes, distinct_values
@@ -92,8 +92,16 @@ def default_knots(nobs: int, terms: int, constant: float | None) -> int:
     return max(1, round(count * (1 if constant is None else 2 * constant)))
 
 
-def _place(x: Array, knots: int | Array, bandwidth: float | None) -> tuple[Any, ...]:
+class _Placed(NamedTuple):
     """One predictor on its grid, its basis, the grid's moments, and the number of knots that it could take."""
+
+    binned: Binned
+    basis: Basis
+    moments: Array
+    knots: int
+
+
+def _place(x: Array, knots: int | Array, bandwidth: float | None) -> _Placed:
     distinct = distinct_values(x)
     if isinstance(knots, int):
         knots = at_ranks(distinct, np.linspace(0, 1, min(knots + 2, len(distinct)))[1:-1])
@@ -102,7 +110,7 @@ def _place(x: Array, knots: int | Array, bandwidth: float | None) -> tuple[Any, 
     nodes = choose_nodes(distinct, int(min(max(128, 21 * len(x) ** 0.27, 6 * len(knots), fine), _MAX_NODES)))
     binned = bin_rows(nodes, x)
     moments = binned.moments(None, 2)
-    return binned, spline_basis(nodes, Binned.spread(moments), knots), moments, len(knots)
+    return _Placed(binned, spline_basis(nodes, Binned.spread(moments), knots), moments, len(knots))
 
 
 def spline_system(smooth: Sequence[Array], linear: Array, options: Options) -> SplineSystem:
@@ -119,9 +127,10 @@ def spline_system(smooth: Sequence[Array], linear: Array, options: Options) -> S
             "Use fewer knots or terms."
         )
     terms = list(threaded(lambda j: _place(smooth[j], wanted[j], options.terms[j].bandwidth), range(len(smooth)), nobs))
-    binned, bases, moments, used = ([term[k] for term in terms] for k in range(4))
-    X, counts = Regressors(linear, binned, bases), [Binned.spread(own) for own in moments]
-    return SplineSystem(X, counts, used, *choose_bins(X, moments, lambda: penalty_with(X, 10)), counts)
+    X = Regressors(linear, [term.binned for term in terms], [term.basis for term in terms])
+    bins, gram = choose_bins(X, [term.moments for term in terms], penalty_with(X, 10))
+    counts = [Binned.spread(term.moments) for term in terms]
+    return SplineSystem(X, counts, [term.knots for term in terms], bins, gram, node_weights=counts)
 
 
 def fit_spline_pilot(system: SplineSystem, y: Array, earlier: Solution | None = None) -> SplinePilot:
