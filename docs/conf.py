@@ -1,5 +1,7 @@
 """Sphinx settings."""
 
+import doctest
+
 import spbk_ts
 
 project = "spbk_ts"
@@ -9,6 +11,7 @@ exclude_patterns = ["_build"]
 default_role = "py:obj"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+doctest_default_flags = doctest.NORMALIZE_WHITESPACE
 html_show_copyright = False
 html_theme_options = {"page_width": "1150px", "description": "Nonlinear additive autoregression"}
 doctest_global_setup = """

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import traceback
 import warnings
 from types import FrameType
 
@@ -61,9 +62,7 @@ def in_package(frame: FrameType) -> bool:
 
 
 def warn(message: str, category: type[SPBKWarning]) -> None:
-    """Warn at the first line of the call stack that lies outside this package."""
-    frame: FrameType | None = sys._getframe()
-    level = 1
-    while frame is not None and in_package(frame):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    """Warn at the line that called into this package."""
+    frames = [frame for frame, _ in traceback.walk_stack(sys._getframe())]
+    outermost = max(depth for depth, frame in enumerate(frames) if in_package(frame))
+    warnings.warn(message, category, stacklevel=outermost + 2)

@@ -42,6 +42,7 @@ class SPBK:
 
     Examples
     --------
+    >>> from spbk_ts import SPBK
     >>> from spbk_ts.simulation import example_6_1
     >>> data = example_6_1().simulate(500, rng=0)
     >>> results = SPBK(data["y"], lags=[2, 3]).fit()
@@ -68,6 +69,7 @@ class SPBK:
 
         Examples
         --------
+        >>> from spbk_ts import SPBK
         >>> from spbk_ts.simulation import example_6_1
         >>> data = example_6_1().simulate(500, rng=0)
         >>> SPBK.from_formula("y ~ linear(lag(y, 1)) + lag(y, [2, 3])", data).fit().params.index.tolist()

@@ -189,6 +189,8 @@ def fit_many(
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> from spbk_ts import fit_many
     >>> from spbk_ts.simulation import example_6_1
     >>> long = pd.concat(example_6_1().simulate(200, rng=i).assign(unit=i) for i in range(3))
     >>> fit_many("y ~ lag(y, [2, 3])", long, by="unit", progress=False)

@@ -104,6 +104,7 @@ def select_lags(
 
     Examples
     --------
+    >>> from spbk_ts import select_lags
     >>> from spbk_ts.simulation import example_6_1
     >>> select_lags(example_6_1().simulate(500, rng=0), max_lag=10).lags
     [2, 3]

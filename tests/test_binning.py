@@ -1,5 +1,7 @@
 """The paths for large samples against the plain ones."""
 
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 from helpers import autoregression, fit
 from numpy.testing import assert_allclose, assert_array_equal
 
+from spbk_ts import threads
 from spbk_ts.simulation import AdditiveProcess, example_6_1
 from spbk_ts.smoothing import gram, kernel_stage, regressors, spline_pilot
 from spbk_ts.smoothing.curve import Curve
@@ -106,3 +109,16 @@ def test_a_large_fit_builds_no_dense_design_matrix(method):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 300_000 * 4 * 20 * 8 / 2
+
+
+def test_threads_change_no_digit_and_the_callers_setting_returns(method, monkeypatch):
+    formula, data = heavy_tails()
+    alone = fit(formula, data, method)
+    monkeypatch.setattr(threads, "_LEAST_ROWS", 0)
+    monkeypatch.setattr(threads, "_allowed", 3)
+    assert fit(formula, data, method).get_prediction().summary_frame().equals(alone.get_prediction().summary_frame())
+    script = (
+        "import numpy, spbk_ts, threadpoolctl as t; before = t.threadpool_info()\n"
+        "spbk_ts.SPBK(numpy.sin(numpy.arange(99.0) ** 2), lags=1).fit(); assert t.threadpool_info() == before"
+    )
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.stats import norm
 
-from spbk_ts import SPBK, NarrowIntervalWarning
+from spbk_ts import SPBK, ConvergenceWarning, NarrowIntervalWarning
 from spbk_ts.simulation import example_6_1, example_6_2
 from spbk_ts.smoothing import asymptotic, cell_solver
 from spbk_ts.smoothing.kernels import KERNELS
@@ -183,3 +183,11 @@ def test_knots_are_capped_and_can_be_set(sine):
     chosen = fit(SINE, sine, "paper", knots={"lag(y,1)": 4, "lag(y, 2)": [-1, 0, 1]})
     assert list(chosen.knots) == [4, 3, 38]
     assert chosen.component("lag(y,2)", [-2, -1.1, -0.9, -0.1, 0.5, 2])["pilot"].nunique() == 4
+
+
+def test_an_unfinished_pilot_warns_at_the_callers_line(sine, monkeypatch):
+    monkeypatch.setattr(cell_solver, "_DIRECT", 10)
+    monkeypatch.setattr(cell_solver, "cg", lambda system, score, **_: (0 * score, 1))
+    with pytest.warns(ConvergenceWarning) as caught:
+        SPBK(sine["y"], lags=[2]).fit("paper")
+    assert caught[0].filename == __file__

@@ -93,8 +93,8 @@ def refuse_numbers_as_text(name: str, column: Column) -> None:
     """Raise if most of a text column spells numbers."""
     if not isinstance(column, pd.Categorical) or not any(isinstance(v, str) for v in column.categories):
         return
-    texts = [str(value).strip() for value in column.categories]
-    numeric = np.array([bool(_NUMBER_LIKE.fullmatch(text)) for text in texts])
+    texts = [str(value) for value in column.categories]
+    numeric = np.array([bool(_NUMBER_LIKE.fullmatch(text.strip())) for text in texts])
     if 2 * numeric.sum() <= len(texts):
         return
     unread = pd.isna(pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy())

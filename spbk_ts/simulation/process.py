@@ -68,6 +68,8 @@ class AdditiveProcess:
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from spbk_ts.simulation import AdditiveProcess
     >>> process = AdditiveProcess({1: np.tanh, 2: None}, volatility=lambda X: 0.5 + 0.2 * abs(X[1]))
     >>> process.formula
     'y ~ lag(y, 1) + lag(y, 2)'

@@ -148,7 +148,7 @@ def monte_carlo(
 
     Examples
     --------
-    >>> from spbk_ts.simulation import example_6_1
+    >>> from spbk_ts.simulation import example_6_1, monte_carlo
     >>> study = monte_carlo(example_6_1(), [100, 200], 5, rng=0, progress=False, method="paper")
     >>> study.summary().shape
     (6, 12)
