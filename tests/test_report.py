@@ -42,6 +42,7 @@ def test_names_are_shown_as_typed(data):
     assert 'Q("$x_1$ <b>")' in summary.as_text()
     assert "<span>$</span>x_1<span>$</span> &lt;b&gt;" in summary._repr_html_() and "<b>" not in summary.as_html()
     assert r"\$x\_1\$ \textless{}b\textgreater{}" in summary.as_latex() and r"5\% \& " in summary.as_latex()
+    assert summary.as_latex().count(r"\begin{tabular}") == len(summary.tables)
     figures = results.plot_components(), results.plot_volatility(), results.get_forecast(1, [0.0]).plot()
     for figure in (*figures, results.impulse_response(2, 1).plot()):
         figure.savefig(io.BytesIO())  # as a formula, \x would raise here

@@ -14,11 +14,12 @@ from spbk_ts.smoothing.paper import KernelComponent
 from spbk_ts.state import Fit, State
 
 
-def _figure(value: float) -> str:
-    """Four decimals or so, whatever the units."""
-    if value == 0 or 1e-3 <= abs(value) < 1e6:
-        return f"{value:.{4 if abs(value) < 10 else 3 if abs(value) < 100 else 2 if abs(value) < 1e4 else 0}f}"
-    return f"{value:.3e}"
+def _figures(*values: float) -> list[str]:
+    """Numbers in one format, with digits enough for the first, whatever the units."""
+    size = abs(values[0]) or 1.0
+    if size < 1e-3 or max(map(abs, values)) >= 1e7:
+        return [f"{value:.3e}" for value in values]
+    return [f"{value:.{int(np.clip(3 - np.floor(np.log10(size)), 0, 4))}f}" for value in values]
 
 
 def _side_by_side(left: dict[str, str], right: dict[str, str], title: str | None = None) -> Block:
@@ -40,7 +41,7 @@ def _overview(state: State) -> Block:
         "No. Observations": str(len(index)),
         "Df Model": f"{fit.estimate.freedom:.1f}",
         "R-squared": f"{state.rsquared:.3f}",
-        "S.D. of residuals": _figure(state.resid.std()),
+        "S.D. of residuals": _figures(state.resid.std())[0],
         "AIC": f"{state.criterion(2):.1f}",
         "BIC": f"{state.criterion(np.log(len(index))):.1f}",
     }
@@ -70,16 +71,8 @@ def _coefficients(fit: Fit, alpha: float) -> Block:
         names, fit.estimate.params, fit.estimate.bse, fit.estimate.zvalues, strict=True
     ):
         test = [f"{ratio:.3f}" if abs(ratio) < 1e5 else f"{ratio:.2e}", f"{2 * ndtr(-abs(ratio)):.3f}"]
-        rows.append(
-            [
-                name,
-                _figure(coef),
-                _figure(std_err),
-                *test,
-                _figure(coef - z * std_err),
-                _figure(coef + z * std_err),
-            ]
-        )
+        error, value, *limits = _figures(std_err, coef, coef - z * std_err, coef + z * std_err)
+        rows.append([name, value, error, *test, *limits])
     return Block(rows, ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"])
 
 

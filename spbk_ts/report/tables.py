@@ -33,26 +33,28 @@ class Block:
     def least_width(self) -> int:
         return sum(self.widths()) + 2 * (len(self.rows[0]) - 1)
 
+    @property
+    def aligns(self) -> str:
+        return "".join("l" if k in self.left else "r" for k in range(len(self.rows[0])))
+
     def table(self, width: int, escape: Callable[[str], str] = str) -> SimpleTable:
         widths, spare = self.widths(), width - self.least_width()
         widths = [w + spare // len(widths) + (k < spare % len(widths)) for k, w in enumerate(widths)]
-        aligns = "".join("l" if k in self.left else "r" for k in range(len(widths)))
-        shared = {"data_aligns": aligns, "data_fmts": ["%s"], "stubs_align": "l"}
-        text = {
-            "colwidths": widths,
-            "colsep": "  ",
-            "header_align": "r",
-            "table_dec_above": "=",
-            "table_dec_below": "=",
-        }
+        layout = {"data_aligns": self.aligns, "colwidths": widths, "colsep": "  ", "header_align": "r"}
+        rules = {"table_dec_above": "=", "table_dec_below": "="}
         headers = self.headers and [escape(name) for name in self.headers]
-        return SimpleTable(
-            [[escape(cell) for cell in row] for row in self.rows],
-            headers=headers,
-            title=self.title,
-            txt_fmt=shared | text,
-            ltx_fmt=shared | {"replacements": {}},
-        )
+        rows = [[escape(cell) for cell in row] for row in self.rows]
+        return SimpleTable(rows, headers=headers, title=self.title, txt_fmt=layout | rules)
+
+    def latex(self) -> str:
+        """A booktabs table. SimpleTable's own would put the header into a separate one."""
+
+        def line(cells: list[str]) -> str:
+            return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+
+        head = [line(self.headers), r"\midrule"] if self.headers else []
+        body = [r"\toprule", *head, *map(line, self.rows), r"\bottomrule"]
+        return "\n".join([rf"\begin{{tabular}}{{{self.aligns}}}", *body, r"\end{tabular}"])
 
 
 class Report(Summary):
@@ -85,17 +87,6 @@ class Report(Summary):
         return "\n".join([*tables, f"<p>Notes:<br/>{'<br/>'.join(map(escape, self._notes))}</p>"])
 
     def as_latex(self) -> str:
-        def escape(text: str) -> str:
-            return text.translate(_LATEX)
-
-        tables = (block.table(self._width, escape).as_latex_tabular(center=False) for block in self._blocks)
-        body = "\n\n\\medskip\n".join(tables)
-        return "\n".join(
-            [
-                r"\begin{center}",
-                body,
-                r"\end{center}",
-                "",
-                " \\newline\n".join(["Notes:", *map(escape, self._notes)]),
-            ]
-        )
+        parts = [rf"\textbf{{{self._blocks[0].title}}}", *(block.latex() for block in self._blocks)]
+        notes = " \\newline\n".join(["Notes:", *(note.translate(_LATEX) for note in self._notes)])
+        return "\n".join([r"\begin{center}", "\n\n\\medskip\n".join(parts), r"\end{center}", "", notes])
