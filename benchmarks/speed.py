@@ -72,7 +72,9 @@ def measure(call, repeats):
 
 def contestant(name, nobs, terms, kind):
     formula, data = make(nobs, terms, kind)
-    repeats = 1 if name in ("gam", "pyGAM") and terms > 3 else 10 if nobs <= 2_000 else 3
+    repeats = (
+        (3 if terms == 3 else 1) if name in ("gam", "pyGAM") else 30 if terms == 3 else 5 if nobs <= 100_000 else 3
+    )
     if name in ("adaptive", "paper"):
         return measure(lambda: ours(formula, data, name), repeats)
     columns = arrays(formula, data).to_numpy().T
@@ -122,7 +124,8 @@ def main():
     times, memories = {}, {}
     for nobs, terms in SIZES:
         for kind in KINDS:
-            names = ["adaptive", "paper", "bam", "floor"] + ["gam", "pyGAM"] * (nobs <= SLOW_PEER_LIMIT and not quick)
+            slow = not quick and nobs <= SLOW_PEER_LIMIT and (terms == 3 or kind == "independent")
+            names = ["adaptive", "paper", "bam", "floor"] + ["gam", "pyGAM"] * slow
             found = {name.replace("adaptive", "default"): alone(contestant, name, nobs, terms, kind) for name in names}
             label = f"{nobs:,} × {terms}, {kind}"
             ratios = {f"bam / {name}": f"{found['bam'][0] / found[name][0]:.1f}" for name in ("default", "paper")}

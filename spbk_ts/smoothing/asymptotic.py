@@ -9,7 +9,7 @@ from spbk_ts.smoothing.curve import Interval
 from spbk_ts.smoothing.grid import bin_rows, blocks
 from spbk_ts.smoothing.kernel_stage import KernelSmoother, bridge, lattice
 from spbk_ts.smoothing.kernels import KERNELS
-from spbk_ts.smoothing.local import narrowest_window
+from spbk_ts.smoothing.local import IN_CACHE, narrowest_window
 
 
 @dataclass(frozen=True)
@@ -45,31 +45,30 @@ def _wider(smoother: KernelSmoother, at: Array) -> Array:
     return np.maximum(min(smoother.bandwidth * smoother.counts.sum() ** (4 / 45), 2 * _extent(smoother)), least)
 
 
-def _polynomial_weights(smoother: KernelSmoother, at: Array, reach: Array, order: int) -> Array:
-    """For each of `at`, the weights of one row at each point in a local polynomial's Taylor coefficients."""
-    offsets = np.clip((smoother.points - at[:, None]) / reach[:, None], -1, 1)
-    powers = np.ones((len(at), order + 1, len(smoother.points)))
-    for k in range(order):
-        powers[:, k + 1] = powers[:, k] * offsets
-    weighted = powers * KERNELS[smoother.kernel].shape(offsets)[:, None]
-    products = (weighted * smoother.counts) @ powers.transpose(0, 2, 1)
-    weights = np.linalg.inv(products * (1 + 1e-12 * np.eye(order + 1)) + 1e-200 * np.eye(order + 1)) @ weighted
-    return weights / (reach[:, None] ** np.arange(order + 1))[..., None]
+def _weighted_powers(smoother: KernelSmoother, offsets: Array, order: int) -> tuple[Array, Array]:
+    """K(u) u^k for k up to twice the order, and for each row of offsets the inverse of a local polynomial's X'KX."""
+    powers = np.empty((2 * order + 1, *offsets.shape))
+    KERNELS[smoother.kernel].shape(offsets, out=powers[0])
+    for k in range(2 * order):
+        np.multiply(powers[k], offsets, out=powers[k + 1])
+    k, eye = np.arange(order + 1), np.eye(order + 1)
+    products = (powers @ smoother.counts).T[:, k + k[:, None]]
+    return powers, np.linalg.inv(products * (1 + 1e-12 * eye) + 1e-200 * eye)
 
 
 def ingredients(smoother: KernelSmoother, at: Array) -> Ingredients:
     """Derivatives from a local quadratic; the density, its slope and the variance from kernel sums."""
     kernel, h, reach = KERNELS[smoother.kernel], smoother.bandwidth, _wider(smoother, at)
     parts = []
-    for rows in blocks(len(at), max(1, 200_000 // len(smoother.points))):
-        taylor = _polynomial_weights(smoother, at[rows], reach[rows], 2) @ smoother.sums
-        distance = smoother.points - at[rows, None]
-        wide = kernel.shape(distance / reach[rows, None])
-        total = wide @ smoother.counts
+    for rows in blocks(len(at), max(1, IN_CACHE // len(smoother.points))):
+        wider, distance = reach[rows], smoother.points - at[rows, None]
+        powers, bread = _weighted_powers(smoother, distance / wider[:, None], 2)
+        taylor = np.einsum("ijk,ki->ji", bread, powers[:3] @ smoother.sums)
+        total, moment = powers[:2] @ smoother.counts
         near = np.maximum(kernel.shape(distance / h) @ smoother.counts, 1)  # a hole counts as one row
-        drift = (wide * distance) @ smoother.counts / total / (kernel.variance * reach[rows] ** 2)
         density = kernel.height * near / (smoother.counts.sum() * h)
-        parts.append([taylor[:, 1], 2 * taylor[:, 2], density, drift, wide @ smoother.squares / total])
+        drift, variance = moment / (total * kernel.variance * wider), powers[0] @ smoother.squares / total
+        parts.append([taylor[1] / wider, 2 * taylor[2] / wider**2, density, drift, variance])
     return Ingredients(*np.hstack(parts))
 
 
@@ -91,6 +90,8 @@ def slope_interval(smoother: KernelSmoother, at: Array) -> Interval:
     """The paper has no slopes: these are a local quadratic's, with the interval of a local cubic."""
     smoother = _thinned(smoother)
     found = ingredients(smoother, at)
-    cubic = _polynomial_weights(smoother, at, _wider(smoother, at), 3)[:, 1]
+    reach = _wider(smoother, at)[:, None]
+    powers, bread = _weighted_powers(smoother, (smoother.points - at[:, None]) / reach, 3)
+    cubic = np.einsum("ik,kij->ij", bread[:, 1], powers[:4]) / reach
     factor = cubic * np.sqrt(smoother.counts * found.variance[:, None])
     return Interval(at, found.slope, found.slope - cubic @ smoother.sums, factor)

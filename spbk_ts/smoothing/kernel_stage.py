@@ -42,7 +42,7 @@ class KernelSmoother:
 
     def freedom(self) -> float:
         """The trace of the smoother, less one for the constant."""
-        every = max(1, len(self.points) // 100)
+        every = max(1, len(self.points) // 64)
         at, own = self.points[every // 2 :: every], []
         for rows, near, offsets in windows(self.points, at, self.bandwidth):
             weights = local_weights(offsets, self.counts[near], KERNELS[self.kernel], self.degree)

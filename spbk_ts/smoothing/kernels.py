@@ -20,9 +20,9 @@ class Kernel:
     roughness: float
     variance: float
 
-    def shape(self, u: Array) -> Array:
+    def shape(self, u: Array, out: Array | None = None) -> Array:
         """K(u) / K(0), which is all that a ratio such as (2.12) needs."""
-        base = u * u if self.inner == 2 else np.abs(u)
+        base = np.square(u, out=out) if self.inner == 2 else np.abs(u, out=out)
         np.subtract(1, base, out=base)
         np.maximum(base, 0, out=base)
         if self.outer > 1:

@@ -8,6 +8,8 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.grid import blocks
 from spbk_ts.smoothing.kernels import Kernel
 
+IN_CACHE = 15_000  # entries of a temporary; larger ones are fetched from the operating system every time
+
 
 def local_weights(offsets: Array, counts: Array, kernel: Kernel, degree: int) -> Array:
     """The smoother's weight on one row at each point, for offsets (point − x) / h along the last axis.
@@ -32,7 +34,7 @@ def windows(points: Array, at: Array, bandwidth: Array | float) -> Iterator[tupl
     """For a few of the sorted `at` at a time: their slice, the sorted points within reach, and the offsets."""
     reach = np.broadcast_to(bandwidth, at.shape)
     first, last = np.searchsorted(points, at - reach), np.searchsorted(points, at + reach, "right")
-    for rows in blocks(len(at), max(16, 40_000 // max(1, (last - first).max(initial=1)))):
+    for rows in blocks(len(at), max(16, IN_CACHE // max(1, (last - first).max(initial=1)))):
         near = slice(first[rows].min(), last[rows].max())
         offsets = points[near] - at[rows, None]
         offsets *= 1 / reach[rows, None]
@@ -48,13 +50,12 @@ def smooth(
     kernel: Kernel,
     degree: int,
 ) -> Array:
-    """Smooth responses that add up to `sums` (a vector or columns) at the points. NaN in empty windows."""
-    result = np.empty((len(at), *sums.shape[1:]))
+    """Smooth responses that add up to `sums` at the points. NaN in empty windows."""
+    both, totals = np.column_stack([sums, counts]), np.empty((len(at), 2))
     for rows, near, offsets in windows(points, at, bandwidth):
-        weights = local_weights(offsets, counts[near], kernel, degree)
-        result[rows] = weights @ sums[near]
-        result[rows][weights @ counts[near] < 0.5] = np.nan
-    return result
+        weights = local_weights(offsets, counts[near], kernel, 1) if degree else kernel.shape(offsets, out=offsets)
+        totals[rows] = weights @ both[near]
+    return np.divide(totals[:, 0], totals[:, 1], out=np.full(len(at), np.nan), where=totals[:, 1] > 1e-30)
 
 
 def narrowest_window(points: Array, counts: Array, at: Array, rows: float, distinct: int) -> Array:
