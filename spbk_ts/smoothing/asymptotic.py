@@ -49,8 +49,8 @@ def _weighted_powers(smoother: KernelSmoother, offsets: Array, order: int) -> tu
     """K(u) u^k for k up to twice the order, and for each row of offsets the inverse of a local polynomial's X'KX."""
     powers = np.empty((2 * order + 1, *offsets.shape))
     KERNELS[smoother.kernel].shape(offsets, out=powers[0])
-    for k in range(2 * order):
-        np.multiply(powers[k], offsets, out=powers[k + 1])
+    for power in range(2 * order):
+        np.multiply(powers[power], offsets, out=powers[power + 1])
     k, eye = np.arange(order + 1), np.eye(order + 1)
     products = (powers @ smoother.counts).T[:, k + k[:, None]]
     return powers, np.linalg.inv(products * (1 + 1e-12 * eye) + 1e-200 * eye)
