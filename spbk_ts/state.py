@@ -1,6 +1,6 @@
 """The fitted state: all that inference, forecasts, reports and saved files are made from."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,7 +26,7 @@ class Fit:
     design: Design
     fitted: Array
     outside: int
-    known_volatility: Volatility | None = field(default=None)
+    known_volatility: Volatility | None = None
 
     @cached_property
     def predictors(self) -> Predictors:

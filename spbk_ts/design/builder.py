@@ -44,6 +44,11 @@ class Design:
         return self.rows.stop - self.rows.start if isinstance(self.rows, slice) else len(self.rows)
 
     @property
+    def steps(self) -> Array:
+        """`rows` as an array."""
+        return np.arange(len(self.table.timeline))[self.rows]
+
+    @property
     def index(self) -> pd.Index:
         return self.table.timeline.labels_at(self.rows)
 

@@ -92,4 +92,4 @@ def within_support(design: Design, formula: Formula, options: Options) -> Design
         return design
     if not inside.any():
         raise SPBKError("No row lies within the support. It is given in the data's own units.")
-    return replace(design, rows=compact(np.arange(len(design.table.timeline))[design.rows][inside]))
+    return replace(design, rows=compact(design.steps[inside]))

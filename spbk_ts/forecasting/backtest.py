@@ -16,7 +16,7 @@ from spbk_ts.design.builder import Design, as_numbers, compact
 from spbk_ts.design.checks import Sample
 from spbk_ts.design.timeline import Timeline
 from spbk_ts.exceptions import DataError, FailedFitWarning, ForecastError, SPBKError, warn
-from spbk_ts.forecasting.future import Future, outside_columns
+from spbk_ts.forecasting.future import Future, outside_columns, step_labels
 from spbk_ts.forecasting.paths import draw_innovations, simulate
 from spbk_ts.smoothing.options import Options, default_options
 from spbk_ts.smoothing.volatility import fit_volatility
@@ -89,7 +89,7 @@ def first_origin(timeline: Timeline, start: Any) -> int:
 def _fit_both(plan: Plan, origin: int) -> tuple[Fit, Fit]:
     """The model and its linear twin, which has a constant variance, on the rows before the origin."""
     formula, design = plan.sample.formula, plan.sample.design
-    rows = np.arange(len(design.table.timeline))[design.rows]
+    rows = design.steps
     past = replace(design, rows=compact(rows[rows < origin][-(plan.window or 0) :]))
     straight = tuple(replace(term, kind="linear") if term.kind == "smooth" else term for term in formula.terms)
     linear = refit(replace(formula, terms=straight), default_options(0), past).fit
@@ -101,7 +101,7 @@ def _forecast(plan: Plan, fit: Fit, design: Design, origin: int, seed: Any) -> A
     steps = min(plan.steps, len(design.table.timeline) - origin)
     known = {name: design.table.columns[name][origin : origin + steps] for name in outside_columns(fit.formula)}
     innovations = draw_innovations(fit, steps, plan.paths, np.random.default_rng(seed))
-    paths = simulate(fit, design, origin, Future(pd.RangeIndex(1, steps + 1, name="step"), known), innovations)
+    paths = simulate(fit, design, origin, Future(step_labels(steps), known), innovations)
     return np.column_stack([paths.mean(axis=1), *np.quantile(paths, [plan.alpha / 2, 1 - plan.alpha / 2], axis=1)])
 
 
@@ -117,14 +117,11 @@ def _run_origins(plan: Plan, origins: Array, seeds: list[Any]) -> list[Array | S
     return results
 
 
-def run_backtest(
-    plan: Plan, start: Any, refit_every: int | None, n_jobs: int | None, progress: bool, rng: Seed
-) -> Backtest:
-    """Forecast from every complete row from `start` on, fitting again at every `refit_every`-th, or never."""
+def run_backtest(plan: Plan, start: Any, refit_every: int, n_jobs: int | None, progress: bool, rng: Seed) -> Backtest:
+    """Forecast from every complete row from `start` on, fitting again at every `refit_every`-th (0: never)."""
     design, response = plan.sample.design, plan.sample.formula.response
     timeline = design.table.timeline
-    origins = np.arange(len(timeline))[design.rows]
-    origins = origins[origins >= first_origin(timeline, start)]
+    origins = design.steps[design.steps >= first_origin(timeline, start)]
     if not len(origins):
         raise DataError(f"There is no complete row from {start!r} on.")
     arguments.affordable("The backtest", 9 * len(origins) * plan.steps, "Start later, or ask for fewer steps.")

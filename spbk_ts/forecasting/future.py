@@ -28,6 +28,11 @@ class Future:
     columns: dict[str, Column]
 
 
+def step_labels(steps: int) -> pd.RangeIndex:
+    """The labels of steps that have no dates. Plots and messages know them by their name."""
+    return pd.RangeIndex(1, steps + 1, name="step")
+
+
 def driven_columns(formula: Formula) -> list[str]:
     """The columns that the model itself produces: those of the response that no term reads at lag 0."""
     given = {column for term in formula.terms for column, lag in term.reads if lag == 0}
@@ -85,7 +90,7 @@ def make_future(formula: Formula, timeline: Timeline, steps: Any, exog: Any) -> 
     else:
         steps = check_steps(_steps_until(steps, timeline) if isinstance(steps, str | date | pd.Period) else steps)
         labels = None if timeline.times is None else timeline.calendar.following(timeline.times, steps)
-    by_step = pd.RangeIndex(1, steps + 1, name="step")
+    by_step = step_labels(steps)
     names = outside_columns(formula)
     if exog is None or not names:
         return Future(by_step if labels is None else labels, {})

@@ -11,7 +11,7 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts.design.columns import take
 from spbk_ts.exceptions import SPBKError
-from spbk_ts.forecasting.future import Future, check_steps, make_future, outside_columns
+from spbk_ts.forecasting.future import Future, check_steps, make_future, outside_columns, step_labels
 from spbk_ts.forecasting.paths import draw_innovations, simulate, warn_if_explosive
 from spbk_ts.report.forecast_plots import response_plot
 from spbk_ts.state import State
@@ -66,7 +66,7 @@ def impulse_responses(
         origin = len(timeline) if start is None else timeline.step_of(timeline.row_of(start)) + 1
         last = np.full(len(horizons), origin - 1)
         held = {name: take(design.table.columns[name], last) for name in outside_columns(fit.formula)}
-        future = Future(pd.RangeIndex(1, len(horizons) + 1, name="step"), held | given)
+        future = Future(step_labels(len(horizons)), held | given)
         baseline = simulate(fit, design, origin, future, innovations, level)
         for size in shocks:
             columns.append((simulate(fit, design, origin, future, innovations, level, size) - baseline).mean(axis=1))
