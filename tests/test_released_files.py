@@ -1,0 +1,50 @@
+"""What users saved or pickled with a release opens, and gives the figures that it gave then."""
+
+import gzip
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from saved import figures
+
+from spbk_ts import SPBKResults
+
+SAVED = Path(__file__).parent / "saved"
+EXPECTED = {
+    f"{path.parent.name}/{name}": values
+    for path in sorted(SAVED.glob("version*/figures.json"))
+    for name, values in json.loads(path.read_text()).items()
+}
+squash = figures.squash  # loaded results find it here, by name
+
+pytestmark = pytest.mark.filterwarnings("ignore::spbk_ts.NarrowIntervalWarning")
+
+
+def assert_same_figures(found, expected):
+    assert list(found) == list(expected)
+    for name, values in expected.items():
+        if any(isinstance(value, str) for value in values):
+            assert found[name] == values, name
+        else:
+            assert_allclose(np.array(found[name], float), np.array(values, float), 1e-7, 1e-10, err_msg=name)
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name.endswith(".spbk")])
+def test_a_saved_fit_gives_its_figures_also_when_saved_again(name, tmp_path):
+    results = SPBKResults.load(SAVED / name)
+    results.save(tmp_path / "again")
+    for found in (results, SPBKResults.load(tmp_path / "again")):
+        assert_same_figures(figures.of_results(found), EXPECTED[name])
+        assert "Intercept" in str(found.summary())
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name.endswith(".pickle.gz")])
+def test_a_pickle_gives_its_figures_also_when_pickled_again(name, monkeypatch):
+    monkeypatch.syspath_prepend(SAVED)  # where the user's function was imported from
+    figures_of = figures.OF_PICKLE[Path(name).name.split(".")[0].split("-")[0]]
+    opened = pickle.loads(gzip.decompress((SAVED / name).read_bytes()))
+    for found in (opened, pickle.loads(pickle.dumps(opened))):
+        assert_same_figures(figures_of(found), EXPECTED[name])
