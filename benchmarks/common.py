@@ -19,7 +19,7 @@ RESULTS = HERE.parent / "docs" / "results"
 def arrays(formula, data):
     """The model's smooth predictors as columns x0, x1, ..., and its response as y: what a peer is given."""
     sample = SPBK.from_formula(formula, data)._sample
-    columns = {f"x{j}": x for j, x in enumerate(sample.design.predictors(sample.formula).smooth)}
+    columns = {f"x{j}": x for j, x in enumerate(sample.predictors.smooth)}
     return pd.DataFrame(columns | {"y": sample.design.response(sample.formula)})
 
 

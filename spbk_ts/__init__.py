@@ -14,23 +14,41 @@ from spbk_ts.exceptions import (
     SPBKWarning,
     UnknownTermError,
 )
+from spbk_ts.forecasting.backtest import Backtest
+from spbk_ts.forecasting.forecast import Forecast
+from spbk_ts.forecasting.impulse import ImpulseResponse
+from spbk_ts.inference.glr import ComponentTest
+from spbk_ts.inference.prediction import Prediction
 from spbk_ts.model import SPBK
-from spbk_ts.panel import fit_many
+from spbk_ts.panel import PanelResults, fit_many
 from spbk_ts.results import SPBKResults
-from spbk_ts.selection import select_lags
+from spbk_ts.selection import LagSelection, select_lags
+from spbk_ts.simulation import AdditiveProcess, MonteCarloStudy
+from spbk_ts.storage import version1 as _version1
+
+_version1.provide_pickled_classes()
 
 __version__ = "0.1.0"
 
 __all__ = [
     "SPBK",
+    "AdditiveProcess",
+    "Backtest",
+    "ComponentTest",
     "ConvergenceWarning",
     "DataError",
     "ExplosiveWarning",
     "FailedFitWarning",
+    "Forecast",
     "ForecastError",
     "FormulaError",
+    "ImpulseResponse",
+    "LagSelection",
     "LoadError",
+    "MonteCarloStudy",
     "NarrowIntervalWarning",
+    "PanelResults",
+    "Prediction",
     "SPBKError",
     "SPBKResults",
     "SPBKWarning",

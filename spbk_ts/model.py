@@ -11,17 +11,18 @@ from spbk_ts import arguments
 from spbk_ts._typing import Seed
 from spbk_ts.design.arrays import array_formula, combine
 from spbk_ts.design.checks import check_sample
-from spbk_ts.design.formula import parse_formula
-from spbk_ts.design.frames import as_frame
 from spbk_ts.design.prepare import prepare
-from spbk_ts.design.scope import caller_namespace
 from spbk_ts.design.settings import make_options
 from spbk_ts.forecasting.backtest import Backtest, Plan, run_backtest
 from spbk_ts.forecasting.future import check_steps
+from spbk_ts.formula.parser import parse_formula
+from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.inference.oracle import warn_if_narrow
+from spbk_ts.inputs.frames import as_frame
 from spbk_ts.results import SPBKResults
 from spbk_ts.smoothing.kernels import KernelName
 from spbk_ts.state import fit_sample
+from spbk_ts.storage.pickles import model_fields, model_from
 
 
 class SPBK:
@@ -89,6 +90,12 @@ class SPBK:
 
     def __repr__(self) -> str:
         return f"<SPBK: {self.formula}, nobs={self._sample.design.nobs}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return model_fields(self._sample)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        self._sample = model_from(fields)
 
     def fit(
         self,

@@ -1,7 +1,6 @@
 """A model for each series of a long frame."""
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,20 +9,20 @@ import pandas as pd
 
 from spbk_ts import parallel
 from spbk_ts.design.checks import check_sample
-from spbk_ts.design.dates import looks_like_dates
-from spbk_ts.design.formula import parse_formula
-from spbk_ts.design.frames import column_key, missing_column
 from spbk_ts.design.prepare import prepare
-from spbk_ts.design.scope import caller_namespace
 from spbk_ts.design.settings import carry_over, make_options
-from spbk_ts.design.terms import Formula
 from spbk_ts.exceptions import DataError, ExplosiveWarning, FailedFitWarning, NarrowIntervalWarning, warn
 from spbk_ts.forecasting.forecast import PATHS, make_forecast
-from spbk_ts.forecasting.paths import explosion
+from spbk_ts.formula.parser import parse_formula
+from spbk_ts.formula.scope import caller_namespace
+from spbk_ts.formula.terms import Formula
 from spbk_ts.inference.oracle import narrow_message
+from spbk_ts.inference.stability import explosion
+from spbk_ts.inputs.frames import column_key, missing_column
 from spbk_ts.results import SPBKResults
 from spbk_ts.smoothing.options import Options
 from spbk_ts.state import State, fit_sample
+from spbk_ts.timeline.dates import looks_like_dates
 
 
 def _split(frame: pd.DataFrame, by: list[Hashable]) -> dict[Hashable, pd.DataFrame]:
@@ -50,15 +49,10 @@ def _split(frame: pd.DataFrame, by: list[Hashable]) -> dict[Hashable, pd.DataFra
     return {key.item() if isinstance(key, np.generic) else key: part for key, part in parts.items()}
 
 
-def _all_smooth(formula: Formula) -> Formula:
-    """The formula as if every open term had a curve, to check the options against before any series is seen."""
-    return replace(formula, terms=tuple(replace(t, kind="smooth") if t.kind == "open" else t for t in formula.terms))
-
-
 def _fit_one(formula: Formula, options: Options, frame: pd.DataFrame) -> State | Exception:
     try:
         sample = check_sample(*prepare(formula, frame))
-        return fit_sample(sample, carry_over(options, _all_smooth(formula), sample.formula))
+        return fit_sample(sample, carry_over(options, formula, sample.formula))
     except Exception as error:  # whatever befalls one series must not lose the others
         return error
 
@@ -205,7 +199,7 @@ def fit_many(
     if not by or not all(map(pd.api.types.is_scalar, by)):
         raise DataError("by must name one or more columns or index levels of the data.")
     parsed = parse_formula(formula, data, caller_namespace())
-    options = make_options(_all_smooth(parsed), **fit_options)
+    options = make_options(parsed, **fit_options)
     wanted = [
         label in by or column_key(label) in parsed.columns or looks_like_dates(data.iloc[:, j])
         for j, label in enumerate(data.columns)

@@ -12,20 +12,21 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from spbk_ts import arguments, state, storage
+from spbk_ts import arguments, state
 from spbk_ts._typing import Seed
 from spbk_ts.design import prepare
-from spbk_ts.design.later import appended
-from spbk_ts.design.scope import caller_namespace
-from spbk_ts.design.terms import find_smooth
-from spbk_ts.forecasting import paths as simulation
+from spbk_ts.design.append import appended
 from spbk_ts.forecasting.forecast import PATHS, Forecast, make_forecast
 from spbk_ts.forecasting.impulse import ImpulseResponse, impulse_responses
+from spbk_ts.formula.scope import caller_namespace
+from spbk_ts.formula.terms import find_smooth
 from spbk_ts.inference import glr, oracle, residuals
 from spbk_ts.inference.intervals import component_frame, normal_quantile
 from spbk_ts.inference.oracle import Truth
 from spbk_ts.inference.prediction import Prediction, rows_of
+from spbk_ts.inference.stability import warn_if_explosive
 from spbk_ts.report import component_plots, residual_plots
+from spbk_ts.storage import files
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -97,7 +98,7 @@ class SPBKResults:
     @property
     def df_model(self) -> float:
         """The effective degrees of freedom, not counting the intercept."""
-        return self._fit.estimate.freedom
+        return self._fit.estimate.edf
 
     @property
     def rsquared(self) -> float:
@@ -342,7 +343,7 @@ class SPBKResults:
         forecast = make_forecast(
             self._state, steps, exog, arguments.whole("paths", paths), level, arguments.generator(rng)
         )
-        simulation.warn_if_explosive(self._fit, None if level else forecast.paths.to_numpy())
+        warn_if_explosive(self._fit, None if level else forecast.paths.to_numpy())
         return forecast
 
     def impulse_response(
@@ -397,7 +398,7 @@ class SPBKResults:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the results, with the columns that they use, to a file. A failure leaves an older file whole."""
-        storage.save(self._state, path)
+        files.save(self._state, path)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], namespace: Mapping[str, Any] | None = None) -> SPBKResults:
@@ -407,12 +408,12 @@ class SPBKResults:
         those only with files that you trust. Your own functions are not saved. They are looked up by name in
         `namespace`, and then among the caller's variables.
         """
-        loaded = storage.loads(Path(path).expanduser().read_bytes(), os.fspath(path))
+        loaded = files.loads(Path(path).expanduser().read_bytes(), os.fspath(path))
         prepare.rebind(loaded.fit.formula, {**caller_namespace(), **(namespace or {})})
         return cls(loaded)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (storage.dumps(self._state),)
+        return _unpickle, (files.dumps(self._state),)
 
     def __deepcopy__(self, memo: Any = None) -> SPBKResults:
         return SPBKResults(self._state)  # the state never changes, and this keeps the caller's functions
@@ -422,4 +423,4 @@ class SPBKResults:
 
 def _unpickle(content: bytes) -> SPBKResults:
     """Pickles refer to this function by name, so it must stay where it is."""
-    return SPBKResults(storage.loads(content, "The pickle"))
+    return SPBKResults(files.loads(content, "The pickle"))

@@ -10,16 +10,16 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts.design.arrays import combine, lag_list
 from spbk_ts.design.checks import Sample, check_sample
-from spbk_ts.design.formula import parse_formula, quote
-from spbk_ts.design.frames import column_key
 from spbk_ts.design.prepare import prepare
-from spbk_ts.design.scope import caller_namespace
 from spbk_ts.exceptions import SPBKError
+from spbk_ts.formula.parser import parse_formula, quote
+from spbk_ts.formula.scope import caller_namespace
+from spbk_ts.inputs.frames import column_key
 from spbk_ts.model import SPBK
 from spbk_ts.smoothing.linear import standardise
 from spbk_ts.smoothing.options import default_options
-from spbk_ts.smoothing.spline_pilot import spline_system
-from spbk_ts.smoothing.stepwise import Candidate, Step, search
+from spbk_ts.smoothing.spline.pilot import spline_system
+from spbk_ts.smoothing.spline.stepwise import Candidate, Step, search
 from spbk_ts.threads import one_blas_thread
 
 
@@ -37,7 +37,7 @@ class LagSelection:
         The chosen model on all the rows that it can use, ready to fit.
     table : DataFrame
         The search: the term that each step added or dropped, the lags then in the model, their degrees of
-        freedom, and the BIC less that of the empty model.
+        edf, and the BIC less that of the empty model.
     nobs : int
         The size of the common sample on which all candidates were compared.
     """
@@ -54,14 +54,14 @@ class LagSelection:
 
 @one_blas_thread()
 def _search(sample: Sample) -> list[Step]:
-    formula, given = sample.formula, sample.design.predictors(sample.formula)
+    formula, given = sample.formula, sample.predictors
     y, knots = sample.design.response(formula), int(np.ceil(given.count**0.2)) + 2
     system = spline_system(
         given.smooth, standardise(given.linear, len(y))[0], default_options(len(given.smooth), knots)
     )
     spans, position, candidates = iter(system.X.spans), 1, []
     for term in formula.terms:
-        if term.kind == "smooth":
+        if term.kind.smooth:
             columns = np.r_[next(spans)]
             sizes = {min(size, len(columns)) for size in (1, 3, 5, len(columns))}
         else:

@@ -1,19 +1,20 @@
 """The fitted state: all that inference, forecasts, reports and saved files are made from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.design.builder import Design, Predictors
+from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.settings import carry_over, within_support
-from spbk_ts.design.terms import Formula, growth_factor
 from spbk_ts.exceptions import DataError
+from spbk_ts.formula.terms import Formula, growth_factor
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.pipeline import Estimate, estimate
-from spbk_ts.smoothing.volatility import Volatility, fit_volatility
+from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.volatility.conditional import Volatility, fit_volatility
 
 
 @dataclass
@@ -44,11 +45,11 @@ class Fit:
     def volatility(self) -> Volatility:
         """Fitted when it is first needed."""
         if self.known_volatility is None:
-            self.known_volatility = fit_volatility(self.predictors.columns, self.resid, self.estimate.freedom + 1)
+            self.known_volatility = fit_volatility(self.predictors.columns, self.resid, self.estimate.edf + 1)
         return self.known_volatility
 
     def mean(self, predictors: Predictors, exact: bool = True) -> Array:
-        return self.estimate.predict(predictors.smooth, predictors.linear, predictors.count, exact)
+        return self.estimate.predict(predictors, exact)
 
     def sigma(self, predictors: Predictors) -> Array:
         return self.volatility(predictors.columns, predictors.count)
@@ -62,7 +63,7 @@ class State:
     design: Design
     fitted: Array
 
-    @property
+    @cached_property
     def predictors(self) -> Predictors:
         return self.fit.predictors if self.design is self.fit.design else self.design.predictors(self.fit.formula)
 
@@ -85,8 +86,8 @@ class State:
         return float(-len(self.fitted) / 2 * (np.log(2 * np.pi * max(np.mean(self.resid**2), 1e-300)) + 1))
 
     def criterion(self, price: float) -> float:
-        """−2 llf plus a price for each degree of freedom: 2 gives AIC, and log n gives BIC."""
-        return float(-2 * self.llf + price * (self.fit.estimate.freedom + 1))
+        """−2 llf plus a price for each degree of edf: 2 gives AIC, and log n gives BIC."""
+        return float(-2 * self.llf + price * (self.fit.estimate.edf + 1))
 
 
 def _far_slopes(sample: Sample, found: Estimate) -> Array:
@@ -112,16 +113,16 @@ def fit_sample(sample: Sample, options: Options) -> State:
         inner = check_sample(sample.formula, design)
         sample, options = inner, carry_over(options, sample.formula, inner.formula)
     formula, design = sample.formula, sample.design
-    predictors = design.predictors(formula)
-    found, fitted = estimate(design.response(formula), predictors.smooth, predictors.linear, options)
+    found, fitted = estimate(design.response(formula), sample.predictors, options)
     found = found.continued(_far_slopes(sample, found))
-    return State(Fit(formula, options, found, design, fitted, complete - design.nobs), design, fitted)
+    fit = Fit(formula, options, found, design, fitted, complete - design.nobs)
+    fit.predictors = sample.predictors
+    return State(fit, design, fitted)
 
 
 def refit(formula: Formula, options: Options, design: Design) -> State:
-    """Fit a formula and options that were settled on other data."""
-    reopened = tuple(replace(term, kind="open") if term.kind == "few" else term for term in formula.terms)
-    sample = check_sample(replace(formula, terms=reopened), design)
+    """Fit a formula and options that were chosen on other data."""
+    sample = check_sample(formula, design)
     return fit_sample(sample, carry_over(options, formula, sample.formula))
 
 

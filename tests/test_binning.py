@@ -12,11 +12,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from spbk_ts import threads
 from spbk_ts.simulation import AdditiveProcess, example_6_1
-from spbk_ts.smoothing import gram, kernel_stage, regressors, spline_pilot
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.grid import bin_rows, choose_nodes
 from spbk_ts.smoothing.local import narrowest_window
 from spbk_ts.smoothing.options import default_options
+from spbk_ts.smoothing.paper import second_stage
+from spbk_ts.smoothing.spline import gram, regressors
+from spbk_ts.smoothing.spline import pilot as spline_pilot
 
 NOBS = 20_000
 
@@ -52,7 +54,7 @@ def test_binning_moves_no_estimate_by_a_tenth_of_its_standard_error(case, method
     formula, data = CASES[case]()
     binned = fit(formula, data, method)
     monkeypatch.setattr(gram, "EXACT_ROWS", 10**9)
-    monkeypatch.setattr(kernel_stage, "EXACT_ROWS", 10**9)
+    monkeypatch.setattr(second_stage, "EXACT_ROWS", 10**9)
     monkeypatch.setattr(spline_pilot, "choose_nodes", lambda distinct, size: choose_nodes(distinct, 2_000))
     plain = fit(formula, data, method)
     for term, x in zip(plain.terms, plain._fit.predictors.smooth, strict=True):

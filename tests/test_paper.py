@@ -11,8 +11,8 @@ from scipy.stats import norm
 
 from spbk_ts import SPBK, ConvergenceWarning, NarrowIntervalWarning
 from spbk_ts.simulation import example_6_1, example_6_2
-from spbk_ts.smoothing import asymptotic, cell_solver
 from spbk_ts.smoothing.kernels import KERNELS
+from spbk_ts.smoothing.paper import asymptotic, cell_solver
 
 SINE = "y ~ lag(y, [1, 2, 3])"
 SHAPES = {

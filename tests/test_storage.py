@@ -1,6 +1,7 @@
 """Saving, loading and pickling."""
 
 import copy
+import io
 import json
 import pickle
 import subprocess
@@ -14,7 +15,8 @@ import pytest
 from helpers import FORMULA, fit
 from numpy.testing import assert_allclose
 
-from spbk_ts import SPBK, FormulaError, LoadError, SPBKResults, storage
+from spbk_ts import SPBK, FormulaError, LoadError, SPBKResults
+from spbk_ts.storage import files
 
 SAVED = Path(__file__).parent / "saved"
 RICH = "diff(y) ~ lag(diff(y),1) + np.tanh(center(x) * k) + linear(lag(y,1)) + g"
@@ -111,7 +113,7 @@ def test_a_failed_save_leaves_the_old_file_whole(results, tmp_path, monkeypatch)
         file.write(b"half")
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(storage, "dump", fill_the_disk)
+    monkeypatch.setattr(files, "dump", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         results.save(path)
     assert path.read_bytes() == before and list(tmp_path.iterdir()) == [path]
@@ -140,9 +142,9 @@ def test_damage_is_reported_or_harmless(data, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*Upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3.*Upgrade"),
         (lambda text: text.replace('"format": "spbk_ts"', '"format": "other"'), "not a saved"),
-        (lambda text: text.replace('"Curve"', '"Unlisted"'), "damaged"),
+        (lambda text: text.replace('"spline"', '"unlisted"'), "damaged"),
     ],
 )
 def test_newer_and_foreign_files_are_refused(data, tmp_path, change, message):
@@ -150,3 +152,18 @@ def test_newer_and_foreign_files_are_refused(data, tmp_path, change, message):
     rewrite(tmp_path / "fit", change)
     with pytest.raises(LoadError, match=message):
         SPBKResults.load(tmp_path / "fit")
+
+
+def keys_of(node):
+    if isinstance(node, dict):
+        return set(node).union(*map(keys_of, node.values()))
+    return set().union(*map(keys_of, node)) if isinstance(node, list) else set()
+
+
+def test_the_manual_describes_every_key_of_the_format():
+    manual = (Path(__file__).parents[1] / "docs" / "format.rst").read_text(encoding="utf-8")
+    written = set()
+    for path in SAVED.glob("version*/*.spbk"):
+        with zipfile.ZipFile(io.BytesIO(files.dumps(SPBKResults.load(path)._state))) as archive:
+            written |= keys_of(json.loads(archive.read("state.json")))
+    assert len(written) > 70 and not [key for key in written if f"``{key}``" not in manual]

@@ -1,1 +1,1 @@
-"""From a formula and data to arrays: terms, lags, the time index and input checks."""
+"""From a table and terms to arrays, with the checks that the model can be fitted to them."""

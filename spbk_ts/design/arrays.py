@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments
-from spbk_ts.design.formula import MAX_TERMS, quote
-from spbk_ts.design.frames import as_frame
 from spbk_ts.exceptions import DataError, FormulaError
+from spbk_ts.formula.parser import MAX_TERMS, quote
+from spbk_ts.inputs.frames import as_frame
 
 
 def lag_list(lags: Any, name: str = "lags", least: int = 1) -> list[int]:

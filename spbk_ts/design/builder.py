@@ -1,34 +1,20 @@
 """The one builder of predictor columns, for fitting, predicting, appending and forecasting."""
 
-import ast
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from spbk_ts._typing import Array
-from spbk_ts.design.columns import Column, is_numeric, plain, refuse_numbers_as_text
-from spbk_ts.design.expression import bare_column, called, evaluate, inputs_missing, parse
-from spbk_ts.design.formula import STATEFUL
-from spbk_ts.design.scope import Scope
 from spbk_ts.design.table import Table
-from spbk_ts.design.terms import Formula, Term
-from spbk_ts.exceptions import DataError, FormulaError
-
-
-@dataclass(frozen=True)
-class Predictors:
-    """A column for each smooth term and for each linear coefficient."""
-
-    smooth: list[Array]
-    linear: list[Array]
-    count: int
-
-    @property
-    def columns(self) -> list[Array]:
-        return self.smooth + self.linear
+from spbk_ts.exceptions import DataError
+from spbk_ts.formula.expression import evaluate, inputs_missing
+from spbk_ts.formula.scope import Scope
+from spbk_ts.formula.terms import Formula, Term, as_numbers
+from spbk_ts.inputs.columns import Column, categories, is_numeric
+from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.timeline.steps import Steps
 
 
 @dataclass(frozen=True)
@@ -37,16 +23,11 @@ class Design:
 
     table: Table
     values: dict[str, Column]
-    rows: slice | Array
+    rows: Steps
 
     @property
     def nobs(self) -> int:
-        return self.rows.stop - self.rows.start if isinstance(self.rows, slice) else len(self.rows)
-
-    @property
-    def steps(self) -> Array:
-        """`rows` as an array."""
-        return np.arange(len(self.table.timeline))[self.rows]
+        return len(self.rows)
 
     @property
     def index(self) -> pd.Index:
@@ -54,9 +35,7 @@ class Design:
 
     def column(self, term: Term) -> Column:
         """A term at the complete rows. Where these are consecutive, all lags are views of one array."""
-        if isinstance(self.rows, slice):
-            return self.values[term.code][self.rows.start - term.shift : self.rows.stop - term.shift]
-        return self.values[term.code][self.rows - term.shift]
+        return self.values[term.code][self.rows.lagged(term.shift)]
 
     def response(self, formula: Formula) -> Array:
         return as_numbers(formula.response, self.column(formula.response))
@@ -67,14 +46,8 @@ class Design:
     def on_timeline(self, values: Array, fill: float = np.nan) -> Array:
         """Values at the complete rows, with `fill` at all other steps."""
         result = np.full((len(self.table.timeline), *values.shape[1:]), fill)
-        result[self.rows] = values
+        result[self.rows.where] = values
         return result
-
-
-def categories(column: Column) -> tuple[Array, list[Any]]:
-    """A code for each row, and the values that occur, in their own order."""
-    codes, distinct = pd.factorize(column, sort=True)
-    return codes, [plain(value) for value in distinct]
 
 
 def _dummies(term: Term, column: Column) -> list[Array]:
@@ -87,25 +60,14 @@ def _dummies(term: Term, column: Column) -> list[Array]:
     return [(codes == level).astype(float) for level in range(1, len(term.levels))]
 
 
-def as_numbers(term: Term, column: Column) -> Array:
-    """A numeric term's values. Truth values, and categories that are numbers, count as numbers."""
-    if is_numeric(column):
-        return column
-    codes, present = categories(column)
-    if text := [value for value in present if isinstance(value, str)]:
-        refuse_numbers_as_text(bare_column(term.code) or term.name, column)
-        raise DataError(f"{term.name} must be numeric, but holds {text[0]!r}. Convert it to numbers.")
-    return np.array([*present, np.nan], dtype=float)[codes]
-
-
 def encode(formula: Formula, columns: Iterable[Column], count: int) -> Predictors:
     """The terms' values, none of them missing, as numeric columns."""
     smooth, linear = list[Array](), list[Array]()
     for term, column in zip(formula.terms, columns, strict=True):
-        if term.kind == "categorical":
+        if term.kind.dummies:
             linear += _dummies(term, column)
         else:
-            (smooth if term.kind == "smooth" else linear).append(as_numbers(term, column))
+            (smooth if term.kind.smooth else linear).append(as_numbers(term, column))
     return Predictors(smooth, linear, count)
 
 
@@ -129,69 +91,12 @@ def build(terms: Iterable[Term], table: Table, scope: Scope) -> Design:
     values: dict[str, Column] = {}
     present: dict[str, Array] = {}
     length = len(table.timeline)
-    complete = np.ones(length, dtype=bool) if table.timeline.positions is None else np.zeros(length, dtype=bool)
-    if table.timeline.positions is not None:
-        complete[table.timeline.positions] = True
+    complete = np.zeros(length, dtype=bool)
+    complete[table.timeline.steps.where] = True
     for term in terms:
         if term.code not in values:
             values[term.code] = _checked_values(term, table, scope)
             present[term.code] = ~np.asarray(pd.isna(values[term.code]))
         complete[: term.shift] = False
         complete[term.shift :] &= present[term.code][: max(length - term.shift, 0)]
-    return Design(table, values, compact(np.flatnonzero(complete)))
-
-
-def compact(rows: Array) -> slice | Array:
-    """Sorted steps, as a slice if they are consecutive."""
-    return slice(int(rows[0]), int(rows[-1]) + 1) if len(rows) and rows[-1] - rows[0] == len(rows) - 1 else rows
-
-
-class _Freezer(ast.NodeTransformer):
-    """Writes the sample's mean and standard deviation into center() and standardize(), for later data."""
-
-    def __init__(self, term: Term, columns: Mapping[str, Column], scope: Scope) -> None:
-        self.term, self.columns, self.scope = term, columns, scope
-
-    def visit_Call(self, node: ast.Call) -> ast.AST:
-        self.generic_visit(node)
-        function = called(node)
-        if function not in STATEFUL or function in self.scope.objects:
-            return node
-        if len(node.args) != 1 or node.keywords:
-            raise FormulaError(f"{self.term.name}: {function}() takes one variable.")
-        code = ast.unparse(node.args[0])
-        values = as_numbers(self.term, evaluate(code, self.term.name, self.columns, self.scope)[0])
-        values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
-        unit = 1.0 if function == "center" else float(values.std()) or 1.0
-        return parse(f"(({code}) - {float(values.mean())!r}) / {unit!r}")
-
-
-def _agree(first: Column, second: Column) -> bool:
-    if is_numeric(first) and is_numeric(second):
-        size = np.abs(first[np.isfinite(first)]).max(initial=0)
-        return np.allclose(first, second, rtol=0, atol=1e-9 * size, equal_nan=True)
-    return [str(plain(v)) for v in first] == [str(plain(v)) for v in second]
-
-
-def agrees(term: Term, columns: Mapping[str, Column], scope: Scope, rows: Array | slice, expected: Column) -> bool:
-    """Whether the term's code, run on these columns, gives the expected values at these rows."""
-    try:
-        return _agree(expected, evaluate(term.code, term.name, columns, scope)[0][rows])
-    except FormulaError:
-        return False
-
-
-def settle(term: Term, table: Table, scope: Scope) -> Term:
-    """The term with its transforms frozen. It is refused if a row's value depends on later rows."""
-    if bare_column(term.code) is not None:
-        return term
-    term = replace(term, code=ast.unparse(_Freezer(term, table.columns, scope).visit(parse(term.code))))
-    whole = evaluate(term.code, term.name, table.columns, scope)[0]
-    for length in {min(len(whole) // 2, 200), min(2 * len(whole) // 3, 301)} - {0}:
-        early = {name: column[:length] for name, column in table.columns.items()}
-        if not agrees(term, early, scope, slice(None), whole[:length]):
-            raise FormulaError(
-                f"{term.name} depends on later rows, as a mean of the whole column or a lead does, so predictions "
-                "would use the future. Use center() or standardize(), or compute it as a column beforehand."
-            )
-    return term
+    return Design(table, values, Steps.of(np.flatnonzero(complete)))

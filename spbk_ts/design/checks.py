@@ -7,12 +7,14 @@ import pandas as pd
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
-from spbk_ts.design.builder import Design, categories
-from spbk_ts.design.columns import is_numeric, refuse_numbers_as_text
-from spbk_ts.design.terms import Formula, Term
+from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import DataError
+from spbk_ts.formula.kinds import CATEGORICAL, SMOOTH, TOO_FEW_VALUES
+from spbk_ts.formula.terms import Formula, Term
+from spbk_ts.inputs.columns import categories, is_numeric, refuse_numbers_as_text
 from spbk_ts.smoothing.grid import can_curve
 from spbk_ts.smoothing.linear import Moments, moments
+from spbk_ts.smoothing.predictors import Predictors
 
 _MOST_IMPLIED_LEVELS = 60
 _MOST_LEVELS = 1_000
@@ -20,28 +22,29 @@ _MOST_LEVELS = 1_000
 
 @dataclass(frozen=True)
 class Sample:
-    """A design that passed the checks, its formula with every kind decided, and its columns' moments."""
+    """A design that passed the checks, its formula with every kind decided, its columns and their moments."""
 
     formula: Formula
     design: Design
+    predictors: Predictors
     moments: Moments
 
 
 def _decide(term: Term, design: Design) -> Term:
     column = design.column(term)
-    if term.kind == "linear":
+    if not (term.kind.smooth or term.kind.dummies or term.kind.provisional):
         return term
-    if term.kind != "categorical":
+    if not term.kind.dummies:
         if is_numeric(column):
-            return replace(term, kind="smooth" if can_curve(column) else "few")
+            return replace(term, kind=SMOOTH if can_curve(column) else TOO_FEW_VALUES)
         if not isinstance(column, pd.Categorical):
             raise DataError(f"{term.name} holds dates. Make them the index, or turn them into numbers.")
         for name, _ in term.reads:
             refuse_numbers_as_text(name, design.table.columns[name])
     levels = categories(column)[1]
-    limit = _MOST_LEVELS if term.kind == "categorical" else _MOST_IMPLIED_LEVELS
+    limit = _MOST_LEVELS if term.kind.dummies else _MOST_IMPLIED_LEVELS
     if len(levels) > limit:
-        remedy = "Group them." if term.kind == "categorical" else "If each deserves a dummy, write C(...) around it."
+        remedy = "Group them." if term.kind.dummies else "If each deserves a dummy, write C(...) around it."
         raise DataError(
             f"{term.name} has {len(levels):,} categories, such as {levels[0]!r}; the limit is {limit}. {remedy}"
         )
@@ -50,7 +53,7 @@ def _decide(term: Term, design: Design) -> Term:
     if term.baseline is not None and term.baseline not in levels:
         raise DataError(f"{term.name}: the baseline {term.baseline!r} does not occur in the data.")
     baseline = levels[0] if term.baseline is None else term.baseline
-    return replace(term, kind="categorical", levels=tuple(sorted(levels, key=lambda level: level != baseline)))
+    return replace(term, kind=CATEGORICAL, levels=tuple(sorted(levels, key=lambda level: level != baseline)))
 
 
 def _check_rows(formula: Formula, design: Design, needed: int) -> None:
@@ -96,7 +99,7 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
         _check_rows(
             formula,
             design,
-            10 + sum(1 if t.kind in ("linear", "categorical") else rows_per_curve for t in formula.terms),
+            10 + sum(rows_per_curve if t.kind.smooth else 1 for t in formula.terms),
         )
     response = formula.response
     y = design.response(formula)
@@ -111,4 +114,4 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
         _check_varies(name, column, "Drop it.")
     found = moments([*columns, y])
     _check_distinct(names, found)
-    return Sample(formula, design, found)
+    return Sample(formula, design, predictors, found)

@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spbk_ts.design.builder import Design, build, settle
-from spbk_ts.design.calendar import Calendar
-from spbk_ts.design.expression import bare_column, borrowed_names
-from spbk_ts.design.frames import as_frame
+from spbk_ts.design.builder import Design, build
 from spbk_ts.design.table import make_table
-from spbk_ts.design.terms import Formula, columns_of
+from spbk_ts.design.transforms import freeze_transforms
+from spbk_ts.formula.expression import bare_column, borrowed_names
+from spbk_ts.formula.terms import Formula, columns_of
+from spbk_ts.inputs.frames import as_frame
+from spbk_ts.timeline.calendar import Calendar
 
 
 def prepare(formula: Formula, frame: pd.DataFrame) -> tuple[Formula, Design]:
     """The formula with its transforms frozen on these data, and the design."""
     table = make_table(frame, formula.columns, _order_matters(formula))
     codes = {term.code: term for term in reversed((formula.response, *formula.terms))}
-    settled = {code: settle(term, table, formula.scope).code for code, term in codes.items()}
-    response, *terms = (replace(term, code=settled[term.code]) for term in (formula.response, *formula.terms))
+    frozen = {code: freeze_transforms(term, table, formula.scope).code for code, term in codes.items()}
+    response, *terms = (replace(term, code=frozen[term.code]) for term in (formula.response, *formula.terms))
     return replace(formula, response=response, terms=tuple(terms)), build([response, *terms], table, formula.scope)
 
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
-from spbk_ts.design.builder import Design, compact
-from spbk_ts.design.terms import Formula, find_smooth
+from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import SPBKError
+from spbk_ts.formula.terms import Formula, find_smooth
 from spbk_ts.smoothing.kernels import KERNELS
+from spbk_ts.smoothing.methods import METHODS
 from spbk_ts.smoothing.options import Options, TermOptions
-from spbk_ts.smoothing.pipeline import STAGES
+from spbk_ts.timeline.steps import Steps
 
 
 def _knots(value: Any) -> int | Array:
@@ -56,10 +57,10 @@ def make_options(
     """Check the arguments of `SPBK.fit`."""
     if unknown:
         raise TypeError(f"{next(iter(unknown))!r} is no argument of this function, nor of SPBK.fit.")
-    arguments.one_of("method", method, STAGES)
+    arguments.one_of("method", method, METHODS)
     arguments.one_of("kernel", kernel, KERNELS)
     arguments.one_of("cov_type", cov_type, ("HC", "HAC"))
-    degree = int(method == "adaptive") if degree is None else degree
+    degree = METHODS[method].degree if degree is None else degree
     arguments.one_of("degree", degree, (0, 1))
     if knot_constant is not None:
         knot_constant = arguments.number("knot_constant", knot_constant, above=0, below=1e6)
@@ -92,4 +93,4 @@ def within_support(design: Design, formula: Formula, options: Options) -> Design
         return design
     if not inside.any():
         raise SPBKError("No row lies within the support. It is given in the data's own units.")
-    return replace(design, rows=compact(design.steps[inside]))
+    return replace(design, rows=Steps.of(design.rows.array[inside]))

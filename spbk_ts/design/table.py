@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from spbk_ts.design.calendar import Calendar
-from spbk_ts.design.columns import Column, clean, spread
-from spbk_ts.design.dates import looks_like_dates
-from spbk_ts.design.frames import date_column, select
-from spbk_ts.design.timeline import PANEL_ADVICE, Timeline, arrange
 from spbk_ts.exceptions import DataError
+from spbk_ts.inputs.columns import Column, clean
+from spbk_ts.inputs.frames import select
+from spbk_ts.timeline.alignment import date_column
+from spbk_ts.timeline.calendar import Calendar
+from spbk_ts.timeline.dates import looks_like_dates
+from spbk_ts.timeline.timeline import PANEL_ADVICE, Timeline, arrange
 
 
 @dataclass(frozen=True)
@@ -23,9 +24,7 @@ class Table:
 
     def frame(self) -> pd.DataFrame:
         """The rows that were given, in time order, on their times."""
-        line = self.timeline
-        rows = slice(None) if line.positions is None else line.positions
-        index = line.labels if line.times is None else line.times
+        rows, index = self.timeline.steps.where, self.timeline.index
         return pd.DataFrame({name: column[rows] for name, column in self.columns.items()}, index=index)
 
 
@@ -35,7 +34,7 @@ def _check_date_column(frame: pd.DataFrame, timeline: Timeline, series: Mapping[
         return
     for j, label in enumerate(frame.columns):
         if str(label).lower() in ("year", "date") and label not in series and frame.dtypes.iloc[j].kind in "iuf":
-            years = frame.iloc[slice(None) if timeline.order is None else timeline.order, j].dropna()
+            years = pd.Series(timeline.in_order(frame.iloc[:, j].array)).dropna()
             if not years.is_monotonic_increasing:
                 raise DataError(
                     f"Column {label!r} is out of order. Sort the rows, or make it the index. {PANEL_ADVICE}"
@@ -57,13 +56,9 @@ def make_table(frame: pd.DataFrame, names: Iterable[str], lagged: bool, calendar
     """The named columns on their timeline. Without lags, rows that repeat a plain label are taken as they come."""
     series = select(frame, names)
     if not lagged and (calendar is not None or not (frame.index.is_unique or looks_like_dates(frame.index))):
-        timeline = Timeline(frame.index, None, Calendar(), None, None)
+        timeline = Timeline.of_rows(frame.index)
     else:
         timeline = arrange(frame.index, series.values(), calendar)
         if lagged:
             _check_date_column(frame, timeline, series)
-    columns = {}
-    for name, values in series.items():
-        column = clean(values)
-        columns[name] = spread(column if timeline.order is None else column[timeline.order], timeline.positions)
-    return Table(columns, timeline)
+    return Table({name: timeline.to_steps(clean(values)) for name, values in series.items()}, timeline)

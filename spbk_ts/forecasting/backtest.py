@@ -12,15 +12,18 @@ import pandas as pd
 
 from spbk_ts import arguments, parallel
 from spbk_ts._typing import Array, Seed
-from spbk_ts.design.builder import Design, as_numbers, compact
+from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample
-from spbk_ts.design.timeline import Timeline
 from spbk_ts.exceptions import DataError, FailedFitWarning, ForecastError, SPBKError, warn
 from spbk_ts.forecasting.future import Future, outside_columns, step_labels
 from spbk_ts.forecasting.paths import draw_innovations, simulate
+from spbk_ts.formula.kinds import LINEAR
+from spbk_ts.formula.terms import as_numbers
 from spbk_ts.smoothing.options import Options, default_options
-from spbk_ts.smoothing.volatility import fit_volatility
 from spbk_ts.state import Fit, refit
+from spbk_ts.timeline.steps import Steps
+from spbk_ts.timeline.timeline import Timeline
+from spbk_ts.volatility.conditional import fit_volatility
 
 _COLUMNS = ["actual", "forecast", "lower", "upper", "linear_forecast", "linear_lower", "linear_upper"]
 
@@ -73,27 +76,27 @@ def first_origin(timeline: Timeline, start: Any) -> int:
     """The step of the first forecast, from a label, a share of the rows, or a row's position."""
     count = len(timeline.labels)
     try:
-        return timeline.step_of(timeline.row_of(start))
+        return timeline.steps[timeline.row_of(start)]
     except DataError:
         if isinstance(start, float) and 0 < start < 1:
-            return timeline.step_of(int(start * count))
+            return timeline.steps[int(start * count)]
         if isinstance(start, Integral) and -count <= int(start) < count:
-            return timeline.step_of(int(start) % count)
+            return timeline.steps[int(start) % count]
         if isinstance(start, str | date) and isinstance(timeline.times, pd.DatetimeIndex):  # a holiday, say
             with suppress(KeyError, TypeError, ValueError):
                 if 0 < (row := timeline.times.slice_indexer(start).start) < count:
-                    return timeline.step_of(int(row))
+                    return timeline.steps[int(row)]
         raise
 
 
 def _fit_both(plan: Plan, origin: int) -> tuple[Fit, Fit]:
     """The model and its linear twin, which has a constant variance, on the rows before the origin."""
     formula, design = plan.sample.formula, plan.sample.design
-    rows = design.steps
-    past = replace(design, rows=compact(rows[rows < origin][-(plan.window or 0) :]))
-    straight = tuple(replace(term, kind="linear") if term.kind == "smooth" else term for term in formula.terms)
+    rows = design.rows.array
+    past = replace(design, rows=Steps.of(rows[rows < origin][-(plan.window or 0) :]))
+    straight = tuple(replace(term, kind=LINEAR) if term.kind.smooth else term for term in formula.terms)
     linear = refit(replace(formula, terms=straight), default_options(0), past).fit
-    linear.known_volatility = fit_volatility([], linear.resid, linear.estimate.freedom + 1)
+    linear.known_volatility = fit_volatility([], linear.resid, linear.estimate.edf + 1)
     return refit(formula, plan.options, past).fit, linear
 
 
@@ -121,7 +124,7 @@ def run_backtest(plan: Plan, start: Any, refit_every: int, n_jobs: int | None, p
     """Forecast from every complete row from `start` on, fitting again at every `refit_every`-th (0: never)."""
     design, response = plan.sample.design, plan.sample.formula.response
     timeline = design.table.timeline
-    origins = design.steps[design.steps >= first_origin(timeline, start)]
+    origins = design.rows.array[design.rows.array >= first_origin(timeline, start)]
     if not len(origins):
         raise DataError(f"There is no complete row from {start!r} on.")
     arguments.affordable("The backtest", 9 * len(origins) * plan.steps, "Start later, or ask for fewer steps.")
@@ -141,6 +144,6 @@ def run_backtest(plan: Plan, start: Any, refit_every: int, n_jobs: int | None, p
     rows = np.vstack([result for result in results if not isinstance(result, SPBKError)])
     actual = as_numbers(response, design.values[response.code])[rows[:, 0].astype(int)]
     rows = np.insert(rows, 2, actual, axis=1)[~np.isnan(actual)]
-    dates = timeline.labels_at(rows[:, 0].astype(int))
+    dates = timeline.labels_at(Steps(rows[:, 0].astype(int)))
     index = pd.MultiIndex.from_arrays([dates, rows[:, 1].astype(int)], names=[dates.name or "date", "step"])
     return Backtest(pd.DataFrame(rows[:, 2:], index, _COLUMNS), plan.alpha)

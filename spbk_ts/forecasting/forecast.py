@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments
-from spbk_ts.design.builder import as_numbers
 from spbk_ts.forecasting.future import driven_columns, make_future
 from spbk_ts.forecasting.paths import draw_innovations, simulate
-from spbk_ts.report.forecast_plots import fan_chart
+from spbk_ts.formula.terms import as_numbers
+from spbk_ts.plotting.forecasts import fan_chart
 from spbk_ts.state import State
 
 if TYPE_CHECKING:
@@ -76,6 +76,5 @@ def make_forecast(state: State, steps: Any, exog: Any, paths: int, level: bool, 
     values = simulate(state.fit, design, len(timeline), future, innovations, level)
     name = driven_columns(formula)[0] if level else formula.response.name
     past = as_numbers(formula.response, design.table.columns[name] if level else design.values[formula.response.code])
-    past = past if timeline.positions is None else past[timeline.positions]
-    history = pd.Series(past, timeline.labels if timeline.times is None else timeline.times, name=name)
+    history = pd.Series(past[timeline.steps.where], timeline.index, name=name)
     return Forecast(pd.DataFrame(values, future.labels, pd.RangeIndex(paths, name="path"), copy=False), history)

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments
-from spbk_ts.design.calendar import Calendar
-from spbk_ts.design.columns import Column, clean, take
-from spbk_ts.design.dates import read_times, show
-from spbk_ts.design.frames import as_frame, column_key, select
-from spbk_ts.design.later import in_terms_of, is_undated, on_dates
-from spbk_ts.design.terms import Formula, columns_of
-from spbk_ts.design.timeline import Timeline, arrange
 from spbk_ts.exceptions import ForecastError, SPBKError
+from spbk_ts.formula.terms import Formula, columns_of
+from spbk_ts.inputs.columns import Column, clean, take
+from spbk_ts.inputs.frames import as_frame, column_key, select
+from spbk_ts.timeline.alignment import in_terms_of, is_undated, on_dates
+from spbk_ts.timeline.calendar import Calendar
+from spbk_ts.timeline.dates import read_times, show
+from spbk_ts.timeline.timeline import Timeline, arrange
 
 MAX_STEPS = 100_000
 
@@ -69,7 +69,7 @@ def _given_dates(dates: Any, timeline: Timeline) -> pd.Index:
     if timeline.times is None or times is None:
         return labels
     times = in_terms_of(times, timeline.times)
-    expected = timeline.calendar.following(timeline.times, len(times))
+    expected = timeline.following(len(times))
     in_order = times.is_monotonic_increasing and times.is_unique and times[0] > timeline.times[-1]
     if not in_order or (expected is not None and timeline.calendar.unit != "weekday" and (times != expected).any()):
         raise ForecastError(f"The dates to forecast must be the next ones after {show(timeline.times[-1])}, in order.")
@@ -89,7 +89,7 @@ def make_future(formula: Formula, timeline: Timeline, steps: Any, exog: Any) -> 
         steps = len(steps)
     else:
         steps = check_steps(_steps_until(steps, timeline) if isinstance(steps, str | date | pd.Period) else steps)
-        labels = None if timeline.times is None else timeline.calendar.following(timeline.times, steps)
+        labels = timeline.following(steps)
     by_step = step_labels(steps)
     names = outside_columns(formula)
     if exog is None or not names:
@@ -103,13 +103,13 @@ def make_future(formula: Formula, timeline: Timeline, steps: Any, exog: Any) -> 
     )
     if timeline.times is not None and not positional and not frame.index.equals(by_step if labels is None else []):
         placed = arrange(frame.index, series.values(), Calendar())
-        times = in_terms_of(placed.labels if placed.times is None else placed.times, timeline.times)
+        times = in_terms_of(placed.index, timeline.times)
         if labels is None:
             later = times[times > timeline.times[-1]][:steps]
             rows = np.append(times.get_indexer(later), np.full(steps - len(later), -1))
             labels = later if len(later) == steps else None
         else:
             rows = _matching_rows(times, labels, timeline)
-        rows = rows if placed.order is None else np.where(rows < 0, -1, placed.order[rows])
+        rows = np.append(placed.in_order(np.arange(len(frame))), -1)[rows]
     columns = {name: take(clean(values), rows) for name, values in series.items()}
     return Future(by_step if labels is None else labels, columns)

@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments
-from spbk_ts.design.columns import take
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.forecasting.future import Future, check_steps, make_future, outside_columns, step_labels
-from spbk_ts.forecasting.paths import draw_innovations, simulate, warn_if_explosive
-from spbk_ts.report.forecast_plots import response_plot
+from spbk_ts.forecasting.paths import draw_innovations, simulate
+from spbk_ts.inference.stability import warn_if_explosive
+from spbk_ts.inputs.columns import take
+from spbk_ts.plotting.forecasts import response_plot
 from spbk_ts.state import State
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def impulse_responses(
     given = make_future(fit.formula, timeline, len(horizons), exog).columns if exog is not None else {}
     innovations, columns = draw_innovations(fit, len(horizons), paths, rng), []
     for start in starts:
-        origin = len(timeline) if start is None else timeline.step_of(timeline.row_of(start)) + 1
+        origin = len(timeline) if start is None else timeline.steps[timeline.row_of(start)] + 1
         last = np.full(len(horizons), origin - 1)
         held = {name: take(design.table.columns[name], last) for name in outside_columns(fit.formula)}
         future = Future(step_labels(len(horizons)), held | given)

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts._typing import Array
-from spbk_ts.design.builder import Design, Predictors, agrees, as_numbers, encode
-from spbk_ts.design.columns import Column, is_numeric, join, take
-from spbk_ts.design.dates import show
-from spbk_ts.design.expression import bare_column, evaluate, parse, reads
-from spbk_ts.design.terms import Formula, Term
+from spbk_ts.design.builder import Design, encode
+from spbk_ts.design.transforms import reproduces
 from spbk_ts.exceptions import ForecastError
 from spbk_ts.forecasting.future import Future, driven_columns
-from spbk_ts.forecasting.level import level_steps
+from spbk_ts.formula.expression import bare_column, evaluate, parse, reads
+from spbk_ts.formula.inverse import level_steps
+from spbk_ts.formula.terms import Formula, Term, as_numbers
+from spbk_ts.inputs.columns import Column, is_numeric, join, take
+from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.timeline.dates import show
 
 _RESPONSE = "~response"
 
@@ -90,7 +92,7 @@ class Recursion:
             ends = np.arange(max(self._origin - 40, 0), self._origin)[::-1]  # unlike the true order, on purpose
             rows = (ends[:, None] + np.arange(1 - width, 1)).ravel()
             windows = {name: take(self._columns[name], rows) for name, _ in reads(code)}
-            if agrees(
+            if reproduces(
                 replace(term, code=code),
                 windows,
                 self._formula.scope,

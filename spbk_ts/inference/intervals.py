@@ -5,12 +5,12 @@ import pandas as pd
 from scipy.special import ndtri
 
 from spbk_ts._typing import Array
-from spbk_ts.design.builder import Predictors
 from spbk_ts.smoothing.algebra import quadratic_forms, square_root
-from spbk_ts.smoothing.curve import Curve, Interval
+from spbk_ts.smoothing.component import Component
+from spbk_ts.smoothing.curve import Interval
 from spbk_ts.smoothing.grid import bin_rows, blocks
-from spbk_ts.smoothing.pipeline import Component, Estimate
-from spbk_ts.smoothing.spline_stage import SplineComponent
+from spbk_ts.smoothing.pipeline import Estimate
+from spbk_ts.smoothing.predictors import Predictors
 
 _BAND_DRAWS = 4_000
 _COLUMNS = pd.Index(["estimate", "bias", "std_err", "lower", "upper", "pilot"])
@@ -71,13 +71,12 @@ def mean_interval(estimate: Estimate, predictors: Predictors) -> tuple[Array, Ar
     bias, variance = np.zeros(predictors.count), np.zeros(predictors.count)
     inside, joint = np.ones(predictors.count, dtype=bool), []
     for component, x in zip(estimate.components, predictors.smooth, strict=True):
-        interval, nodes = component.interval(), component.curve.nodes
+        (own_bias, own_error), nodes = component.error_parts(), component.curve.nodes
         inside &= component.curve.covers(x)
-        bias += Curve(interval.nodes, interval.bias)(x)
-        if isinstance(component, SplineComponent):
-            joint.append((bin_rows(nodes, np.clip(x, nodes[0], nodes[-1])), component.basis.values))
-        else:
-            variance += Curve(interval.nodes, interval.std_err)(x) ** 2
+        bias += own_bias(x)
+        joint.append((bin_rows(nodes, np.clip(x, nodes[0], nodes[-1])), component.joint_basis))
+        if own_error is not None:
+            variance += own_error(x) ** 2
     for rows in blocks(predictors.count, 4_096):
         linear = zip(predictors.linear, estimate.linear_means, estimate.linear_scales, strict=True)
         columns = [np.ones(rows.stop - rows.start), *((z[rows] - mean) / scale for z, mean, scale in linear)]

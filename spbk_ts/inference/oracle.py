@@ -8,15 +8,14 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts._typing import Array
-from spbk_ts.design.terms import find, find_smooth
 from spbk_ts.exceptions import NarrowIntervalWarning, SPBKError, warn
+from spbk_ts.formula.terms import find, find_smooth
 from spbk_ts.smoothing.curve import Curve
-from spbk_ts.smoothing.kernel_stage import fit_smoother
-from spbk_ts.smoothing.pipeline import estimate
+from spbk_ts.smoothing.methods import METHODS
 from spbk_ts.state import Fit
+from spbk_ts.threads import one_blas_thread
 
 Truth = Mapping[Any, Callable[[Array], Any]]
-NARROW = 0.55  # at this efficiency a 95% interval covers about 70% of the time
 
 
 @dataclass(frozen=True)
@@ -53,6 +52,7 @@ def true_components(fit: Fit, truth: Truth, complete: bool) -> dict[int, TrueCom
     return found
 
 
+@one_blas_thread()
 def oracle_smoothers(fit: Fit, truth: Mapping[int, TrueComponent]) -> list[tuple[Curve, Array]]:
     """For each term, the fit's own second stage on the oracle responses (2.8), and its values on the sample."""
     given, found = fit.predictors, fit.estimate
@@ -60,15 +60,8 @@ def oracle_smoothers(fit: Fit, truth: Mapping[int, TrueComponent]) -> list[tuple
     noise = fit.response - found.mean - sum(true)
     for column, mean, coef in zip(given.linear, found.linear_means, found.linear_coefs, strict=True):
         noise -= coef * (column - mean)
-    smoothers = []
-    for x, values, term in zip(given.smooth, true, fit.options.terms, strict=True):
-        if fit.options.method == "paper":
-            smoother, at_points, fitted = fit_smoother(x, values + noise, term, fit.options)
-            smoothers.append((Curve(smoother.points, at_points), fitted))
-        else:
-            alone, fitted = estimate(values + noise, [x], [], replace(fit.options, terms=[term]))
-            smoothers.append((alone.components[0].curve, fitted - alone.mean))
-    return smoothers
+    oracle, terms = METHODS[fit.options.method].oracle, zip(given.smooth, true, fit.options.terms, strict=True)
+    return [oracle(x, values + noise, replace(fit.options, terms=[term])) for x, values, term in terms]
 
 
 def efficiency_frame(fit: Fit, truth: Truth | None) -> pd.DataFrame:
@@ -90,9 +83,9 @@ def efficiency_frame(fit: Fit, truth: Truth | None) -> pd.DataFrame:
 
 def narrow_message(fit: Fit) -> str | None:
     """What to say if the interval (2.13), which takes the other components as known, is much too narrow."""
-    pairs = [(c.efficiency, t.name) for c, t in zip(fit.estimate.components, fit.formula.smooth, strict=True)]
-    narrow = sorted(pair for pair in pairs if pair[0] < NARROW)
-    if fit.options.method != "paper" or not narrow:
+    pairs = zip(fit.estimate.components, fit.formula.smooth, strict=True)
+    narrow = sorted((component.efficiency, term.name) for component, term in pairs if component.too_narrow)
+    if not narrow:
         return None
     more = f" and {len(narrow) - 1} more" if len(narrow) > 1 else ""
     return (

@@ -8,10 +8,12 @@ import pandas as pd
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
-from spbk_ts.design.builder import Design, Predictors
+from spbk_ts.design.builder import Design
 from spbk_ts.design.prepare import for_prediction, new_frame
 from spbk_ts.inference.intervals import mean_interval, normal_quantile
+from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.state import Fit, State
+from spbk_ts.storage.pickles import prediction_fields, prediction_from
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,13 @@ class Prediction:
         self._bias, self._std_err, inside = mean_interval(fit.estimate, rows.predictors)
         self.predicted_mean = rows.label(self._mean, "mean")
         self.se_mean = rows.label(np.where(inside, self._std_err, np.nan), "mean_se")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return prediction_fields(self._fit, self._rows.design, self._rows.index)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        fit, design, index = prediction_from(fields)
+        Prediction.__init__(self, fit, Rows(design, design.predictors(fit.formula), index))
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Limits for the regression function, or with `obs` for a new observation.

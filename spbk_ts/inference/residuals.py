@@ -25,7 +25,7 @@ def _in_time(state: State, values: Array) -> Array:
     """Centred values with zeros at missing rows, so that no lag reaches across a gap."""
     values = values - values.mean()
     values /= np.abs(values).max() or 1
-    return values if isinstance(state.design.rows, slice) else state.design.on_timeline(values, 0.0)
+    return values if state.design.rows.consecutive else state.design.on_timeline(values, 0.0)
 
 
 def _products(values: Array, lags: int) -> Array:

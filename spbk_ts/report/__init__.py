@@ -1,1 +1,1 @@
-"""Tables and figures. matplotlib is loaded only when a figure is drawn."""
+"""The summary and the figures of a fitted state."""

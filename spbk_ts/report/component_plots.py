@@ -11,8 +11,8 @@ from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.inference.intervals import component_frame
 from spbk_ts.inference.oracle import Truth, oracle_smoothers, true_components
-from spbk_ts.report import figures
-from spbk_ts.report.figures import BLUE, GREEN, GREY, ORANGE, RED
+from spbk_ts.plotting import figures
+from spbk_ts.plotting.figures import BLUE, GREEN, GREY, ORANGE, RED
 from spbk_ts.state import Fit
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from spbk_ts._typing import Array
 from spbk_ts.inference.residuals import autocorrelations
-from spbk_ts.report import figures
-from spbk_ts.report.figures import BLUE, GREY, RED
+from spbk_ts.plotting import figures
+from spbk_ts.plotting.figures import BLUE, GREY, RED
 from spbk_ts.state import State
 
 if TYPE_CHECKING:
@@ -21,10 +21,7 @@ _MOST_PANELS = 6
 
 
 def _over_time(ax: Axes, state: State, rows: Array) -> Any:
-    timeline, index = state.design.table.timeline, state.design.index[rows]
-    if timeline.times is not None and timeline.times is not timeline.labels:
-        index = timeline.times[timeline.labels.get_indexer(index)]
-    return figures.time_axis(ax, index)
+    return figures.time_axis(ax, state.design.table.timeline.index_at(state.design.rows)[rows])
 
 
 def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure:

@@ -3,15 +3,15 @@
 import numpy as np
 from scipy.special import ndtr
 
-from spbk_ts.design.dates import show
-from spbk_ts.forecasting.paths import explosion
 from spbk_ts.inference import residuals
 from spbk_ts.inference.glr import quick_pvalues
 from spbk_ts.inference.intervals import normal_quantile
 from spbk_ts.inference.oracle import narrow_message
+from spbk_ts.inference.stability import explosion
 from spbk_ts.report.tables import Block, Report
-from spbk_ts.smoothing.paper import KernelComponent
+from spbk_ts.smoothing.pipeline import method_notes
 from spbk_ts.state import Fit, State
+from spbk_ts.timeline.dates import show
 
 
 def _figures(*values: float) -> list[str]:
@@ -34,12 +34,12 @@ def _overview(state: State) -> Block:
         "Method": fit.options.method,
         "Second stage": "local linear" if fit.options.degree else "Nadaraya-Watson",
         "Kernel": fit.options.kernel,
-        "Covariance Type": f"HAC ({fit.estimate.lags} lags)" if fit.options.cov_type == "HAC" else "HC",
+        "Covariance Type": f"HAC ({fit.estimate.hac_lags} lags)" if fit.options.cov_type == "HAC" else "HC",
         "Sample": f"{show(index[0])} - {show(index[-1])}",
     }
     right = {
         "No. Observations": str(len(index)),
-        "Df Model": f"{fit.estimate.freedom:.1f}",
+        "Df Model": f"{fit.estimate.edf:.1f}",
         "R-squared": f"{state.rsquared:.3f}",
         "S.D. of residuals": _figures(state.resid.std())[0],
         "AIC": f"{state.criterion(2):.1f}",
@@ -56,7 +56,7 @@ def _components(fit: Fit) -> Block:
         share = component.curve(x[::every]).var() / total
         numbers = [
             f"{component.bandwidth:.4g}",
-            f"{component.freedom:.1f}",
+            f"{component.edf:.1f}",
             f"{share:.3f}",
             f"{component.efficiency:.2f}",
         ]
@@ -108,16 +108,16 @@ def _data_notes(state: State) -> list[str]:
         notes.append(f"The index skips {absent} date{'s' * (absent > 1)}; no lag reaches across a gap.")
     if outside:
         notes.append(f"{outside} row{'s' * (outside > 1)} outside the support had to be dropped.")
-    if fit.formula.reach and timeline.calendar.counts_rows:
+    if fit.formula.reach and timeline.counts_rows:
         notes.append("Lags count rows: the index holds trading days, or follows no calendar.")
-    if few := [term.name for term in fit.formula.terms if term.kind == "few"]:
-        notes.append(f"Entered linearly, with too few distinct values for a curve: {', '.join(few)}.")
+    for note in dict.fromkeys(term.kind.note for term in fit.formula.terms if term.kind.note):
+        notes.append(f"{note}: {', '.join(term.name for term in fit.formula.terms if term.kind.note == note)}.")
     if residuals.looks_nonstationary(state.response):
         notes.append("The response may have a trend or a unit root, but the theory assumes stationarity. Try diff().")
     return notes
 
 
-def _method_notes(fit: Fit, autocorrelated: bool) -> list[str]:
+def _fit_notes(fit: Fit, autocorrelated: bool) -> list[str]:
     notes, hac = [explosion(fit), narrow_message(fit)], fit.options.cov_type == "HAC"
     if autocorrelated and not hac:
         notes.append(
@@ -126,15 +126,7 @@ def _method_notes(fit: Fit, autocorrelated: bool) -> list[str]:
     elif autocorrelated:
         caveat = " A lag of the response may still be correlated with them." if fit.formula.own_lags else ""
         notes.append(f"The residuals are autocorrelated; the HAC covariance allows for that.{caveat}")
-    if hac and fit.options.method == "paper":
-        notes.append("HAC applies to the coefficients and tests; the interval (2.13) stays as published.")
-    if fit.estimate.weighted:
-        notes.append("The noise's size varies with the predictors, so rows are weighted by it.")
-    for term, component in zip(fit.formula.smooth, fit.estimate.components, strict=True):
-        if isinstance(component, KernelComponent) and np.count_nonzero(component.levels) < min(4, component.knots):
-            notes.append(
-                f"Nearly all of {term.name} falls in a few of its equal cells. Set support to leave outliers out."
-            )
+    notes += method_notes(fit.estimate, fit.options, [term.name for term in fit.formula.smooth])
     if fit.formula.smooth:
         notes.append(
             "var. share is a component's variance over the response's; correlated terms can add up to more than 1. "
@@ -154,5 +146,5 @@ def summarise(state: State, alpha: float) -> Report:
     if state.design.nobs >= 10:
         tests, pvalue = _residual_tests(state)
         blocks.append(tests)
-    notes = _data_notes(state) + _method_notes(fit, pvalue < 0.01)
+    notes = _data_notes(state) + _fit_notes(fit, pvalue < 0.01)
     return Report(blocks, notes or ["Standard errors are robust to heteroscedasticity."])

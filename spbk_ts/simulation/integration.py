@@ -8,8 +8,8 @@ from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.model import SPBK
 from spbk_ts.smoothing.grid import blocks
-from spbk_ts.smoothing.kernel_stage import bridge
 from spbk_ts.smoothing.kernels import KERNELS
+from spbk_ts.smoothing.paper.second_stage import bridge
 
 MAX_ROWS = 20_000
 _KERNEL = KERNELS["quartic"]
@@ -67,7 +67,7 @@ def marginal_integration(
         raise SPBKError("Marginal integration needs a model whose terms are all smooth.")
     if design.nobs > MAX_ROWS:
         raise SPBKError(f"Marginal integration is too slow for {design.nobs:,} rows; the limit is {MAX_ROWS:,}.")
-    X, y = np.array(design.predictors(formula).smooth), design.response(formula)
+    X, y = np.array(model._sample.predictors.smooth), design.response(formula)
     X = (X - X.mean(axis=1, keepdims=True)) / X.std(axis=1, keepdims=True)
     own = arguments.number("bandwidth", 1.5 * len(y) ** -0.2 if bandwidth is None else bandwidth, above=0)
     wide = 2.5 * len(y) ** (-1 / (len(X) + 3)) if nuisance_bandwidth is None else nuisance_bandwidth

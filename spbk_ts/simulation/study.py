@@ -13,12 +13,12 @@ import pandas as pd
 from spbk_ts import arguments, parallel
 from spbk_ts._typing import Seed
 from spbk_ts.design.settings import make_options
-from spbk_ts.design.terms import find
 from spbk_ts.exceptions import SPBKError, UnknownTermError
+from spbk_ts.formula.terms import find
 from spbk_ts.inference.intervals import component_frame
 from spbk_ts.inference.oracle import efficiency_frame, true_components
 from spbk_ts.model import SPBK
-from spbk_ts.report import figures
+from spbk_ts.plotting import figures
 from spbk_ts.simulation.process import AdditiveProcess
 from spbk_ts.state import fit_sample
 

@@ -1,23 +1,17 @@
 """The two stages, for either set of choices."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.adaptive import AdaptiveStages
+from spbk_ts.smoothing.component import Component
 from spbk_ts.smoothing.linear import standardise
+from spbk_ts.smoothing.methods import METHODS
 from spbk_ts.smoothing.options import Options
-from spbk_ts.smoothing.paper import KernelComponent, PaperStages
-from spbk_ts.smoothing.spline_stage import SplineComponent
+from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread, threaded
-
-Component = SplineComponent | KernelComponent
-STAGES: dict[str, type[AdaptiveStages] | type[PaperStages]] = {
-    "adaptive": AdaptiveStages,
-    "paper": PaperStages,
-}
 
 
 @dataclass(frozen=True)
@@ -25,7 +19,7 @@ class Estimate:
     """A fitted model (1.1), with linear terms.
 
     `covariance` is that of `mean`, then of the linear coefficients times `linear_scales`, then, under the
-    default method, of each component's `centre`. `lags` is its Bartlett truncation lag.
+    default method, of each component's `centre`. `hac_lags` is its Bartlett truncation lag.
     """
 
     mean: float
@@ -34,7 +28,7 @@ class Estimate:
     linear_scales: Array
     components: list[Component]
     covariance: Array
-    lags: int
+    hac_lags: int
     weighted: bool
 
     @property
@@ -58,9 +52,9 @@ class Estimate:
             return self.params / self.bse
 
     @property
-    def freedom(self) -> float:
-        """Degrees of freedom, not counting the intercept."""
-        return len(self.linear_coefs) + float(sum(component.freedom for component in self.components))
+    def edf(self) -> float:
+        """Degrees of edf, not counting the intercept."""
+        return len(self.linear_coefs) + float(sum(component.edf for component in self.components))
 
     @property
     def far_slopes(self) -> Array:
@@ -70,27 +64,36 @@ class Estimate:
     def continued(self, slopes: Array) -> "Estimate":
         """The estimate with its components continued beyond the data at the first so many slopes."""
         pairs = zip(self.components, slopes.tolist(), strict=False)
-        return replace(self, components=[replace(c, curve=replace(c.curve, slope=slope)) for c, slope in pairs])
+        return replace(self, components=[component.continued(slope) for component, slope in pairs])
 
-    def predict(self, smooth: Sequence[Array], linear: Sequence[Array], count: int, exact: bool = True) -> Array:
-        """The regression function at `count` rows. Without `exact`, the paper's sums are interpolated."""
-        total = np.full(count, self.mean)
-        for column, mean, coef in zip(linear, self.linear_means, self.linear_coefs, strict=True):
+    def predict(self, given: Predictors, exact: bool = True) -> Array:
+        """The regression function at the given rows. Without `exact`, the paper's sums are interpolated."""
+        total = np.full(given.count, self.mean)
+        for column, mean, coef in zip(given.linear, self.linear_means, self.linear_coefs, strict=True):
             total += coef * (column - mean)
-        for x, component in zip(smooth, self.components, strict=True):
+        for x, component in zip(given.smooth, self.components, strict=True):
             total += component.estimate(x) if exact else component.curve(x)
         return total
 
 
 @one_blas_thread()
-def estimate(y: Array, smooth: Sequence[Array], linear: Sequence[Array], options: Options) -> tuple[Estimate, Array]:
+def estimate(y: Array, given: Predictors, options: Options) -> tuple[Estimate, Array]:
     """Fit the pilot, then smooth each term's pseudo-responses. Also returns the fitted values."""
-    standard, means, scales = standardise(linear, len(y))
-    stages = STAGES[options.method](y, smooth, standard, options)
+    standard, means, scales = standardise(given.linear, len(y))
+    stages = METHODS[options.method].stages(y, given.smooth, standard, options)
     fitted, components = y.mean() + stages.linear_coefs @ standard, list[Component]()
-    second_stage: Callable[[int], tuple[Component, Array]] = stages.component
-    for component, values in threaded(second_stage, range(len(smooth)), len(y)):
+    for component, values in threaded(stages.component, range(len(given.smooth)), len(y)):
         components.append(component)
         fitted += values
     coefs, covariance = stages.linear_coefs / scales, stages.covariance()
-    return Estimate(float(y.mean()), coefs, means, scales, components, covariance, stages.lags, stages.weighted), fitted
+    return Estimate(
+        float(y.mean()), coefs, means, scales, components, covariance, stages.hac_lags, stages.weighted
+    ), fitted
+
+
+def method_notes(found: Estimate, options: Options, names: Sequence[str]) -> list[str]:
+    """What a reader should know about how the smooth terms of these names were estimated."""
+    notes = list(METHODS[options.method].hac_notes) if options.cov_type == "HAC" else []
+    if found.weighted:
+        notes.append("The noise's size varies with the predictors, so rows are weighted by it.")
+    return notes + [note for c, name in zip(found.components, names, strict=True) for note in c.notes(name)]

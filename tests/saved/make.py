@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from figures import OF_PICKLE, of_results, squash
+from figures import OF_PICKLE, of_results
 
 from spbk_ts import SPBK, SPBKWarning, fit_many, select_lags
 from spbk_ts.simulation import example_6_1, monte_carlo

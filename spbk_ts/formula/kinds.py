@@ -1,0 +1,25 @@
+"""The kinds of terms. Other code asks a kind what it does, and never which one it is."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Kind:
+    """How a term enters the model.
+
+    It gives a curve if it is `smooth`, a coefficient for each level but the first if it has `dummies`, and one
+    coefficient otherwise. A `provisional` kind is for the data to decide, each time that the formula is fitted.
+    The summary lists the terms of a kind after its `note`.
+    """
+
+    smooth: bool = False
+    dummies: bool = False
+    provisional: bool = False
+    note: str = ""
+
+
+UNDECIDED = Kind(smooth=True, provisional=True)
+SMOOTH = Kind(smooth=True)
+LINEAR = Kind()
+TOO_FEW_VALUES = Kind(provisional=True, note="Entered linearly, with too few distinct values for a curve")
+CATEGORICAL = Kind(dummies=True)

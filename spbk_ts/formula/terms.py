@@ -1,0 +1,130 @@
+"""A parsed formula."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.exceptions import DataError, UnknownTermError
+from spbk_ts.formula.expression import bare_column, reads
+from spbk_ts.formula.kinds import UNDECIDED, Kind
+from spbk_ts.formula.scope import Scope
+from spbk_ts.inputs.columns import Column, categories, is_numeric, refuse_numbers_as_text
+
+
+@dataclass(frozen=True)
+class Term:
+    """The values of `code`, lagged by `shift`.
+
+    The first of `levels` has no dummy: it is `baseline` if the formula names one.
+    """
+
+    name: str
+    code: str
+    shift: int = 0
+    kind: Kind = UNDECIDED
+    levels: tuple[Any, ...] = ()
+    baseline: Any = None
+
+    @property
+    def reads(self) -> list[tuple[str, int]]:
+        """Each column that the term reads, with each lag at which it does."""
+        return [(column, lag + self.shift) for column, lag in reads(self.code)]
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        if self.kind.dummies:
+            return [f"{self.name}[T.{level}]" for level in self.levels[1:]]
+        return [] if self.kind.smooth else [self.name]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The response and the terms, with `text` as it was written."""
+
+    text: str
+    response: Term
+    terms: tuple[Term, ...]
+    scope: Scope
+
+    @property
+    def smooth(self) -> list[Term]:
+        return [term for term in self.terms if term.kind.smooth]
+
+    @property
+    def linear(self) -> list[Term]:
+        """The terms that have coefficients, categorical ones too."""
+        return [term for term in self.terms if not term.kind.smooth]
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [name for term in self.terms for name in term.coefficient_names]
+
+    @property
+    def columns(self) -> list[str]:
+        return columns_of([self.response, *self.terms])
+
+    @property
+    def reach(self) -> int:
+        """The longest lag at which anything is read."""
+        return max(lag for term in (self.response, *self.terms) for _, lag in term.reads)
+
+    @property
+    def own_lags(self) -> list[Term]:
+        """The terms that read the past of the response."""
+        own = set(columns_of([self.response]))
+        return [term for term in self.terms if any(column in own and lag for column, lag in term.reads)]
+
+
+def growth_factor(formula: Formula, slopes: Sequence[float] | Array) -> float:
+    """The largest root of the response's own lags, given a slope for each smooth term and then each coefficient.
+
+    Gives 0 where the root is certain to be below 1.
+    """
+    by_name = dict(zip([term.name for term in formula.smooth] + formula.coefficient_names, slopes, strict=True))
+    own = {t.shift: by_name[t.name] for t in formula.terms if t.code == formula.response.code and t.name in by_name}
+    if sum(map(abs, own.values())) < 1 or max(own) > 400:
+        return 0.0
+    return float(np.abs(np.roots([1, *(-own.get(lag, 0) for lag in range(1, max(own) + 1))])).max())
+
+
+def columns_of(terms: Iterable[Term]) -> list[str]:
+    """The columns that the terms read, in order of appearance."""
+    return list(dict.fromkeys(column for term in terms for column, _ in term.reads))
+
+
+def _squeezed(name: str) -> str:
+    return "".join(name.split()).replace("'", '"')
+
+
+def find(name: Any, names: Sequence[str]) -> int | None:
+    """The position of a name, whatever its spaces. A quoted column also answers to its plain name."""
+    if name in names:
+        return names.index(name)
+    squeezed = [_squeezed(candidate) for candidate in names]
+    spellings = _squeezed(str(name)), _squeezed(f'Q("{name}")')
+    return next((squeezed.index(spelling) for spelling in spellings if spelling in squeezed), None)
+
+
+def find_smooth(name: Any, formula: Formula) -> int:
+    """The position of a term among the smooth ones."""
+    names = [term.name for term in formula.smooth]
+    position = find(name, names)
+    if position is not None:
+        return position
+    if find(name, [term.name for term in formula.linear]) is not None:
+        raise UnknownTermError(f"{name} enters linearly and has no curve; its coefficients are in params.")
+    raise UnknownTermError(f"There is no smooth term {name!r}. The model has: {', '.join(names) or 'none'}.")
+
+
+def as_numbers(term: Term, column: Column) -> Array:
+    """A numeric term's values. Truth values, and categories that are numbers, count as numbers."""
+    if is_numeric(column):
+        return column
+    codes, present = categories(column)
+    if text := [value for value in present if isinstance(value, str)]:
+        refuse_numbers_as_text(bare_column(term.code) or term.name, column)
+        raise DataError(f"{term.name} must be numeric, but holds {text[0]!r}. Convert it to numbers.")
+    return np.array([*present, np.nan], dtype=float)[codes]

@@ -1,0 +1,1 @@
+"""Drawing frames and arrays. matplotlib is loaded only when a figure is drawn."""

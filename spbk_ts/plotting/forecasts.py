@@ -1,0 +1,56 @@
+"""The fan chart and the impulse responses."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts._typing import Array
+from spbk_ts.plotting import figures
+from spbk_ts.plotting.figures import BLUE, COLOURS, DASHES, GREY
+from spbk_ts.timeline.dates import show
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def fan_chart(history: pd.Series, mean: pd.Series, fans: dict[float, Array], ax: Axes | None) -> Figure:
+    """The recent past, then the mean inside intervals that fan out from the last observation."""
+    ax = figures.single_axes(ax)
+    if mean.index.name == "step" or history.index.dtype.kind == "O" and not isinstance(mean.index, pd.PeriodIndex):
+        x, xlabel = np.arange(1 - len(history), len(mean) + 1), "Steps ahead"
+    else:
+        x, xlabel = figures.time_axis(ax, history.index.append(mean.index)), ""
+    ahead, last = x[len(history) - 1 :], history.iloc[-1]
+    ax.plot(x[: len(history)], history, color="black", lw=1.1, label="Observed")
+    ax.plot(ahead, np.append(last, mean), color=BLUE, lw=1.8, label="Mean")
+    for depth, (level, limits) in enumerate(fans.items()):
+        lower, upper = np.vstack([[last, last], limits]).T
+        shade = 1 - (1 - np.array([0.0, 0.447, 0.698])) * (0.15 + 0.17 * depth)  # opaque, so that the legend matches
+        ax.fill_between(ahead, lower, upper, color=tuple(shade), lw=0, label=f"{level:.0%}")
+    ax.legend(frameon=False, fontsize="small", ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1))
+    figures.finish(ax, xlabel, str(history.name))
+    return figures.figure_of(ax)
+
+
+def response_plot(responses: pd.DataFrame, name: str, ax: Axes | None) -> Figure:
+    """A line for each column: the colour tells the shock, and the dashes tell the history if there are several."""
+    from matplotlib.ticker import MaxNLocator
+
+    ax = figures.single_axes(ax)
+    shocks = responses.columns.get_level_values("shock").nunique()
+    for k, (key, values) in enumerate(responses.items()):
+        several = isinstance(key, tuple)
+        label = f"{key[1]:+.3g} after {show(key[0])}" if several else f"{key:+.3g}"
+        dashes = DASHES[(k // shocks if several else k) % len(DASHES)]
+        ax.plot(responses.index, values, color=COLOURS[k % shocks % len(COLOURS)], ls=dashes, lw=1.6, label=label)
+    ax.axhline(0, color=GREY, lw=0.5, zorder=0)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(
+        title="Shock", frameon=False, fontsize="small", title_fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
+    )
+    figures.finish(ax, "Steps after the shock", f"Response of {name}")
+    return figures.figure_of(ax)

@@ -1,0 +1,65 @@
+"""What the rest of the package may ask of a smooth term's estimate, whichever method made it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing.curve import Curve, Interval
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the data say of one term net of all others, whatever its own smoothing: the input of the tests."""
+
+    information: Array
+    score: Array
+    score_covariance: Array
+    roughness: Array
+
+
+class Component(Protocol):
+    """One fitted curve, centred on the sample."""
+
+    @property
+    def curve(self) -> Curve:
+        """The estimate on a grid, with its rule beyond the data."""
+
+    @property
+    def bandwidth(self) -> float: ...
+
+    @property
+    def knots(self) -> int: ...
+
+    @property
+    def edf(self) -> float: ...
+
+    @property
+    def efficiency(self) -> float:
+        """The standard error if the other components were known, over the actual one."""
+
+    @property
+    def evidence(self) -> Evidence | None:
+        """None if the method's pilot cannot serve the tests."""
+
+    @property
+    def too_narrow(self) -> bool:
+        """Whether the interval leaves out so much of the error that it misleads."""
+
+    @property
+    def joint_basis(self) -> Array:
+        """At the curve's nodes, the functions whose coefficients are in the estimate's joint covariance."""
+
+    def continued(self, slope: float) -> "Component":
+        """The component with this slope beyond the data."""
+
+    def estimate(self, x: Array) -> Array: ...
+
+    def pilot(self, x: Array, derivative: int = 0) -> Array: ...
+
+    def interval(self, derivative: int = 0) -> Interval: ...
+
+    def error_parts(self) -> tuple[Curve, Curve | None]:
+        """The bias, and any standard error that the joint covariance does not hold."""
+
+    def notes(self, name: str) -> list[str]:
+        """What a reader should know about this curve, which is called `name`."""

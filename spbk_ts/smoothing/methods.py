@@ -1,0 +1,55 @@
+"""The two methods, and all that differs between them besides their components."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing.component import Component
+from spbk_ts.smoothing.curve import Curve
+from spbk_ts.smoothing.options import Options, default_options
+from spbk_ts.smoothing.paper.second_stage import smooth_alone
+from spbk_ts.smoothing.paper.stages import PaperStages
+from spbk_ts.smoothing.spline.stages import SplineStages, fit_alone
+
+
+class Stages(Protocol):
+    """A pilot, fitted on construction, and the second stage for each term on request."""
+
+    linear_coefs: Array
+    hac_lags: int
+    weighted: bool
+
+    def component(self, j: int) -> tuple[Component, Array]: ...
+
+    def covariance(self) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Method:
+    """`oracle` fits one term whose responses are free of all others. `degree` is that of the second stage."""
+
+    stages: Callable[[Array, Sequence[Array], Array, Options], Stages]
+    oracle: Callable[[Array, Array, Options], tuple[Curve, Array]]
+    degree: int
+    pilot_serves_tests: bool
+    hac_notes: tuple[str, ...] = ()
+
+
+METHODS = {
+    "adaptive": Method(SplineStages, fit_alone, degree=1, pilot_serves_tests=True),
+    "paper": Method(
+        PaperStages,
+        smooth_alone,
+        degree=0,
+        pilot_serves_tests=False,  # it has too many cells to leave them any power
+        hac_notes=("HAC applies to the coefficients and tests; the interval (2.13) stays as published.",),
+    ),
+}
+
+
+def options_for_tests(options: Options) -> Options:
+    """The options of the spline pilot that tests run on."""
+    if METHODS[options.method].pilot_serves_tests:
+        return options
+    return replace(default_options(len(options.terms)), cov_type=options.cov_type, maxlags=options.maxlags)

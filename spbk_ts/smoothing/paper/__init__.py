@@ -1,0 +1,1 @@
+"""The estimator as Wang and Yang (2007) publish it."""

@@ -1,0 +1,1 @@
+"""The default estimator: a penalised spline pilot, a local linear second stage and sandwich intervals."""

@@ -1,0 +1,45 @@
+"""A bandwidth that varies along the predictor."""
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing.kernels import Kernel
+from spbk_ts.smoothing.local import local_weights, narrowest_window
+
+LEAST_ROWS = 25
+_CANDIDATES = np.geomspace(0.015, 2, 14)
+_POINTS = np.linspace(0, 1, 32)
+_NEIGHBOURS = np.exp(-0.5 * ((_POINTS - _POINTS[:, None]) / 0.06) ** 2)
+_NEIGHBOURS /= _NEIGHBOURS.sum(axis=1, keepdims=True)
+
+
+def least_bandwidth(nodes: Array, counts: Array, rows: int) -> Array:
+    """At each node, the bandwidth that takes in `rows` rows and enough distinct values for a line."""
+    return 1.1 * narrowest_window(nodes, counts, nodes, rows, 3)
+
+
+def local_bandwidth(
+    nodes: Array, counts: Array, weights: Array, pilot: Array, noise: Array, kernel: Kernel, degree: int
+) -> Array:
+    """At each node, the bandwidth of least estimated risk nearby.
+
+    The risk is (smooth of the pilot − pilot)² + Σ weight² e². `counts`, `weights` and `noise` are the sums at
+    the nodes of 1, of the rows' weights and of their weighted squared residuals.
+    """
+    least, mass = least_bandwidth(nodes, counts, LEAST_ROWS), (np.cumsum(counts) - counts / 2) / counts.sum()
+    low, high = np.interp([0.005, 0.995], mass, nodes)
+    # The risk is judged at points halfway between quantiles and even steps, whatever the grid may be.
+    place = (mass + np.clip((nodes - low) / (high - low), 0, 1)) / 2
+    at, candidates = np.interp(_POINTS, place, nodes), (high - low) * _CANDIDATES
+    reach = np.maximum(candidates[:, None], np.interp(at, nodes, least))
+    level = np.sqrt(noise.sum() / counts.sum()) + np.abs(pilot).mean() + 1e-300  # keeps float32 in range
+    offsets = ((nodes - at[:, None]) / candidates[0]).astype(np.float32)
+    offsets = offsets * (candidates[0] / reach).astype(np.float32)[..., None]
+    smoother = local_weights(np.clip(offsets, -1, 1, out=offsets), weights.astype(np.float32), kernel, degree)
+    bias = smoother @ (weights * pilot / level).astype(np.float32) - np.interp(at, nodes, pilot) / level
+    risk = bias**2 + np.square(smoother, out=smoother) @ (noise / level**2).astype(np.float32)
+    risk /= np.sqrt(risk.min(axis=0) + 1e-30)  # or a sparse tail's large risk would decide for its neighbours
+    risk = (risk * np.gradient(np.interp(at, nodes, mass))) @ _NEIGHBOURS.T + 1e-300
+    preference = (risk.min(axis=0) / risk) ** 20  # a soft minimum: the result is continuous in the data
+    best = _NEIGHBOURS @ (np.log(candidates) @ preference / preference.sum(axis=0))
+    return np.maximum(np.exp(np.interp(place, _POINTS, best)), least)

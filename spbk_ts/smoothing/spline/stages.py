@@ -1,0 +1,118 @@
+"""The default choices for the two stages."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing.algebra import inverse
+from spbk_ts.smoothing.component import Evidence
+from spbk_ts.smoothing.curve import Curve
+from spbk_ts.smoothing.hac import truncation_lag
+from spbk_ts.smoothing.options import Options
+from spbk_ts.smoothing.spline.component import SplineComponent
+from spbk_ts.smoothing.spline.equations import Solution
+from spbk_ts.smoothing.spline.gram import EXACT_ROWS
+from spbk_ts.smoothing.spline.pilot import SplinePilot, fit_spline_pilot, spline_system, undersmooth
+from spbk_ts.smoothing.spline.row_weights import size_varies, volatility_weights
+from spbk_ts.smoothing.spline.sandwich import corrected_residuals, leverage, score_covariance
+from spbk_ts.smoothing.spline.second_stage import smooth_term
+
+
+def weighted_pilot(y: Array, smooth: Sequence[Array], linear: Array, options: Options) -> SplinePilot:
+    """The pilot of a standardised response, fitted again with weights if the noise's size varies."""
+    system = spline_system(smooth, linear, options)
+    pilot = fit_spline_pilot(system, y)
+    if not smooth or not size_varies(system, y, pilot.solution.coefs):
+        return pilot
+    # Where the unweighted pilot chases wild noise, its residuals are small and would earn a high weight. Leaving
+    # each row out, and weighting a second time, prevents that. In a large sample no row has such leverage.
+    for _ in range(2 if len(y) <= EXACT_ROWS else 1):
+        resid = y - system.X.predict(pilot.solution.coefs)
+        resid /= 1 - np.minimum(pilot.system.weigh(leverage(pilot.system, pilot.solution)), 0.8)
+        pilot = fit_spline_pilot(system.weighted(volatility_weights(system, resid)), y, pilot.solution)
+    return pilot
+
+
+def _with_linear_coefs(solution: Solution, linear: slice, values: Array) -> Array:
+    """The pilot's coefficients when those of the linear terms are held at the given values."""
+    pull = inverse(solution.bread[linear, linear]) @ (values - solution.coefs[linear])
+    return solution.coefs + solution.bread[:, linear] @ pull
+
+
+class SplineStages:
+    """The first stage of the default, done on construction, and the second for each term on request.
+
+    The interval's centre is the undersmoothed pilot plus the kernel smooth of that pilot's residuals, taken
+    within the spline space. By the normal equations that smooth is a linear map of the pilot's coefficients, so
+    the centre is Σ w Y, and its variance Σ w² e² follows from p × p matrices alone.
+    """
+
+    def __init__(self, y: Array, smooth: Sequence[Array], linear: Array, options: Options) -> None:
+        self._options, self._unit = options, y.std()
+        y = (y - y.mean()) / self._unit
+        self._pilot = pilot = weighted_pilot(y, smooth, linear, options)
+        self._undersmoothed = undersmoothed = undersmooth(pilot)
+        system, X, terms = pilot.system, pilot.system.X, slice(1, pilot.system.X.fixed.stop)
+        self.weighted = system.weights is not None
+        self.linear_coefs = self._unit * undersmoothed.coefs[terms]
+
+        resid = y - X.predict(undersmoothed.coefs)
+        self.hac_lags = truncation_lag(resid, options)
+        resid = corrected_residuals(system, undersmoothed, resid)
+        self._meat, self._noise = score_covariance(system, resid, self.hac_lags)
+        influence = np.column_stack([undersmoothed.bread, np.zeros(X.size)])
+        influence[0] = np.append(np.zeros(X.size), 1 / X.nobs)  # the constant is the plain mean of Y
+        self._covariance = influence @ self._meat @ influence.T
+        self._maps: dict[int, Array] = {}
+
+        self._coefs = _with_linear_coefs(pilot.solution, terms, undersmoothed.coefs[terms])
+        self._resid = system.weigh(y - X.predict(self._coefs))
+
+    def component(self, j: int) -> tuple[SplineComponent, Array]:
+        """The second stage of term j, and its values on the sample."""
+        system, undersmoothed, unit = self._pilot.system, self._undersmoothed, self._unit
+        span, binned = system.X.spans[j], system.X.binned[j]
+        smoothed = smooth_term(self._pilot, self._coefs, j, self._resid, self._noise[j], self._options)
+        self._maps[j] = to_centre = np.eye(span.stop - span.start) + smoothed.correction * undersmoothed.penalty[span]
+        covariance = to_centre @ self._covariance[span, span] @ to_centre.T
+        information, score, to_score = undersmoothed.partial(span)
+        order = np.argsort(smoothed.bandwidth)
+        median = order[np.searchsorted(np.cumsum(system.counts[j][order]), system.X.nobs / 2)]
+        component = SplineComponent(
+            curve=Curve(binned.nodes, unit * smoothed.values),
+            bandwidth=self._options.terms[j].bandwidth or float(smoothed.bandwidth[median]),
+            knots=system.knots[j],
+            edf=float(smoothed.edf),
+            efficiency=min(1.0, float(np.sqrt(self._oracle_variance(span, to_centre) / np.trace(covariance)))),
+            basis=system.X.bases[j],
+            pilot_coefs=unit * self._coefs[span],
+            curve_coefs=unit * (system.counts[j] * smoothed.values) @ system.X.bases[j].values / system.X.nobs,
+            centre=unit * to_centre @ undersmoothed.coefs[span],
+            covariance=unit**2 * covariance,
+            evidence=Evidence(
+                information, score, to_score @ self._covariance[span, span] @ to_score, system.X.bases[j].roughness
+            ),
+        )
+        return component, binned.interpolate(component.curve.values)
+
+    def _oracle_variance(self, span: slice, to_centre: Array) -> float:
+        """The centre's average variance over the sample if the other components were known."""
+        own = np.r_[0, span]
+        block = np.ix_(own, own)
+        influence = to_centre @ inverse(self._pilot.system.gram[block] + np.diag(self._undersmoothed.penalty[own]))[1:]
+        return float(np.sum(influence @ self._meat[block] * influence))
+
+    def covariance(self) -> Array:
+        """The covariance of the mean of Y, the standardised linear coefficients and every term's centre."""
+        covariance = self._unit**2 * self._covariance
+        for j, span in enumerate(self._pilot.system.X.spans):
+            covariance[span] = self._maps[j] @ covariance[span]
+            covariance[:, span] = covariance[:, span] @ self._maps[j].T
+        return covariance
+
+
+def fit_alone(x: Array, y: Array, options: Options) -> tuple[Curve, Array]:
+    """Both stages for a single term: its curve, and its values on the sample."""
+    component, values = SplineStages(y, [x], np.empty((0, len(y))), options).component(0)
+    return component.curve, values

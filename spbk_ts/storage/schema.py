@@ -1,0 +1,171 @@
+"""Format version 2: the one place that ties the format's keys, on the left, to the code's attributes, on the right.
+
+Renaming an attribute changes only the right side. docs/format.rst says what each key means.
+"""
+
+from typing import Any
+
+from spbk_ts.design.builder import Design
+from spbk_ts.design.table import Table
+from spbk_ts.formula import kinds
+from spbk_ts.formula.scope import Scope
+from spbk_ts.formula.terms import Formula, Term
+from spbk_ts.smoothing.component import Evidence
+from spbk_ts.smoothing.curve import Curve
+from spbk_ts.smoothing.options import Options, TermOptions
+from spbk_ts.smoothing.paper.component import KernelComponent
+from spbk_ts.smoothing.paper.second_stage import KernelSmoother
+from spbk_ts.smoothing.pipeline import Estimate
+from spbk_ts.smoothing.spline.basis import Basis
+from spbk_ts.smoothing.spline.component import SplineComponent
+from spbk_ts.state import Fit, State
+from spbk_ts.storage.codecs import Codec, choice, each, named, optional, record, variants
+from spbk_ts.storage.values import COLUMN, INDEX, LITERAL
+from spbk_ts.timeline.calendar import Calendar
+from spbk_ts.timeline.steps import Steps
+from spbk_ts.timeline.timeline import Timeline
+from spbk_ts.volatility.conditional import Volatility
+
+STEPS = Codec(
+    lambda steps: {"start": steps.where.start, "stop": steps.where.stop} if steps.consecutive else steps.where,
+    lambda node: Steps(slice(node["start"], node["stop"]) if isinstance(node, dict) else node),
+)
+CALENDAR = record(Calendar, unit="unit", step="step", anchor="anchor")
+TIMELINE = record(
+    Timeline,
+    labels=("labels", INDEX),
+    times=("times", optional(INDEX)),
+    calendar=("calendar", CALENDAR),
+    source_rows="order",
+    steps=("steps", STEPS),
+)
+TABLE = record(Table, columns=("columns", named(COLUMN)), timeline=("timeline", TIMELINE))
+DESIGN = record(Design, table=("table", TABLE), term_values=("values", named(COLUMN)), used_steps=("rows", STEPS))
+
+KIND = choice(
+    undecided=kinds.UNDECIDED,
+    smooth=kinds.SMOOTH,
+    linear=kinds.LINEAR,
+    too_few_values=kinds.TOO_FEW_VALUES,
+    categorical=kinds.CATEGORICAL,
+)
+TERM = record(
+    Term,
+    name="name",
+    code="code",
+    lag="shift",
+    kind=("kind", KIND),
+    levels=("levels", each(collect=tuple)),
+    baseline="baseline",
+)
+SCOPE = record(Scope, constants=("constants", named(LITERAL)), libraries=("libraries", named()))
+FORMULA = record(
+    Formula, text="text", response=("response", TERM), terms=("terms", each(TERM, tuple)), names=("scope", SCOPE)
+)
+
+TERM_OPTIONS = record(
+    TermOptions, knots="knots", bandwidth="bandwidth", support=("support", optional(each(collect=tuple)))
+)
+OPTIONS = record(
+    Options,
+    method="method",
+    kernel="kernel",
+    degree="degree",
+    knot_constant="knot_constant",
+    cov_type="cov_type",
+    maxlags="maxlags",
+    terms=("terms", each(TERM_OPTIONS)),
+)
+
+CURVE = record(Curve, nodes="nodes", values="values", slope_beyond="slope")
+_ANY_COMPONENT: dict[str, Any] = {
+    "curve": ("curve", CURVE),
+    "bandwidth": "bandwidth",
+    "knots": "knots",
+    "edf": "edf",
+    "efficiency": "efficiency",
+}
+BASIS = record(Basis, values="values", slopes="slopes", roughness="roughness")
+EVIDENCE = record(
+    Evidence, information="information", score="score", score_covariance="score_covariance", roughness="roughness"
+)
+SPLINE_COMPONENT = record(
+    SplineComponent,
+    **_ANY_COMPONENT,
+    basis=("basis", BASIS),
+    pilot_coefs="pilot_coefs",
+    curve_coefs="curve_coefs",
+    centre_coefs="centre",
+    centre_covariance="covariance",
+    evidence=("evidence", EVIDENCE),
+)
+SMOOTHER = record(
+    KernelSmoother,
+    points="points",
+    counts="counts",
+    response_sums="sums",
+    residual_squares="squares",
+    bandwidth="bandwidth",
+    kernel="kernel",
+    degree="degree",
+)
+KERNEL_COMPONENT = record(
+    KernelComponent, **_ANY_COMPONENT, smoother=("smoother", SMOOTHER), cell_edges="edges", cell_levels="levels"
+)
+COMPONENT = variants(spline=(SplineComponent, SPLINE_COMPONENT), kernel=(KernelComponent, KERNEL_COMPONENT))
+ESTIMATE = record(
+    Estimate,
+    response_mean="mean",
+    linear_coefs="linear_coefs",
+    linear_means="linear_means",
+    linear_scales="linear_scales",
+    components=("components", each(COMPONENT)),
+    covariance="covariance",
+    hac_lags="hac_lags",
+    reweighted="weighted",
+)
+VOLATILITY = record(
+    Volatility,
+    level="level",
+    log_curves=("curves", each(CURVE)),
+    log_bounds=("bounds", each(collect=tuple)),
+    innovations="innovations",
+)
+FIT = record(
+    Fit,
+    formula=("formula", FORMULA),
+    options=("options", OPTIONS),
+    estimate=("estimate", ESTIMATE),
+    data=("design", DESIGN),
+    fitted="fitted",
+    rows_outside_support="outside",
+    volatility=("known_volatility", optional(VOLATILITY)),
+)
+
+
+def _write_results(state: State) -> dict[str, Any]:
+    _ = state.fit.volatility  # saved, so that a later release forecasts from the same one
+    applied = None if state.design is state.fit.design else {"data": DESIGN.write(state.design), "fitted": state.fitted}
+    return {"fit": FIT.write(state.fit), "applied": applied}
+
+
+def _read_results(node: dict[str, Any]) -> State:
+    fit, applied = FIT.read(node["fit"]), node["applied"]
+    if applied is None:
+        return State(fit, fit.design, fit.fitted)
+    return State(fit, DESIGN.read(applied["data"]), applied["fitted"])
+
+
+def _tuple_of(**parts: Codec) -> Codec:
+    return Codec(
+        lambda values: {key: codec.write(value) for (key, codec), value in zip(parts.items(), values, strict=True)},
+        lambda node: tuple(codec.read(node[key]) for key, codec in parts.items()),
+    )
+
+
+# What a file can hold. Only pickles hold the last two.
+CONTENTS = {
+    "results": Codec(_write_results, _read_results),
+    "model": _tuple_of(formula=FORMULA, data=DESIGN),
+    "prediction": _tuple_of(fit=FIT, data=DESIGN),
+}

@@ -1,0 +1,1 @@
+"""From an index to steps in time, their gaps and the labels of the future."""

@@ -1,0 +1,1 @@
+"""The noise: its size and its law."""
