@@ -18,9 +18,9 @@ PACKAGE = Path(spbk_ts.__file__).parent
 LAYERS = [
     "_typing exceptions",
     "arguments threads",
-    "parallel plotting inputs smoothing",
+    "parallel inputs smoothing",
     "volatility timeline",
-    "formula",
+    "formula plotting",
     "design",
     "state",
     "storage",

@@ -39,7 +39,7 @@ def dump(value: Any, file: Any, content: str = "results") -> None:
         archive.writestr("state.json", json.dumps(manifest, default=set_aside), zipfile.ZIP_DEFLATED)
         for name, array in arrays.values():
             with archive.open(name, "w", force_zip64=True) as member:
-                np.save(member, array, allow_pickle=False)
+                np.save(member, array.view(array.dtype.str), allow_pickle=False)  # without the dtype's metadata
 
 
 def dumps(value: Any, content: str = "results") -> bytes:
