@@ -24,6 +24,7 @@ from spbk_ts.panel import PanelResults, fit_many
 from spbk_ts.results import SPBKResults
 from spbk_ts.selection import LagSelection, select_lags
 from spbk_ts.simulation import AdditiveProcess, MonteCarloStudy
+from spbk_ts.smoothing.core import backend
 from spbk_ts.storage import version1 as _version1
 
 _version1.provide_pickled_classes()
@@ -53,6 +54,7 @@ __all__ = [
     "SPBKResults",
     "SPBKWarning",
     "UnknownTermError",
+    "backend",
     "fit_many",
     "select_lags",
     "simulation",

@@ -16,10 +16,9 @@ from spbk_ts.formula.parser import parse_formula, quote
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.inputs.frames import column_key
 from spbk_ts.model import SPBK
-from spbk_ts.smoothing.linear import standardise
 from spbk_ts.smoothing.options import default_options
-from spbk_ts.smoothing.spline.pilot import spline_system
 from spbk_ts.smoothing.spline.stepwise import Candidate, Step, search
+from spbk_ts.smoothing.spline.system import spline_system
 from spbk_ts.threads import one_blas_thread
 
 
@@ -56,9 +55,7 @@ class LagSelection:
 def _search(sample: Sample) -> list[Step]:
     formula, given = sample.formula, sample.predictors
     y, knots = sample.design.response(formula), int(np.ceil(given.count**0.2)) + 2
-    system = spline_system(
-        given.smooth, standardise(given.linear, len(y))[0], default_options(len(given.smooth), knots)
-    )
+    system = spline_system(given, default_options(len(given.smooth), knots))
     spans, position, candidates = iter(system.X.spans), 1, []
     for term in formula.terms:
         if term.kind.smooth:
@@ -68,7 +65,7 @@ def _search(sample: Sample) -> list[Step]:
             columns = position + np.arange(len(term.coefficient_names))
             sizes, position = {len(columns)}, position + len(columns)
         candidates.append(Candidate(columns, tuple(sorted(sizes))))
-    return search(system.anchored((y - y.mean()) / y.std()), candidates)
+    return search(system.equations((y - y.mean()) / y.std()), candidates)
 
 
 def _response(frame: pd.DataFrame, endog: str | None) -> Any:

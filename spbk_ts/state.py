@@ -45,14 +45,14 @@ class Fit:
     def volatility(self) -> Volatility:
         """Fitted when it is first needed."""
         if self.known_volatility is None:
-            self.known_volatility = fit_volatility(self.predictors.columns, self.resid, self.estimate.edf + 1)
+            self.known_volatility = fit_volatility(self.predictors, self.resid, self.estimate.edf + 1)
         return self.known_volatility
 
     def mean(self, predictors: Predictors, exact: bool = True) -> Array:
         return self.estimate.predict(predictors, exact)
 
     def sigma(self, predictors: Predictors) -> Array:
-        return self.volatility(predictors.columns, predictors.count)
+        return self.volatility(predictors)
 
 
 @dataclass(frozen=True)

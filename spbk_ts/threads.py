@@ -19,7 +19,8 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_LEAST_ROWS = 200_000
+_LEAST_ROWS = 30_000
+_SHARED_ROWS = 30_000
 _MOST_THREADS = 4  # memory traffic limits the passes beyond this
 
 _lock = threading.Lock()
@@ -76,3 +77,9 @@ def threaded(function: Callable[[Item], Result], items: Iterable[Item], nobs: in
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+def shares(nobs: int) -> list[slice]:
+    """The rows in a few equal parts, for threads to share. The parts depend on the number of rows alone."""
+    parts = 1 if nobs < _SHARED_ROWS else _MOST_THREADS
+    return [slice(k * nobs // parts, (k + 1) * nobs // parts) for k in range(parts)]

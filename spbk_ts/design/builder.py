@@ -13,7 +13,7 @@ from spbk_ts.formula.expression import evaluate, inputs_missing
 from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.terms import Formula, Term, as_numbers
 from spbk_ts.inputs.columns import Column, categories, is_numeric
-from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.smoothing.predictors import Dummies, Linear, Numbers, Predictors
 from spbk_ts.timeline.steps import Steps
 
 
@@ -50,24 +50,26 @@ class Design:
         return result
 
 
-def _dummies(term: Term, column: Column) -> list[Array]:
+def _dummies(term: Term, column: Column) -> Dummies:
     codes, present = categories(column)
+    code_of = {level: code for code, level in enumerate(term.levels)}
     for value in present:
-        if value not in term.levels:
+        if value not in code_of:
             known = ", ".join(map(repr, term.levels[:12])) + ", ..." * (len(term.levels) > 12)
             raise DataError(f"{term.name} has the value {value!r}, which the fit never saw. It knows {known}.")
-    codes = np.array([term.levels.index(value) for value in present], dtype=int)[codes]
-    return [(codes == level).astype(float) for level in range(1, len(term.levels))]
+    return Dummies(np.array([code_of[value] for value in present], dtype=np.int32)[codes], len(term.levels) - 1)
 
 
 def encode(formula: Formula, columns: Iterable[Column], count: int) -> Predictors:
     """The terms' values, none of them missing, as numeric columns."""
-    smooth, linear = list[Array](), list[Array]()
+    smooth, linear = list[Array](), list[Linear]()
     for term, column in zip(formula.terms, columns, strict=True):
         if term.kind.dummies:
-            linear += _dummies(term, column)
+            linear.append(_dummies(term, column))
+        elif term.kind.smooth:
+            smooth.append(as_numbers(term, column))
         else:
-            (smooth if term.kind.smooth else linear).append(as_numbers(term, column))
+            linear.append(Numbers(as_numbers(term, column)))
     return Predictors(smooth, linear, count)
 
 

@@ -10,7 +10,7 @@ from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.kinds import CATEGORICAL, SMOOTH, TOO_FEW_VALUES
-from spbk_ts.formula.terms import Formula, Term
+from spbk_ts.formula.terms import Formula, Term, as_numbers
 from spbk_ts.inputs.columns import categories, is_numeric, refuse_numbers_as_text
 from spbk_ts.smoothing.grid import can_curve
 from spbk_ts.smoothing.linear import Moments, moments
@@ -106,12 +106,13 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     formula = replace(formula, terms=tuple(_decide(term, design) for term in formula.terms))
     coefficients = formula.coefficient_names
     _check_rows(formula, design, 10 + rows_per_curve * len(formula.smooth) + len(coefficients))
-    arguments.affordable("The linear terms and dummies", design.nobs * len(coefficients), "Use fewer of them.")
+    arguments.affordable("The linear terms and dummies", len(coefficients) ** 2, "Use fewer of them.")
     predictors = design.predictors(formula)
-    names, columns = [term.name for term in formula.smooth] + coefficients, predictors.columns
+    names = [term.name for term in formula.smooth] + coefficients
     _check_varies(f"The response {response.name}", y, "There is nothing to model.")
-    for name, column in zip(names, columns, strict=True):
-        _check_varies(name, column, "Drop it.")
-    found = moments([*columns, y])
+    for term in (*formula.smooth, *formula.linear):
+        if not term.kind.dummies:  # those have only levels that occur
+            _check_varies(term.name, as_numbers(term, design.column(term)), "Drop it.")
+    found = moments(predictors, y)
     _check_distinct(names, found)
     return Sample(formula, design, predictors, found)

@@ -20,6 +20,7 @@ from spbk_ts.forecasting.paths import draw_innovations, simulate
 from spbk_ts.formula.kinds import LINEAR
 from spbk_ts.formula.terms import as_numbers
 from spbk_ts.smoothing.options import Options, default_options
+from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.state import Fit, refit
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
@@ -96,7 +97,7 @@ def _fit_both(plan: Plan, origin: int) -> tuple[Fit, Fit]:
     past = replace(design, rows=Steps.of(rows[rows < origin][-(plan.window or 0) :]))
     straight = tuple(replace(term, kind=LINEAR) if term.kind.smooth else term for term in formula.terms)
     linear = refit(replace(formula, terms=straight), default_options(0), past).fit
-    linear.known_volatility = fit_volatility([], linear.resid, linear.estimate.edf + 1)
+    linear.known_volatility = fit_volatility(Predictors([], [], past.nobs), linear.resid, linear.estimate.edf + 1)
     return refit(formula, plan.options, past).fit, linear
 
 

@@ -1,16 +1,19 @@
 """Intervals and bands for one component, and intervals for the whole regression function."""
 
+from itertools import chain
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.algebra import quadratic_forms, square_root
+from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.component import Component
-from spbk_ts.smoothing.curve import Interval
-from spbk_ts.smoothing.grid import bin_rows, blocks
+from spbk_ts.smoothing.curve import Interval, add_curves
 from spbk_ts.smoothing.pipeline import Estimate
-from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.smoothing.predictors import Predictors, linear_blocks
+from spbk_ts.smoothing.regressors import Regressors
+from spbk_ts.threads import one_blas_thread, threaded
 
 _BAND_DRAWS = 4_000
 _COLUMNS = pd.Index(["estimate", "bias", "std_err", "lower", "upper", "pilot"])
@@ -62,24 +65,22 @@ def component_frame(
     return pd.DataFrame(values, index=pd.Index(at), columns=_COLUMNS)
 
 
-def mean_interval(estimate: Estimate, predictors: Predictors) -> tuple[Array, Array, Array]:
+@one_blas_thread()
+def mean_interval(estimate: Estimate, given: Predictors) -> tuple[Array, Array, Array]:
     """The regression function's bias and standard error, and which rows lie in the fitted range.
 
     The paper's fit adds up the components' variances (Corollary 2.1). The default's has their covariances too.
     A value beyond the range is treated as if it lay at its end.
     """
-    bias, variance = np.zeros(predictors.count), np.zeros(predictors.count)
-    inside, joint = np.ones(predictors.count, dtype=bool), []
-    for component, x in zip(estimate.components, predictors.smooth, strict=True):
-        (own_bias, own_error), nodes = component.error_parts(), component.curve.nodes
+    pairs = list(zip(estimate.components, given.smooth, strict=True))
+    blocks = linear_blocks(given.linear, estimate.linear_means, estimate.linear_scales, constant=True)
+    blocks += chain.from_iterable(threaded(lambda pair: pair[0].joint_blocks(pair[1]), pairs, given.count))
+    variance = Regressors(given.count, blocks).forms(estimate.covariance)
+    inside, biases = np.ones(given.count, dtype=bool), []
+    for component, x in pairs:
+        bias, own_error = component.error_parts()
         inside &= component.curve.covers(x)
-        bias += own_bias(x)
-        joint.append((bin_rows(nodes, np.clip(x, nodes[0], nodes[-1])), component.joint_basis))
+        biases.append(bias)
         if own_error is not None:
             variance += own_error(x) ** 2
-    for rows in blocks(predictors.count, 4_096):
-        linear = zip(predictors.linear, estimate.linear_means, estimate.linear_scales, strict=True)
-        columns = [np.ones(rows.stop - rows.start), *((z[rows] - mean) / scale for z, mean, scale in linear)]
-        columns += [binned.interpolate(values, rows) for binned, values in joint]
-        variance[rows] += quadratic_forms(np.column_stack(columns), estimate.covariance)
-    return bias, np.sqrt(variance), inside
+    return add_curves(np.zeros(given.count), biases, given.smooth), np.sqrt(variance), inside

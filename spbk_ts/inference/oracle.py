@@ -57,9 +57,7 @@ def oracle_smoothers(fit: Fit, truth: Mapping[int, TrueComponent]) -> list[tuple
     """For each term, the fit's own second stage on the oracle responses (2.8), and its values on the sample."""
     given, found = fit.predictors, fit.estimate
     true = [truth[j](x) for j, x in enumerate(given.smooth)]
-    noise = fit.response - found.mean - sum(true)
-    for column, mean, coef in zip(given.linear, found.linear_means, found.linear_coefs, strict=True):
-        noise -= coef * (column - mean)
+    noise = fit.response - found.mean - sum(true) - given.linear_effect(found.linear_coefs, found.linear_means)
     oracle, terms = METHODS[fit.options.method].oracle, zip(given.smooth, true, fit.options.terms, strict=True)
     return [oracle(x, values + noise, replace(fit.options, terms=[term])) for x, values, term in terms]
 

@@ -28,11 +28,12 @@ def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure
     """σ through time and, unless one pair of axes is given, against the predictors that move it most."""
     fit, given, rows = state.fit, state.predictors, figures.thinned(state.design.nobs)
     names = [term.name for term in fit.formula.smooth] + fit.formula.coefficient_names
-    curves, columns = fit.volatility.curves, given.columns
+    curves, shown = fit.volatility.curves, given.take(rows)
     chosen = sorted(
-        np.argsort([-curve(x[rows]).std() for curve, x in zip(curves, columns, strict=True)])[:_MOST_PANELS]
+        np.argsort([-curve(x).std() for curve, x in zip(curves, shown.columns(), strict=True)])[:_MOST_PANELS]
     )
     if ax is None and chosen:
+        columns = {j: x for j, x in enumerate(given.columns()) if j in chosen}
         down, across = figures.grid_shape(len(chosen))
         fig = figures.new_figure(7.5, 2.7 + 2.2 * down) if fig is None else fig
         cells = fig.add_gridspec(1 + down, across)
@@ -49,7 +50,7 @@ def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure
     ax = fig.add_subplot() if ax is None and fig is not None else figures.single_axes(ax)
     time = _over_time(ax, state, rows)
     ax.plot(time, np.abs(state.resid[rows]), ".", color=GREY, ms=4, mew=0, alpha=0.7, label="Absolute residual")
-    ax.plot(time, fit.volatility([x[rows] for x in columns], len(rows)), color=BLUE, lw=1.1, label="σ(X)")
+    ax.plot(time, fit.volatility(shown), color=BLUE, lw=1.1, label="σ(X)")
     ax.set_ylim(bottom=0)
     ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     figures.finish(ax, "", f"Volatility of {fit.formula.response.name}")

@@ -36,6 +36,10 @@ def square_root(covariance: Array) -> Array:
     return directions * np.sqrt(np.maximum(sizes, 0))
 
 
-def quadratic_forms(rows: Array, matrix: Array) -> Array:
-    """r' M r for each row r, with M positive semi-definite."""
-    return np.maximum(np.einsum("ij,ij->i", rows @ matrix, rows), 0)
+def singular_directions(tall: Array) -> tuple[Array, Array]:
+    """A matrix's singular values from the largest down, and its right singular vectors as rows."""
+    triangle = np.triu(lapack.dgeqrf(tall)[0][: tall.shape[1]])
+    _, sizes, directions, failed = lapack.dgesvd(triangle, full_matrices=False)
+    if failed:
+        raise DataError("A predictor's values are too extreme to build a curve on. Transform it, or set support.")
+    return sizes, directions

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing.blocks import Block
 from spbk_ts.smoothing.curve import Curve, Interval
 
 
@@ -46,8 +47,11 @@ class Component(Protocol):
         """Whether the interval leaves out so much of the error that it misleads."""
 
     @property
-    def joint_basis(self) -> Array:
-        """At the curve's nodes, the functions whose coefficients are in the estimate's joint covariance."""
+    def is_its_curve(self) -> bool:
+        """Whether `estimate` gives just what `curve` does."""
+
+    def joint_blocks(self, x: Array) -> list[Block]:
+        """At x, the functions whose coefficients are in the estimate's joint covariance."""
 
     def continued(self, slope: float) -> "Component":
         """The component with this slope beyond the data."""

@@ -1,11 +1,14 @@
 """Functions of one predictor that are known on a grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.grid import bin_rows, blocks
+from spbk_ts.smoothing import core
+from spbk_ts.smoothing.grid import floats
+from spbk_ts.threads import shares, threaded
 
 
 @dataclass(frozen=True)
@@ -17,15 +20,12 @@ class Curve:
     slope: float = 0.0
 
     def __call__(self, x: Array) -> Array:
-        if len(x) < 2_000:
-            inside = np.clip(x, self.nodes[0], self.nodes[-1])
-            return np.interp(inside, self.nodes, self.values) + self.slope * (x - inside)
-        result = np.empty(len(x))
-        for rows in blocks(len(x), 2**20):
-            inside = np.fmin(np.fmax(x[rows], self.nodes[0]), self.nodes[-1])  # NaN comes back through `slope`
-            result[rows] = bin_rows(self.nodes, inside).interpolate(self.values)
-            result[rows] += self.slope * (x[rows] - inside)
-        return result
+        return self.add_to(np.zeros(len(x)), x)
+
+    def add_to(self, total: Array, x: Array) -> Array:
+        """Add the curve at x to a total, in place."""
+        core.loops.add_curve(floats(self.nodes), floats(self.values), self.slope, floats(x), total)
+        return total
 
     def covers(self, x: Array) -> Array:
         """Which of x lie in the fitted range."""
@@ -44,3 +44,14 @@ class Interval:
     @property
     def std_err(self) -> Array:
         return np.sqrt(np.einsum("ij,ij->i", self.factor, self.factor))
+
+
+def add_curves(total: Array, curves: Sequence[Curve], columns: Sequence[Array]) -> Array:
+    """Add each curve at its column to a total, in place."""
+
+    def add(rows: slice) -> None:
+        for curve, x in zip(curves, columns, strict=True):
+            curve.add_to(total[rows], x[rows])
+
+    list(threaded(add, shares(len(total)), len(total)))
+    return total

@@ -6,25 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing import core
 
 BLOCK = 65_536  # rows at a time: temporaries then stay in the processor's cache
 LEAST_DISTINCT = 6
 _SAMPLE = 8_192
-_LATTICE = 32_768
 _FAR = 1.5  # a gap this wide on the asinh scale separates outliers from the rest
 
 
 def blocks(count: int, size: int = BLOCK) -> Iterator[slice]:
     """Consecutive slices that cover range(count)."""
     return (slice(start, min(start + size, count)) for start in range(0, count, size))
-
-
-def at_ranks(ordered: Array, shares: Array) -> Array:
-    """Quantiles of a sorted array."""
-    place = shares * (len(ordered) - 1)
-    below = place.astype(np.intp)
-    above = np.minimum(below + 1, len(ordered) - 1)
-    return ordered[below] + (place - below) * (ordered[above] - ordered[below])
 
 
 def can_curve(x: Array) -> bool:
@@ -82,6 +74,11 @@ def choose_nodes(distinct: Array, size: int) -> Array:
     return np.unique(np.r_[values[0], nodes, values[-1]])
 
 
+def floats(values: Array) -> Array:
+    """The values as the inner loops take them."""
+    return np.ascontiguousarray(values, dtype=float)
+
+
 @dataclass(frozen=True)
 class Binned:
     """Where each row lies on a grid: the node to its left, and its share of the way to the next."""
@@ -90,70 +87,21 @@ class Binned:
     index: Array
     fraction: Array
 
-    def interpolate(self, values: Array, rows: slice = slice(None)) -> Array:
-        """Values at the nodes (a vector, or a matrix with a row per node) at the given rows."""
-        index, fraction = self.index[rows].astype(np.intp), self.fraction[rows]
-        steps = np.zeros(values.shape)
-        steps[:-1] = values[1:] - values[:-1]
-        result = steps.take(index, axis=0, mode="clip")
-        result *= fraction if values.ndim == 1 else fraction[:, None]
-        result += values.take(index, axis=0, mode="clip")
-        return result
-
-    def moments(self, weights: Array | None, order: int) -> Array:
-        """Σ weight · fraction^k over the rows of each interval, for k = 0, ..., order."""
-        sums = np.zeros((order + 1, len(self.nodes)))
-        for rows in blocks(len(self.index)):
-            index, fraction = self.index[rows].astype(np.intp), self.fraction[rows].astype(float)
-            term = None if weights is None else weights[rows]
-            for k in range(order + 1):
-                if k:
-                    term = fraction if term is None else term * fraction
-                sums[k] += np.bincount(index, term, len(self.nodes))
-        return sums
+    def interpolate(self, values: Array) -> Array:
+        """Values at the nodes, at the rows."""
+        out = np.empty(len(self.index))
+        core.loops.interpolate(self.index, self.fraction, floats(values), out)
+        return out
 
     def sums(self, weights: Array | None = None) -> Array:
         """Linear binning: each row's weight, split between the nodes on either side of it."""
-        return self.spread(self.moments(weights, 1))
-
-    @staticmethod
-    def spread(moments: Array) -> Array:
-        """The sums of linear binning, from the intervals' moments."""
-        total = moments[0] - moments[1]
-        total[1:] += moments[1, :-1]
-        return total
+        out = np.empty(len(self.nodes))
+        core.loops.spread(self.index, self.fraction, None if weights is None else floats(weights), out)
+        return out
 
 
 def bin_rows(nodes: Array, x: Array) -> Binned:
-    """Place values on a grid that covers them."""
-    inverse_width = np.append(1 / np.diff(nodes), 0.0)
-    index = np.empty(len(x), np.uint16 if len(nodes) <= 2**16 else np.intp)
-    fraction = np.empty(len(x), np.float32 if len(x) > BLOCK else float)
-    search = _LatticeSearch(nodes) if len(x) > _LATTICE // 2 and len(nodes) > 8 else None
-    for rows in blocks(len(x)):
-        left = search(x[rows]) if search else np.searchsorted(nodes, x[rows], "right") - 1
-        index[rows] = left
-        fraction[rows] = (x[rows] - nodes.take(left, mode="clip")) * inverse_width.take(left, mode="clip")
+    """Place values on a grid. Those beyond it go to its ends."""
+    index, fraction = np.empty(len(x), np.int32), np.empty(len(x))
+    core.loops.place(floats(nodes), floats(x), index, fraction)
     return Binned(nodes, index, fraction)
-
-
-class _LatticeSearch:
-    """searchsorted by table look-up. Only values in a lattice cell that holds a node are searched for."""
-
-    def __init__(self, nodes: Array) -> None:
-        margin = max(2, len(nodes) // 100)
-        self.nodes, self.origin = nodes, nodes[margin]
-        self.scale = _LATTICE / (nodes[-margin - 1] - self.origin)
-        occupied = np.bincount(self._cell(nodes), minlength=_LATTICE + 1)
-        self.table = np.where(occupied > 0, -1, np.cumsum(occupied) - 1)
-
-    def _cell(self, x: Array) -> Array:
-        place = x - self.origin
-        place *= self.scale
-        return np.clip(place, 0, _LATTICE, out=place).astype(np.intp)
-
-    def __call__(self, x: Array) -> Array:
-        left = self.table.take(self._cell(x), mode="clip")
-        unsure = np.flatnonzero(left < 0)
-        left[unsure] = np.searchsorted(self.nodes, x[unsure], "right") - 1
-        return left

@@ -1,12 +1,12 @@
 """The linear regression on all predictors, whose slopes continue the components beyond their range."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.grid import blocks
+from spbk_ts.smoothing.predictors import Numbers, Predictors, linear_blocks
+from spbk_ts.smoothing.regressors import Regressors
 
 
 @dataclass(frozen=True)
@@ -29,23 +29,10 @@ class Moments:
         return np.append(np.linalg.solve(self.correlations[:free, :free], target), held) * units
 
 
-def moments(columns: Sequence[Array]) -> Moments:
-    """The moments of columns that all vary."""
-    means = np.array([column.mean() for column in columns])
-    products = np.zeros((len(columns), len(columns)))
-    for rows in blocks(len(columns[0]), 16_384):
-        centred = np.array([column[rows] for column in columns])
-        centred -= means[:, None]
-        products += centred @ centred.T
+def moments(given: Predictors, y: Array) -> Moments:
+    """The moments of the predictors' columns and the response, which all vary."""
+    means = np.concatenate([[x.mean() for x in given.smooth], given.linear_moments[0], [y.mean()]])
+    terms = [*map(Numbers, given.smooth), *given.linear, Numbers(y)]
+    products = Regressors(len(y), linear_blocks(terms, means, np.ones(len(means)), constant=False)).gram()
     norms = np.sqrt(np.diag(products))
-    return Moments(means, norms / np.sqrt(len(columns[0])), products / norms / norms[:, None])
-
-
-def standardise(columns: Sequence[Array], nobs: int) -> tuple[Array, Array, Array]:
-    """The columns as rows with mean 0 and variance 1, then their means and standard deviations."""
-    rows = np.array(columns, dtype=float).reshape(-1, nobs)
-    means = rows.mean(axis=1)
-    rows -= means[:, None]
-    scales = np.sqrt(np.einsum("ij,ij->i", rows, rows) / nobs)
-    rows /= scales[:, None]
-    return rows, means, scales
+    return Moments(means, norms / np.sqrt(len(y)), products / norms / norms[:, None])

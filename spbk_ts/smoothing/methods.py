@@ -1,6 +1,6 @@
 """The two methods, and all that differs between them besides their components."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -10,6 +10,7 @@ from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.options import Options, default_options
 from spbk_ts.smoothing.paper.second_stage import smooth_alone
 from spbk_ts.smoothing.paper.stages import PaperStages
+from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.stages import SplineStages, fit_alone
 
 
@@ -29,7 +30,7 @@ class Stages(Protocol):
 class Method:
     """`oracle` fits one term whose responses are free of all others. `degree` is that of the second stage."""
 
-    stages: Callable[[Array, Sequence[Array], Array, Options], Stages]
+    stages: Callable[[Array, Predictors, Options], Stages]
     oracle: Callable[[Array, Array, Options], tuple[Curve, Array]]
     degree: int
     pilot_serves_tests: bool

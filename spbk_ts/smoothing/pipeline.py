@@ -7,7 +7,7 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.component import Component
-from spbk_ts.smoothing.linear import standardise
+from spbk_ts.smoothing.curve import add_curves
 from spbk_ts.smoothing.methods import METHODS
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
@@ -68,24 +68,23 @@ class Estimate:
 
     def predict(self, given: Predictors, exact: bool = True) -> Array:
         """The regression function at the given rows. Without `exact`, the paper's sums are interpolated."""
-        total = np.full(given.count, self.mean)
-        for column, mean, coef in zip(given.linear, self.linear_means, self.linear_coefs, strict=True):
-            total += coef * (column - mean)
-        for x, component in zip(given.smooth, self.components, strict=True):
-            total += component.estimate(x) if exact else component.curve(x)
-        return total
+        total = self.mean + given.linear_effect(self.linear_coefs, self.linear_means)
+        if not exact or all(component.is_its_curve for component in self.components):
+            return add_curves(total, [component.curve for component in self.components], given.smooth)
+        return sum((c.estimate(x) for c, x in zip(self.components, given.smooth, strict=True)), total)
 
 
 @one_blas_thread()
 def estimate(y: Array, given: Predictors, options: Options) -> tuple[Estimate, Array]:
     """Fit the pilot, then smooth each term's pseudo-responses. Also returns the fitted values."""
-    standard, means, scales = standardise(given.linear, len(y))
-    stages = METHODS[options.method].stages(y, given.smooth, standard, options)
-    fitted, components = y.mean() + stages.linear_coefs @ standard, list[Component]()
+    stages = METHODS[options.method].stages(y, given, options)
+    means, scales = given.linear_moments
+    coefs = stages.linear_coefs / scales
+    fitted, components = y.mean() + given.linear_effect(coefs, means), list[Component]()
     for component, values in threaded(stages.component, range(len(given.smooth)), len(y)):
         components.append(component)
         fitted += values
-    coefs, covariance = stages.linear_coefs / scales, stages.covariance()
+    covariance = stages.covariance()
     return Estimate(
         float(y.mean()), coefs, means, scales, components, covariance, stages.hac_lags, stages.weighted
     ), fitted

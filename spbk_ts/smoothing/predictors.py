@@ -1,18 +1,125 @@
 """The right-hand side of a model, as numbers."""
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing.blocks import Block, ColumnBlock, GridBlock, LocalBasis, Strip
+from spbk_ts.smoothing.curve import Curve
+from spbk_ts.smoothing.grid import floats
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """A term with one coefficient."""
+
+    values: Array
+
+    width = 1
+
+    def columns(self) -> Iterator[Array]:
+        yield self.values
+
+    def moments(self) -> tuple[Array, Array]:
+        return np.array([self.values.mean()]), np.array([self.values.std()])
+
+    def effect(self, coefs: Array, means: Array) -> Array:
+        return coefs[0] * (self.values - means[0])
+
+    def of_curves(self, curves: Sequence[Curve]) -> Array:
+        return curves[0](self.values)
+
+    def take(self, rows: Array) -> "Numbers":
+        return Numbers(self.values[rows])
+
+
+@dataclass(frozen=True)
+class Dummies:
+    """A term with `width` dummies, held as one code for each row. The code 0 is the level that has none."""
+
+    codes: Array
+    width: int
+
+    def columns(self) -> Iterator[Array]:
+        return ((self.codes == code).astype(float) for code in range(1, self.width + 1))
+
+    def moments(self) -> tuple[Array, Array]:
+        means = np.bincount(self.codes, minlength=self.width + 1)[1:] / len(self.codes)
+        return means, np.sqrt(means * (1 - means))
+
+    def effect(self, coefs: Array, means: Array) -> Array:
+        return (np.append(0, coefs) - coefs @ means)[self.codes]
+
+    def of_curves(self, curves: Sequence[Curve]) -> Array:
+        off, on = np.array([curve(np.array([0.0, 1.0])) for curve in curves]).T
+        return (off.sum() + np.append(0, on - off))[self.codes]
+
+    def take(self, rows: Array) -> "Dummies":
+        return Dummies(self.codes[rows], self.width)
+
+    def block(self, means: Array, scales: Array) -> Block:
+        levels = self.width + 1
+        transform = np.zeros((levels + 3, self.width))
+        transform[:levels] = (np.eye(levels)[:, 1:] - means) / scales
+        indicator = Strip(np.arange(levels, dtype=np.int32), np.tile(np.eye(1, 8), (levels, 1)))
+        return GridBlock(self.codes, None, LocalBasis([indicator], transform))
+
+
+Linear: TypeAlias = Numbers | Dummies
+
+
+def with_spans(terms: Iterable[Linear], start: int = 0) -> Iterator[tuple[Linear, slice]]:
+    """Each term with the positions of its coefficients."""
+    for term in terms:
+        yield term, slice(start, start := start + term.width)
+
+
+def linear_blocks(terms: Sequence[Linear], means: Array, scales: Array, constant: bool) -> list[Block]:
+    """The terms' standardised columns, after a constant if one is wanted. Neighbouring numbers share a block."""
+    parts: list[Any] = [(None, 0.0, 1.0)] if constant else []
+    for term, span in with_spans(terms):
+        if isinstance(term, Dummies):
+            parts.append(term.block(means[span], scales[span]))
+        else:
+            parts.append((floats(term.values), means[span.start], 1 / scales[span.start]))
+    runs = groupby(parts, lambda part: isinstance(part, tuple))
+    return [block for numbers, run in runs for block in ([ColumnBlock(list(run))] if numbers else run)]
 
 
 @dataclass(frozen=True)
 class Predictors:
-    """A column for each smooth term and for each linear coefficient."""
+    """A column for each smooth term, and the terms that have coefficients, at `count` rows."""
 
     smooth: list[Array]
-    linear: list[Array]
+    linear: list[Linear]
     count: int
 
-    @property
-    def columns(self) -> list[Array]:
-        return self.smooth + self.linear
+    def columns(self) -> Iterator[Array]:
+        """A column for each smooth term and then each coefficient. Dummies are written out one at a time."""
+        yield from self.smooth
+        for term in self.linear:
+            yield from term.columns()
+
+    @cached_property
+    def linear_moments(self) -> tuple[Array, Array]:
+        """The mean and the standard deviation of each coefficient's column."""
+        means, scales = np.hstack([np.empty((2, 0)), *(term.moments() for term in self.linear)])
+        return means, scales
+
+    def fixed_blocks(self, constant: bool = True) -> list[Block]:
+        return linear_blocks(self.linear, *self.linear_moments, constant)
+
+    def linear_effect(self, coefs: Array, means: Array) -> Array:
+        """The linear terms' part of the regression function, with each column less its mean."""
+        total = np.zeros(self.count)
+        for term, span in with_spans(self.linear):
+            total += term.effect(coefs[span], means[span])
+        return total
+
+    def take(self, rows: Array) -> "Predictors":
+        return Predictors([x[rows] for x in self.smooth], [term.take(rows) for term in self.linear], len(rows))

@@ -10,6 +10,7 @@ from spbk_ts.design.table import Table
 from spbk_ts.formula import kinds
 from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.terms import Formula, Term
+from spbk_ts.smoothing.blocks import LocalBasis, Strip
 from spbk_ts.smoothing.component import Evidence
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.options import Options, TermOptions
@@ -85,7 +86,10 @@ _ANY_COMPONENT: dict[str, Any] = {
     "edf": "edf",
     "efficiency": "efficiency",
 }
-BASIS = record(Basis, values="values", slopes="slopes", roughness="roughness")
+LOCAL_BASIS = record(
+    LocalBasis, strips=("strips", each(record(Strip, first="first", table="table"))), transform="transform"
+)
+BASIS = record(Basis, values="values", slopes="slopes", roughness="roughness", local=("local", LOCAL_BASIS))
 EVIDENCE = record(
     Evidence, information="information", score="score", score_covariance="score_covariance", roughness="roughness"
 )

@@ -13,7 +13,9 @@ from typing import Any
 import pandas as pd
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing.blocks import LocalBasis
 from spbk_ts.storage.codecs import named, optional
+from spbk_ts.storage.schema import LOCAL_BASIS
 from spbk_ts.storage.values import COLUMN, INDEX, INDEX_BUILDERS, LITERAL, categorical
 
 _PICKLED = {
@@ -121,7 +123,8 @@ def _component(old: Any) -> dict[str, Any]:
         "type": "spline",
         **shared,
         **_fields(old, "pilot_coefs curve_coefs", centre_coefs="centre", centre_covariance="covariance"),
-        "basis": _fields(old.basis, "values slopes roughness"),
+        "basis": _fields(old.basis, "values slopes roughness")
+        | {"local": LOCAL_BASIS.write(LocalBasis.of(old.basis.values))},
         "evidence": _fields(old.evidence, "information score score_covariance") | _fields(old.basis, "roughness"),
     }
 

@@ -1,21 +1,21 @@
 """σ(X) of (1.1): the two stages, applied to the size of the residuals on a log scale."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.curve import Curve
-from spbk_ts.smoothing.grid import can_curve
-from spbk_ts.smoothing.linear import standardise
+from spbk_ts.smoothing.curve import Curve, add_curves
+from spbk_ts.smoothing.grid import can_curve, scattered
 from spbk_ts.smoothing.options import default_options
-from spbk_ts.smoothing.spline.pilot import spline_system
+from spbk_ts.smoothing.predictors import Linear, Predictors, with_spans
 from spbk_ts.smoothing.spline.row_weights import fit_log_scale, relative_size
 from spbk_ts.smoothing.spline.second_stage import smooth_term
+from spbk_ts.smoothing.spline.system import spline_system
 from spbk_ts.threads import one_blas_thread
 
 _MOST_INNOVATIONS = 20_000
+_ENOUGH_ROWS = 100_000
 
 
 @dataclass(frozen=True)
@@ -32,38 +32,66 @@ class Volatility:
     bounds: tuple[float, float]
     innovations: Array
 
-    def __call__(self, columns: Sequence[Array], count: int) -> Array:
-        total = np.zeros(count)
-        for curve, x in zip(self.curves, columns, strict=False):  # a constant volatility has no curves
-            total += curve(x)
+    def __call__(self, given: Predictors) -> Array:
+        total = np.zeros(given.count)
+        if self.curves:  # a constant volatility has none
+            add_curves(total, self.curves[: len(given.smooth)], given.smooth)
+            for term, span in with_spans(given.linear, len(given.smooth)):
+                total += term.of_curves(self.curves[span])
         return self.level * np.exp(np.clip(total, *self.bounds))
 
 
-def _log_curves(columns: Sequence[Array], resid: Array) -> list[Curve]:
+def _telling_rows(given: Predictors) -> Array:
+    """Of a very large sample, rows enough to show σ: some from everywhere, and those where a column is unusual.
+
+    They are chosen by the predictors alone, so σ given the predictors is the same on them as on all rows.
+    """
+    chosen = np.zeros(given.count, dtype=bool)
+    chosen[rows := scattered(given.count, _ENOUGH_ROWS)] = True
+    for x in given.columns():
+        low, high = np.quantile(x[rows[::8]], [0.002, 0.998])
+        unusual = np.flatnonzero((x < low) | (x > high))
+        chosen[unusual[:: 1 + len(unusual) // 2_000]] = True
+    return np.flatnonzero(chosen)
+
+
+def _log_curves(given: Predictors, resid: Array) -> list[Curve]:
     """Every column with enough values gets a curve, also one that enters the mean linearly."""
-    curved = [j for j, x in enumerate(columns) if can_curve(x)]
-    straight = [j for j in range(len(columns)) if j not in curved]
-    standard, means, scales = standardise([columns[j] for j in straight], len(resid))
-    options = default_options(len(curved))
-    system = spline_system([columns[j] for j in curved], standard, options)
+    if given.count > 2 * _ENOUGH_ROWS:
+        rows = _telling_rows(given)
+        given, resid = given.take(rows), resid[rows]
+    curved, straight, is_curved = list(given.smooth), list[Linear](), [True] * len(given.smooth)
+    for term in given.linear:
+        x = next(term.columns())
+        if curves := term.width == 1 and can_curve(x):
+            curved.append(x)
+        else:
+            straight.append(term)
+        is_curved += [curves] * term.width
+    regrouped, options = Predictors(curved, straight, given.count), default_options(len(curved))
+    system = spline_system(regrouped, options)
     scale = fit_log_scale(system, relative_size(resid))
-    coefs, curves = scale.pilot.solution.coefs, {}
+    coefs = scale.pilot.solution.coefs
     rest = scale.working - system.X.predict(coefs)
-    noise = system.X.node_sums(rest**2)
-    for k, j in enumerate(curved):
-        curves[j] = Curve(system.X.binned[k].nodes, smooth_term(scale.pilot, coefs, k, rest, noise[k], options).values)
-    for k, j in enumerate(straight):
-        ends = np.array([columns[j].min(), columns[j].max()])
-        curves[j] = Curve(ends, coefs[1 + k] * (ends - means[k]) / scales[k])
-    return [curves[j] for j in range(len(columns))]
+    smooths = (
+        Curve(term.binned.nodes, smooth_term(scale.pilot, coefs, j, rest, rest**2, options).values)
+        for j, term in enumerate(system.terms)
+    )
+    ranges = (np.array([x.min(), x.max()]) for term in straight for x in term.columns())
+    lines = (
+        Curve(ends, coef * (ends - mean) / scale)
+        for ends, coef, mean, scale in zip(ranges, coefs[1:], *regrouped.linear_moments, strict=False)
+    )
+    return [next(smooths if curves else lines) for curves in is_curved]
 
 
 @one_blas_thread()
-def fit_volatility(columns: Sequence[Array], resid: Array, edf: float) -> Volatility:
-    """Fit σ to the residuals of a mean with so many degrees of freedom. With no columns it is constant."""
+def fit_volatility(given: Predictors, resid: Array, edf: float) -> Volatility:
+    """Fit σ to the residuals of a mean with so many degrees of freedom. With no predictors it is constant."""
     nobs = len(resid)
-    shape = Volatility(1.0, _log_curves(columns, resid) if columns else [], (-4.0, 4.0), np.zeros(1))
-    relative = shape(columns, nobs)
+    curves = _log_curves(given, resid) if given.smooth or given.linear else []
+    shape = Volatility(1.0, curves, (-4.0, 4.0), np.zeros(1))
+    relative = shape(given)
     left = max(nobs - edf, 1)
     level = max(float(np.sqrt(np.sum((resid / relative) ** 2) / left)), 1e-300)
     standard = np.sort(resid / relative / level)

@@ -8,8 +8,10 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.curve import Interval
 from spbk_ts.smoothing.grid import bin_rows, blocks
 from spbk_ts.smoothing.kernels import KERNELS
-from spbk_ts.smoothing.local import IN_CACHE, narrowest_window
+from spbk_ts.smoothing.local import narrowest_window
 from spbk_ts.smoothing.paper.second_stage import KernelSmoother, bridge, lattice
+
+_IN_CACHE = 15_000  # entries of a temporary; larger ones are fetched from the operating system every time
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def ingredients(smoother: KernelSmoother, at: Array) -> Ingredients:
     """Derivatives from a local quadratic; the density, its slope and the variance from kernel sums."""
     kernel, h, reach = KERNELS[smoother.kernel], smoother.bandwidth, _wider(smoother, at)
     parts = []
-    for rows in blocks(len(at), max(1, IN_CACHE // len(smoother.points))):
+    for rows in blocks(len(at), max(1, _IN_CACHE // len(smoother.points))):
         wider, distance = reach[rows], smoother.points - at[rows, None]
         powers, bread = _weighted_powers(smoother, distance / wider[:, None], 2)
         taylor = np.einsum("ijk,ki->ji", bread, powers[:3] @ smoother.sums)

@@ -24,7 +24,7 @@ class CellSolver:
 
     def __init__(self, cells: Cells) -> None:
         self.cells, columns = cells, len(cells.diagonal)
-        self.direct = columns <= (_DIRECT if cells.linear.shape[1] <= EXACT_ROWS else _COARSE) or not cells.sizes
+        self.direct = columns <= (_DIRECT if cells.linear.nobs <= EXACT_ROWS else _COARSE) or not cells.sizes
         self.merged_column: Array
         self.coarse, self.merged_column = (
             (cells, np.arange(columns)) if self.direct else cells.merged(max(8, _COARSE // len(cells.sizes)))
@@ -32,7 +32,7 @@ class CellSolver:
         self._scale = 1 / np.sqrt(np.maximum(self.coarse.diagonal, 1))
         self._gram = self._scale * self.coarse.gram() * self._scale[:, None]
         ridged = self._gram.copy()
-        cell_columns = np.arange(len(cells.linear), len(ridged))
+        cell_columns = np.arange(cells.linear.size, len(ridged))
         ridged[cell_columns, cell_columns] += _RIDGE
         self._factor = cho_factor(ridged.T, lower=True, overwrite_a=True, check_finite=False) if columns else None
 
@@ -61,7 +61,7 @@ class CellSolver:
         shape = (len(score), len(score))
         system = LinearOperator(shape, lambda vector: self.cells.multiply(vector / root) / root, dtype=float)
         # The pilot's noise is of order n^(-1/2), so a larger sample needs a closer solution.
-        tolerance = 1e-10 if self.cells.linear.shape[1] <= EXACT_ROWS else 1e-3 / self.cells.linear.shape[1] ** 0.5
+        tolerance = 1e-10 if self.cells.linear.nobs <= EXACT_ROWS else 1e-3 / self.cells.linear.nobs**0.5
         guide = LinearOperator(shape, precondition, dtype=float)
         coefs, unfinished = cg(system, score / root, rtol=tolerance, maxiter=2_000, M=guide)
         if unfinished:
@@ -72,5 +72,5 @@ class CellSolver:
         """a'(B'B)⁺a for each column a of `contrasts`, which has a row per merged column."""
         scaled = self._scale[:, None] * contrasts
         solved = self._ridge_solve(scaled)
-        cells = solved[len(self.cells.linear) :]
+        cells = solved[self.cells.linear.size :]
         return np.sum(solved * scaled, axis=0) - _RIDGE * np.sum(cells**2, axis=0)

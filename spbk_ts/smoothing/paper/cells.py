@@ -9,6 +9,7 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.grid import blocks
+from spbk_ts.smoothing.regressors import Regressors
 from spbk_ts.threads import threaded
 
 
@@ -26,65 +27,67 @@ def cell_of(x: Array, edges: Array, equal: bool = False) -> Array:
 
 @dataclass(frozen=True)
 class Cells:
-    """The columns of B: the standardised `linear` terms (one per row), then `sizes` indicators per term."""
+    """The columns of B: the standardised `linear` terms, then `sizes` indicators per term."""
 
-    linear: Array
+    linear: Regressors
     index: list[Array]
     sizes: list[int]
 
     @cached_property
     def spans(self) -> list[slice]:
-        edges = np.cumsum([len(self.linear), *self.sizes]).tolist()
+        edges = np.cumsum([self.linear.size, *self.sizes]).tolist()
         return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
 
     @cached_property
     def diagonal(self) -> Array:
         """The diagonal of B'B: the rows in each cell."""
         counts = (np.bincount(index, minlength=size) for index, size in zip(self.index, self.sizes, strict=True))
-        return np.concatenate([np.full(len(self.linear), float(self.linear.shape[1])), *counts])
+        return np.concatenate([np.full(self.linear.size, float(self.linear.nobs)), *counts])
 
     def _cells(self, rows: slice) -> list[Array]:
         return [index[rows].astype(np.intp) for index in self.index]
 
-    def _score(self, vector: Array, rows: slice, cells: list[Array]) -> Array:
-        sums = (np.bincount(index, vector, size) for index, size in zip(cells, self.sizes, strict=True))
-        return np.concatenate([self.linear[:, rows] @ vector, *sums])
+    def _sums(self, vector: Array, rows: slice, cells: list[Array]) -> Array:
+        sums = (np.bincount(index, vector[rows], size) for index, size in zip(cells, self.sizes, strict=True))
+        return np.concatenate([[], *sums])
 
-    def _values(self, coefs: Array, rows: slice, cells: list[Array]) -> Array:
-        values = coefs[: len(self.linear)] @ self.linear[:, rows]
+    def _add_levels(self, coefs: Array, total: Array, rows: slice, cells: list[Array]) -> Array:
         for span, index in zip(self.spans, cells, strict=True):
-            values += coefs[span].take(index, mode="clip")
-        return values
+            total[rows] += coefs[span].take(index, mode="clip")
+        return total
 
     def _over_rows(self, function: Callable[[slice, list[Array]], Array]) -> Iterator[Array]:
-        nobs = self.linear.shape[1]
-        return threaded(lambda rows: function(rows, self._cells(rows)), blocks(nobs), nobs)
+        return threaded(lambda rows: function(rows, self._cells(rows)), blocks(self.linear.nobs), self.linear.nobs)
 
     def score(self, vector: Array) -> Array:
         """B'v."""
-        return reduce(np.add, self._over_rows(lambda rows, cells: self._score(vector[rows], rows, cells)))
+        return np.append(self.linear.score(vector), reduce(np.add, self._over_rows(partial(self._sums, vector))))
 
     def predict(self, coefs: Array) -> Array:
         """Bλ."""
-        return np.concatenate(list(self._over_rows(partial(self._values, coefs))))
+        total = self.linear.predict(coefs[: self.linear.size])
+        list(self._over_rows(partial(self._add_levels, coefs, total)))
+        return total
 
     def multiply(self, coefs: Array) -> Array:
-        """B'Bλ, in one pass over the rows."""
-        parts = self._over_rows(lambda rows, cells: self._score(self._values(coefs, rows, cells), rows, cells))
-        return reduce(np.add, parts)
+        """B'Bλ, in one pass over the cells."""
+        total = self.linear.predict(coefs[: self.linear.size])
+        parts = self._over_rows(lambda *where: self._sums(self._add_levels(coefs, total, *where), *where))
+        sums = reduce(np.add, parts)
+        return np.append(self.linear.score(total), sums)
 
     def gram(self) -> Array:
         """B'B, whose blocks are cross-tabulations."""
         gram = np.zeros((len(self.diagonal), len(self.diagonal)))
-        for rows in blocks(self.linear.shape[1], 262_144):
+        for rows in blocks(self.linear.nobs, 262_144):
             cells = self._cells(rows)
             for i, j in combinations(range(len(cells)), 2):
                 table = np.bincount(cells[i] * self.sizes[j] + cells[j], minlength=self.sizes[i] * self.sizes[j])
                 gram[self.spans[i], self.spans[j]] += table.reshape(self.sizes[i], self.sizes[j])
         gram += gram.T
         np.fill_diagonal(gram, self.diagonal)
-        for j, column in enumerate(self.linear):
-            gram[j] = gram[:, j] = self.score(column)
+        for j, unit in enumerate(np.eye(self.linear.size)):
+            gram[j] = gram[:, j] = self.score(self.linear.predict(unit))
         return gram
 
     def merged(self, most: int) -> tuple["Cells", Array]:
@@ -93,4 +96,4 @@ class Cells:
         index = [into.astype(np.uint16).take(index) for into, index in zip(maps, self.index, strict=True)]
         coarse = Cells(self.linear, index, [int(into[-1]) + 1 for into in maps])
         shifted = (into + span.start for into, span in zip(maps, coarse.spans, strict=True))
-        return coarse, np.concatenate([np.arange(len(self.linear)), *shifted])
+        return coarse, np.concatenate([np.arange(self.linear.size), *shifted])

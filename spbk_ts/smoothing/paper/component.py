@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing.blocks import Block
 from spbk_ts.smoothing.curve import Curve, Interval
 from spbk_ts.smoothing.paper.asymptotic import level_interval, slope_interval
 from spbk_ts.smoothing.paper.cells import cell_of
@@ -34,9 +35,12 @@ class KernelComponent:
         return self.efficiency < NARROW
 
     @property
-    def joint_basis(self) -> Array:
+    def is_its_curve(self) -> bool:
+        return not self.smoother.exact
+
+    def joint_blocks(self, x: Array) -> list[Block]:
         """None: by Corollary 2.1 the components' errors are independent."""
-        return np.empty((len(self.curve.nodes), 0))
+        return []
 
     def error_parts(self) -> tuple[Curve, Curve | None]:
         interval = self.interval()

@@ -8,7 +8,7 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.grid import Binned, bin_rows, choose_nodes, distinct_values
 from spbk_ts.smoothing.kernels import KERNELS
-from spbk_ts.smoothing.local import local_weights, smooth, windows
+from spbk_ts.smoothing.local import LocalFit, local_fit
 from spbk_ts.smoothing.options import Options, TermOptions
 from spbk_ts.smoothing.paper.bandwidth import rule_of_thumb
 from spbk_ts.smoothing.paper.cell_solver import EXACT_ROWS
@@ -39,16 +39,18 @@ class KernelSmoother:
 
     def __call__(self, at: Array) -> Array:
         """The estimate at sorted values; NaN where no row lies within a bandwidth."""
-        return smooth(self.points, self.counts, self.sums, at, self.bandwidth, KERNELS[self.kernel], self.degree)
+        values, filled = self._fit(at).values.T
+        return np.where(filled > 0.5, values, np.nan)
+
+    def _fit(self, at: Array) -> LocalFit:
+        sums, bandwidth = np.array([self.sums, self.counts]), np.full(len(at), self.bandwidth)
+        return local_fit(self.points, self.counts, sums, at, bandwidth, KERNELS[self.kernel], self.degree)
 
     def edf(self) -> float:
         """The trace of the smoother, less one for the constant."""
         every = max(1, len(self.points) // 64)
-        at, own = self.points[every // 2 :: every], []
-        for rows, near, offsets in windows(self.points, at, self.bandwidth):
-            weights = local_weights(offsets, self.counts[near], KERNELS[self.kernel], self.degree)
-            own.append(weights[np.arange(rows.stop - rows.start), np.abs(offsets).argmin(axis=1)])
-        return max(float(self.counts @ np.interp(self.points, at, np.concatenate(own))) - 1, 0)
+        at = self.points[every // 2 :: every]
+        return max(float(self.counts @ np.interp(self.points, at, self._fit(at).own_weight)) - 1, 0)
 
 
 def lattice(x: Array, step: float) -> Array:
@@ -66,8 +68,7 @@ def _bin(x: Array, bandwidth: float) -> Binned:
     """The rows on their own distinct values, or on a lattice."""
     if len(x) > EXACT_ROWS:
         return bin_rows(lattice(x, bandwidth / _PER_BANDWIDTH), x)
-    points, index = np.unique(x, return_inverse=True)
-    return Binned(points, index, np.zeros(len(x)))
+    return bin_rows(np.unique(x), x)
 
 
 def fit_smoother(x: Array, y: Array, term: TermOptions, options: Options) -> tuple[KernelSmoother, Array, Array]:

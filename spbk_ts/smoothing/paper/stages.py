@@ -1,7 +1,5 @@
 """The published choices for the two stages."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from spbk_ts._typing import Array
@@ -9,12 +7,13 @@ from spbk_ts.exceptions import SPBKError
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.hac import LongRunProducts, truncation_lag
 from spbk_ts.smoothing.kernels import KERNELS
-from spbk_ts.smoothing.local import local_weights
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.paper.cell_solver import CellSolver
 from spbk_ts.smoothing.paper.cells import Cells, cell_of, paper_knots
 from spbk_ts.smoothing.paper.component import KernelComponent
 from spbk_ts.smoothing.paper.second_stage import KernelSmoother, bridge, fit_smoother
+from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.smoothing.regressors import Regressors
 
 MAX_KNOTS = 65_000
 
@@ -24,7 +23,8 @@ class PaperStages:
 
     weighted = False
 
-    def __init__(self, y: Array, smooth: Sequence[Array], linear: Array, options: Options) -> None:
+    def __init__(self, y: Array, given: Predictors, options: Options) -> None:
+        smooth, linear = given.smooth, Regressors(len(y), given.fixed_blocks(constant=False))
         self._smooth, self._options, self._edges, index = smooth, options, [], []
         for x, term in zip(smooth, options.terms, strict=True):
             low, high = term.support or (x.min(), x.max())
@@ -45,7 +45,7 @@ class PaperStages:
             counts = cells.diagonal[span]
             self._coefs[span] = (self._coefs[span] - counts @ self._coefs[span] / len(y)) * (counts > 0)
         self._resid = centred - cells.predict(self._coefs)
-        self.linear_coefs = self._coefs[: len(linear)]
+        self.linear_coefs = self._coefs[: linear.size]
         self.hac_lags = truncation_lag(self._resid, options)
 
     def component(self, j: int) -> tuple[KernelComponent, Array]:
@@ -75,7 +75,7 @@ class PaperStages:
         shares = np.linspace(0.05, 0.95, 12)
         at = smoother.points[np.searchsorted(np.cumsum(counts), shares * counts.sum())]
         offsets = (smoother.points - at[:, None]) / smoother.bandwidth
-        weights = local_weights(offsets, counts, KERNELS[smoother.kernel], smoother.degree)
+        weights = KERNELS[smoother.kernel].weights(offsets, counts, smoother.degree)
         oracle = weights**2 @ counts
         merged = solver.merged_column[self._cells.spans[j]][cell_of(smoother.points, self._edges[j])] - span.start
         in_cells = np.array([np.bincount(merged, w, span.stop - span.start) for w in (*(weights * counts), counts)])
@@ -89,9 +89,15 @@ class PaperStages:
     def covariance(self) -> Array:
         """The covariance of the mean of Y and the standardised linear coefficients, in the manner of HC1."""
         cells, nobs = self._cells, len(self._resid)
-        influence = np.full((1 + len(cells.linear), nobs), 1 / nobs)
-        for j, unit in enumerate(np.eye(len(cells.linear), len(cells.diagonal)), start=1):
-            influence[j] = cells.predict(self._solver.solve(unit))
+        solved = np.zeros((len(cells.diagonal), cells.linear.size))
+        for j, unit in enumerate(np.eye(cells.linear.size, len(cells.diagonal))):
+            solved[:, j] = self._solver.solve(unit)
         used = int(np.count_nonzero(cells.diagonal)) - len(cells.sizes) + 1
-        influence *= self._resid * np.sqrt(nobs / max(nobs - used, 1))
-        return LongRunProducts(len(influence), self.hac_lags).add(influence.T).total()
+        resid = self._resid * np.sqrt(nobs / max(nobs - used, 1))
+        products = LongRunProducts(1 + cells.linear.size, self.hac_lags)
+        for rows, piece in cells.linear.pieces():
+            influence = piece @ solved[: cells.linear.size]
+            for span, index in zip(cells.spans, cells.index, strict=True):
+                influence += solved[span][index[rows]] if cells.linear.size else 0
+            products.add(np.column_stack([resid[rows] / nobs, influence * resid[rows, None]]))
+        return products.total()

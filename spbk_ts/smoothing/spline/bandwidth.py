@@ -4,7 +4,7 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.kernels import Kernel
-from spbk_ts.smoothing.local import local_weights, narrowest_window
+from spbk_ts.smoothing.local import local_fit, narrowest_window
 
 LEAST_ROWS = 25
 _CANDIDATES = np.geomspace(0.015, 2, 14)
@@ -32,12 +32,11 @@ def local_bandwidth(
     place = (mass + np.clip((nodes - low) / (high - low), 0, 1)) / 2
     at, candidates = np.interp(_POINTS, place, nodes), (high - low) * _CANDIDATES
     reach = np.maximum(candidates[:, None], np.interp(at, nodes, least))
-    level = np.sqrt(noise.sum() / counts.sum()) + np.abs(pilot).mean() + 1e-300  # keeps float32 in range
-    offsets = ((nodes - at[:, None]) / candidates[0]).astype(np.float32)
-    offsets = offsets * (candidates[0] / reach).astype(np.float32)[..., None]
-    smoother = local_weights(np.clip(offsets, -1, 1, out=offsets), weights.astype(np.float32), kernel, degree)
-    bias = smoother @ (weights * pilot / level).astype(np.float32) - np.interp(at, nodes, pilot) / level
-    risk = bias**2 + np.square(smoother, out=smoother) @ (noise / level**2).astype(np.float32)
+    level = np.sqrt(noise.sum() / counts.sum()) + np.abs(pilot).mean() + 1e-300
+    everywhere, sums = np.tile(at, len(candidates)), weights * pilot[None] / level
+    found = local_fit(nodes, weights, sums, everywhere, reach.ravel(), kernel, degree, noise / level**2)
+    bias = found.values.reshape(reach.shape) - np.interp(at, nodes, pilot) / level
+    risk = bias**2 + found.variance.reshape(reach.shape)
     risk /= np.sqrt(risk.min(axis=0) + 1e-30)  # or a sparse tail's large risk would decide for its neighbours
     risk = (risk * np.gradient(np.interp(at, nodes, mass))) @ _NEIGHBOURS.T + 1e-300
     preference = (risk.min(axis=0) / risk) ** 20  # a soft minimum: the result is continuous in the data

@@ -6,6 +6,8 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing.algebra import inverse_root, singular_directions
+from spbk_ts.smoothing.blocks import LocalBasis, Strip
 
 _STEEPNESS = 1.25  # 1 is the second-derivative penalty, and 1.5 is close to the third
 
@@ -16,11 +18,13 @@ class Basis:
 
     `values` and `slopes` have a row per node. `roughness` is (∫f''²)^1.25 of each function, relative to that
     of the smoothest curved one. The cross terms vanish (the Demmler–Reinsch form), so penalties are diagonal.
+    `local` has the same functions as combinations of B-splines.
     """
 
     values: Array
     slopes: Array
     roughness: Array
+    local: LocalBasis
 
 
 def _sum_outwards(steps: Array) -> Array:
@@ -30,37 +34,35 @@ def _sum_outwards(steps: Array) -> Array:
     return np.vstack([below, np.zeros(steps.shape[1]), np.cumsum(steps[middle:], axis=0)])
 
 
-def _curved_splines(knots: Array) -> BSpline:
-    """Natural cubic splines whose second derivatives are orthonormal."""
-    gaps, count = np.diff(knots), len(knots) - 2
-    overlap = np.diag((gaps[:-1] + gaps[1:]) / 3) + np.diag(gaps[1:-1] / 6, -1)
+def _curved_splines(t: Array) -> Array:
+    """The B-spline coefficients, on the knots t, of natural cubic splines whose second derivatives are orthonormal."""
+    gaps, count = np.diff(t[3:-3]), len(t) - 8
+    overlap = np.diag((gaps[:-1] + gaps[1:]) / 3) + np.diag(gaps[1:-1] / 6, 1)
     curvature = np.zeros((count + 2, count))
-    curvature[1:-1] = np.linalg.inv(np.linalg.cholesky(overlap)).T
-    t = np.concatenate([knots[:1].repeat(3), knots, knots[-1:].repeat(3)])
+    curvature[1:-1] = inverse_root(overlap).T
     slopes = _sum_outwards(curvature * (t[4:-2] - t[2:-4])[:, None] / 2)
-    return BSpline.construct_fast(t, _sum_outwards(slopes * (t[4:-1] - t[1:-4])[:, None] / 3), 3)
+    return _sum_outwards(slopes * (t[4:-1] - t[1:-4])[:, None] / 3)
 
 
 def spline_basis(nodes: Array, counts: Array, interior: Array) -> Basis:
-    """The basis with the given interior knots, for a sample with `counts` rows at the nodes."""
+    """The basis with the given interior knots, which are nodes, for a sample with `counts` rows at the nodes."""
     origin = nodes[len(nodes) // 2]
     unit = nodes[3 * len(nodes) // 4] - nodes[len(nodes) // 4]
-    x, share = (nodes - origin) / unit, counts / counts.sum()
+    x, interior, share = (nodes - origin) / unit, (interior - origin) / unit, counts / counts.sum()
+    t = np.concatenate([x[:1].repeat(4), interior, x[-1:].repeat(4)])
+    splines = BSpline.construct_fast(t, np.eye(len(t) - 4), 3)(x)
     line = x - share @ x
     spread = np.sqrt(share @ line**2)
-    line /= spread
-    values, slopes, roughness = line[:, None], np.full((len(x), 1), 1 / spread), np.zeros(1)
+    coefs, roughness = ((t[1:-3] + t[2:-2] + t[3:-1]) / 3 - share @ x)[:, None] / spread, np.zeros(1)
     if len(interior):
-        splines = _curved_splines(np.concatenate([x[:1], (interior - origin) / unit, x[-1:]]))
-        curves, tangents = splines(x), splines(x, nu=1)
+        curves, means, trends = _curved_splines(t), share @ splines, (share * line / spread) @ splines
         for _ in range(2):  # one pass leaves rounding error behind when there is a far outlier
-            curves -= share @ curves
-            trend = (share * line) @ curves
-            curves -= np.outer(line, trend)
-            tangents -= trend / spread
-        _, sizes, rotation = np.linalg.svd(np.sqrt(share)[:, None] * curves, full_matrices=False)
+            curves -= means @ curves
+            curves -= coefs * (trends @ curves)
+        sizes, rotation = singular_directions(np.sqrt(share)[:, None] * (splines @ curves))
         keep = sizes > 1e-9 * sizes[0]
-        rotation = rotation[keep].T / sizes[keep]
-        values, slopes = np.hstack([values, curves @ rotation]), np.hstack([slopes, tangents @ rotation])
+        coefs = np.hstack([coefs, curves @ (rotation[keep].T / sizes[keep])])
         roughness = np.append(0.0, (sizes[0] / sizes[keep]) ** (2 * _STEEPNESS))
-    return Basis(values, slopes / unit, roughness)
+    slopes = BSpline.construct_fast(t, coefs / unit, 3)(x, nu=1)
+    local = LocalBasis([Strip.of(splines, interior.searchsorted(x, "right"))], coefs)
+    return Basis(splines @ coefs, slopes, roughness, local)

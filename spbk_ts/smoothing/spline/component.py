@@ -6,8 +6,10 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import square_root
+from spbk_ts.smoothing.blocks import Block, GridBlock
 from spbk_ts.smoothing.component import Evidence
 from spbk_ts.smoothing.curve import Curve, Interval
+from spbk_ts.smoothing.grid import bin_rows
 from spbk_ts.smoothing.spline.basis import Basis
 
 
@@ -31,10 +33,11 @@ class SplineComponent:
     evidence: Evidence
 
     too_narrow = False
+    is_its_curve = True
 
-    @property
-    def joint_basis(self) -> Array:
-        return self.basis.values
+    def joint_blocks(self, x: Array) -> list[Block]:
+        binned = bin_rows(self.curve.nodes, x)
+        return [GridBlock(binned.index, binned.fraction, self.basis.local)]
 
     def error_parts(self) -> tuple[Curve, Curve | None]:
         return Curve(self.curve.nodes, self.curve.values - self.basis.values @ self.centre), None

@@ -40,8 +40,8 @@ class Solution:
 class NormalEquations:
     """The weighted sum of squares, expanded around the coefficients `anchor`.
 
-    `gradient` = B'Wr and `rss` come from the exact residuals r at the anchor. An error in `gram` then only
-    acts on the short step from there, and a linear part hundreds of times the noise stays exact.
+    `gradient` = B'Wr and `rss` come from the exact residuals r at the anchor. Rounding in `gram` then only
+    acts on the short step from there, and a linear part millions of times the noise stays exact.
     """
 
     gram: Array

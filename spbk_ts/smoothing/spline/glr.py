@@ -13,7 +13,6 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.component import Evidence
 from spbk_ts.smoothing.grid import blocks
-from spbk_ts.smoothing.linear import standardise
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.penalty import penalty_for
@@ -60,11 +59,11 @@ def bootstrap(
 ) -> tuple[float, float]:
     """The statistic, and its p-value from flipping the signs of the null model's residuals, in blocks under HAC."""
     y = (y - y.mean()) / y.std()
-    pilot = weighted_pilot(y, given.smooth, standardise(given.linear, len(y))[0], options)
+    pilot = weighted_pilot(y, given, options)
     system, undersmoothed = pilot.system, undersmooth(pilot)
     span = system.X.spans[j]
     information, score, precision = undersmoothed.partial(span)
-    form = _reduction(information, system.X.bases[j].roughness, len(y), null)
+    form = _reduction(information, system.terms[j].basis.roughness, len(y), null)
 
     under_null = np.zeros(len(score))
     under_null[0] = score[0] / information[0, 0] if null == "linear" else 0

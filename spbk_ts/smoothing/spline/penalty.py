@@ -9,6 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing import core
+from spbk_ts.smoothing.core import twin
+from spbk_ts.smoothing.grid import floats
 from spbk_ts.smoothing.spline.equations import NormalEquations, Solution
 
 # Equally likely ratios of signal to noise in the smoothest curved direction, from none to vast.
@@ -19,6 +22,7 @@ _SLOPE_PRIOR = np.log(_SLOPE**-0.5 / np.sum(_SLOPE**-0.5))
 _ODDS_OF_ZERO = 0.02  # higher odds gain more on idle terms, and lose as much on modest real effects
 _TOLERANCE = 0.01
 _ROUNDS = 25
+_LARGE_GROUP = 150  # columns; beyond this LAPACK beats the compiled loop
 
 
 def penalty_for(roughness: Array, information: float, edf: float) -> Array:
@@ -30,34 +34,47 @@ def penalty_for(roughness: Array, information: float, edf: float) -> Array:
     return information * np.exp(np.interp(-edf, -path, levels)) * roughness
 
 
-def _normalise(log_weights: Array) -> tuple[Array, float]:
-    """Weights that add up to one, and the logarithm of what they added up to."""
-    top = log_weights.max()
-    weights = np.exp(log_weights - top)
-    total = weights.sum()
-    return weights / total, top + np.log(total)
+def _normalise(log_weights: Array) -> tuple[Array, Array]:
+    """Weights that add up to one in each row, and the logarithm of what they added up to."""
+    top = log_weights.max(axis=1)
+    weights = np.exp(log_weights - top[:, None])
+    total = weights.sum(axis=1)
+    return weights / total[:, None], top + np.log(total)
 
 
-def _shrinkage(information: Array, own: Array, score: Array, roughness: Array) -> tuple[Array, float]:
-    """The expected share of each coefficient to keep, and the probability that the term is not zero."""
-    kept, evidence, curved = np.ones(len(score)), 0.0, slice(int(roughness[0] == 0), None)
-    if roughness[0] == 0:
-        signal = score[0] ** 2 / own[0] * _SLOPE / (1 + _SLOPE)
-        evidence += _normalise(_SLOPE_PRIOR + (signal - np.log1p(_SLOPE)) / 2)[1]
-        overlap = information[0] / own[0]
-        information, score = information - overlap[:, None] * information[0], score - overlap * score[0]
-    if roughness[-1] > 0:
-        prior = roughness[curved] ** -0.5
-        sizes, directions = np.linalg.eigh(prior * information[curved, curved] * prior[:, None])
-        sizes, projected = np.maximum(sizes, 0), (prior * score[curved]) @ directions
-        levels = _CURVED[:, None] / max(sizes[-1], 1e-12)
-        ratios = levels * sizes
-        weights, total = _normalise((projected**2 * levels / (1 + ratios) - np.log1p(ratios)).sum(axis=1) / 2)
-        evidence += total - np.log(len(_CURVED))
-        ratios = levels * (prior**2 * own[curved])
-        kept[curved] = weights @ (ratios / (1 + ratios))
-    active = 1 / (1 + _ODDS_OF_ZERO * np.exp(min(-evidence, 50)))
-    return active * kept, active
+class _Groups:
+    """Groups of columns, each with a level of smoothing of its own. A first column of roughness 0 is a slope."""
+
+    def __init__(self, groups: Sequence[tuple[slice, Array]], size: int) -> None:
+        self.spans = np.array([(span.start, span.stop) for span, _ in groups], np.int32)
+        self.columns = np.concatenate([np.arange(*ends) for ends in self.spans])
+        sizes = self.spans[:, 1] - self.spans[:, 0]
+        self.group_of = np.repeat(np.arange(len(groups)), sizes)
+        self.roughness = np.zeros(size)
+        self.roughness[self.columns] = np.concatenate([roughness for _, roughness in groups])
+        self.has_slope, self.is_slope = self.roughness[self.spans[:, 0]] == 0, self.roughness[self.columns] == 0
+        self.loops = core.loops if sizes.max() <= _LARGE_GROUP else twin
+
+    def shrinkage(self, solution: Solution, nobs: int) -> tuple[Array, Array, Array]:
+        """Each column's information and its expected share to keep, and each group's chance of not being zero."""
+        size, count = len(solution.coefs), len(self.spans)
+        out = own, strength, scores, likelihoods = (
+            np.empty(size),
+            np.empty(size),
+            np.empty(count),
+            np.empty((count, len(_CURVED))),
+        )
+        fit = floats(solution.root.T), solution.coefs / np.sqrt(solution.variance), solution.penalty
+        given = *fit, self.roughness, self.spans, _CURVED, 1e-12 * nobs, out
+        if not self.loops.level_likelihoods(*given):
+            twin.level_likelihoods(*given)  # which copes with a matrix that rounding has left singular
+        weights, evidence = _normalise(likelihoods)
+        signal = np.outer(scores**2 / own[self.spans[:, 0]], _SLOPE / (1 + _SLOPE))
+        evidence += self.has_slope * _normalise(_SLOPE_PRIOR + (signal - np.log1p(_SLOPE)) / 2)[1]
+        active = 1 / (1 + _ODDS_OF_ZERO * np.exp(np.minimum(np.log(len(_CURVED)) - evidence, 50)))
+        ratios = np.outer(strength[self.columns], _CURVED)
+        kept = np.einsum("ij,ij->i", weights[self.group_of], ratios / (1 + ratios)) + self.is_slope
+        return own[self.columns], active[self.group_of] * kept, active
 
 
 def choose_penalty(
@@ -68,17 +85,16 @@ def choose_penalty(
     Each round updates all groups from the same solution, so the order of the terms does not matter.
     """
     solution, active = equations.solve(start), np.ones(len(groups))
-    for round_ in range(_ROUNDS if groups else 0):
-        penalty, change = solution.penalty.copy(), 0.0
+    if not groups:
+        return solution, active
+    grouped = _Groups(groups, len(start))
+    for round_ in range(_ROUNDS):
         damping = 1.0 if round_ < 2 else 0.7  # two lags can take turns in claiming the same feature
-        for j, (span, roughness) in enumerate(groups):
-            information, score, _ = solution.partial(span)
-            own = np.maximum(information.diagonal(), 1e-12 * equations.nobs)
-            kept, active[j] = _shrinkage(information, own, score / np.sqrt(solution.variance), roughness)
-            before = own / (own + penalty[span])
-            change = max(change, np.abs(kept - before).max())
-            penalty[span] = own * np.maximum(1 / np.maximum(before + damping * (kept - before), 1e-6) - 1, 0)
+        own, kept, active = grouped.shrinkage(solution, equations.nobs)
+        penalty = solution.penalty.copy()
+        before = own / (own + penalty[grouped.columns])
+        penalty[grouped.columns] = own * np.maximum(1 / np.maximum(before + damping * (kept - before), 1e-6) - 1, 0)
         solution = equations.solve(penalty)
-        if change < _TOLERANCE:
+        if np.abs(kept - before).max() < _TOLERANCE:
             break
     return solution, active

@@ -7,9 +7,9 @@ from scipy.special import chdtrc
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
-from spbk_ts.smoothing.grid import scattered
 from spbk_ts.smoothing.spline.penalty import choose_penalty
-from spbk_ts.smoothing.spline.pilot import SplinePilot, SplineSystem, penalty_with
+from spbk_ts.smoothing.spline.pilot import SplinePilot
+from spbk_ts.smoothing.spline.system import SplineSystem
 
 _LARGEST = 6.0  # a residual counts as at most this many times its expected size
 _LOG_RANGE = 3.0
@@ -37,8 +37,8 @@ def relative_size(resid: Array) -> Array:
 def fit_log_scale(system: SplineSystem, size: Array) -> LogScale:
     """Fisher scoring for a gamma model with log link. Its weights are constant, so B'B serves throughout."""
     linear = slice(1, system.X.fixed.stop)
-    groups = system.groups + ([(linear, np.ones(len(system.X.linear)))] if len(system.X.linear) else [])
-    fitted, penalty = np.zeros(len(size)), penalty_with(system.X, 4)
+    groups = system.groups + ([(linear, np.ones(linear.stop - 1))] if linear.stop > 1 else [])
+    fitted, penalty = np.zeros(len(size)), system.penalty_with(4)
     for _ in range(3):
         working = fitted + np.minimum(size * np.exp(-fitted), _LARGEST) - 1
         equations = system.equations(working)
@@ -50,18 +50,16 @@ def fit_log_scale(system: SplineSystem, size: Array) -> LogScale:
 def size_varies(system: SplineSystem, y: Array, coefs: Array) -> bool:
     """A score test at the 1% level, along each term's three smoothest directions.
 
-    It looks at a part of a very large sample: what does not show there is too slight to be worth weighting for.
+    A very large sample counts as a smaller one: what would not show there is too slight to be worth weighting for.
     """
     X = system.X
-    if X.nobs >= 2 * _TESTED_ROWS:
-        rows = scattered(X.nobs, _TESTED_ROWS)
-        X, y = X.subset(rows), y[rows]
     centred = np.minimum(relative_size(y - X.predict(coefs)), _LARGEST)
     centred -= centred.mean()
     columns = np.r_[(slice(1, X.fixed.stop), *(slice(s.start, min(s.start + 3, s.stop)) for s in X.spans))]
     score = X.score(centred)[columns]
-    explained = system.X.nobs * score @ inverse(system.gram[np.ix_(columns, columns)]) @ score
-    return bool(explained > 0 and chdtrc(len(columns), explained / (centred @ centred)) < 0.01)
+    explained = score @ inverse(system.gram[np.ix_(columns, columns)]) @ score / (centred @ centred or 1)
+    excess = (X.nobs * explained - len(columns)) * min(1, _TESTED_ROWS / X.nobs)
+    return bool(chdtrc(len(columns), len(columns) + excess) < 0.01)
 
 
 def volatility_weights(system: SplineSystem, resid: Array) -> Array:

@@ -1,7 +1,5 @@
 """The default choices for the two stages."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from spbk_ts._typing import Array
@@ -10,26 +8,29 @@ from spbk_ts.smoothing.component import Evidence
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.hac import truncation_lag
 from spbk_ts.smoothing.options import Options
+from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.component import SplineComponent
 from spbk_ts.smoothing.spline.equations import Solution
-from spbk_ts.smoothing.spline.gram import EXACT_ROWS
-from spbk_ts.smoothing.spline.pilot import SplinePilot, fit_spline_pilot, spline_system, undersmooth
+from spbk_ts.smoothing.spline.pilot import SplinePilot, fit_spline_pilot, undersmooth
 from spbk_ts.smoothing.spline.row_weights import size_varies, volatility_weights
-from spbk_ts.smoothing.spline.sandwich import corrected_residuals, leverage, score_covariance
+from spbk_ts.smoothing.spline.sandwich import corrected_residuals, score_covariance
 from spbk_ts.smoothing.spline.second_stage import smooth_term
+from spbk_ts.smoothing.spline.system import spline_system
+
+_SMALL_SAMPLE = 8_000
 
 
-def weighted_pilot(y: Array, smooth: Sequence[Array], linear: Array, options: Options) -> SplinePilot:
+def weighted_pilot(y: Array, given: Predictors, options: Options) -> SplinePilot:
     """The pilot of a standardised response, fitted again with weights if the noise's size varies."""
-    system = spline_system(smooth, linear, options)
+    system = spline_system(given, options)
     pilot = fit_spline_pilot(system, y)
-    if not smooth or not size_varies(system, y, pilot.solution.coefs):
+    if not given.smooth or not size_varies(system, y, pilot.solution.coefs):
         return pilot
     # Where the unweighted pilot chases wild noise, its residuals are small and would earn a high weight. Leaving
     # each row out, and weighting a second time, prevents that. In a large sample no row has such leverage.
-    for _ in range(2 if len(y) <= EXACT_ROWS else 1):
+    for _ in range(2 if len(y) <= _SMALL_SAMPLE else 1):
         resid = y - system.X.predict(pilot.solution.coefs)
-        resid /= 1 - np.minimum(pilot.system.weigh(leverage(pilot.system, pilot.solution)), 0.8)
+        resid /= 1 - np.minimum(pilot.system.weigh(system.X.forms(pilot.solution.bread)), 0.8)
         pilot = fit_spline_pilot(system.weighted(volatility_weights(system, resid)), y, pilot.solution)
     return pilot
 
@@ -48,10 +49,10 @@ class SplineStages:
     the centre is Σ w Y, and its variance Σ w² e² follows from p × p matrices alone.
     """
 
-    def __init__(self, y: Array, smooth: Sequence[Array], linear: Array, options: Options) -> None:
+    def __init__(self, y: Array, given: Predictors, options: Options) -> None:
         self._options, self._unit = options, y.std()
         y = (y - y.mean()) / self._unit
-        self._pilot = pilot = weighted_pilot(y, smooth, linear, options)
+        self._pilot = pilot = weighted_pilot(y, given, options)
         self._undersmoothed = undersmoothed = undersmooth(pilot)
         system, X, terms = pilot.system, pilot.system.X, slice(1, pilot.system.X.fixed.stop)
         self.weighted = system.weights is not None
@@ -60,7 +61,7 @@ class SplineStages:
         resid = y - X.predict(undersmoothed.coefs)
         self.hac_lags = truncation_lag(resid, options)
         resid = corrected_residuals(system, undersmoothed, resid)
-        self._meat, self._noise = score_covariance(system, resid, self.hac_lags)
+        self._meat, self._noise = score_covariance(system, resid, self.hac_lags), system.weigh(resid) ** 2
         influence = np.column_stack([undersmoothed.bread, np.zeros(X.size)])
         influence[0] = np.append(np.zeros(X.size), 1 / X.nobs)  # the constant is the plain mean of Y
         self._covariance = influence @ self._meat @ influence.T
@@ -72,29 +73,29 @@ class SplineStages:
     def component(self, j: int) -> tuple[SplineComponent, Array]:
         """The second stage of term j, and its values on the sample."""
         system, undersmoothed, unit = self._pilot.system, self._undersmoothed, self._unit
-        span, binned = system.X.spans[j], system.X.binned[j]
-        smoothed = smooth_term(self._pilot, self._coefs, j, self._resid, self._noise[j], self._options)
+        span, term = system.X.spans[j], system.terms[j]
+        smoothed = smooth_term(self._pilot, self._coefs, j, self._resid, self._noise, self._options)
         self._maps[j] = to_centre = np.eye(span.stop - span.start) + smoothed.correction * undersmoothed.penalty[span]
         covariance = to_centre @ self._covariance[span, span] @ to_centre.T
         information, score, to_score = undersmoothed.partial(span)
         order = np.argsort(smoothed.bandwidth)
-        median = order[np.searchsorted(np.cumsum(system.counts[j][order]), system.X.nobs / 2)]
+        median = order[np.searchsorted(np.cumsum(term.counts[order]), system.X.nobs / 2)]
         component = SplineComponent(
-            curve=Curve(binned.nodes, unit * smoothed.values),
+            curve=Curve(term.binned.nodes, unit * smoothed.values),
             bandwidth=self._options.terms[j].bandwidth or float(smoothed.bandwidth[median]),
-            knots=system.knots[j],
+            knots=len(term.knots),
             edf=float(smoothed.edf),
             efficiency=min(1.0, float(np.sqrt(self._oracle_variance(span, to_centre) / np.trace(covariance)))),
-            basis=system.X.bases[j],
+            basis=term.basis,
             pilot_coefs=unit * self._coefs[span],
-            curve_coefs=unit * (system.counts[j] * smoothed.values) @ system.X.bases[j].values / system.X.nobs,
+            curve_coefs=unit * (term.counts * smoothed.values) @ term.basis.values / system.X.nobs,
             centre=unit * to_centre @ undersmoothed.coefs[span],
             covariance=unit**2 * covariance,
             evidence=Evidence(
-                information, score, to_score @ self._covariance[span, span] @ to_score, system.X.bases[j].roughness
+                information, score, to_score @ self._covariance[span, span] @ to_score, term.basis.roughness
             ),
         )
-        return component, binned.interpolate(component.curve.values)
+        return component, term.binned.interpolate(component.curve.values)
 
     def _oracle_variance(self, span: slice, to_centre: Array) -> float:
         """The centre's average variance over the sample if the other components were known."""
@@ -114,5 +115,5 @@ class SplineStages:
 
 def fit_alone(x: Array, y: Array, options: Options) -> tuple[Curve, Array]:
     """Both stages for a single term: its curve, and its values on the sample."""
-    component, values = SplineStages(y, [x], np.empty((0, len(y))), options).component(0)
+    component, values = SplineStages(y, Predictors([x], [], len(y)), options).component(0)
     return component.curve, values

@@ -8,17 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import autoregression, fit
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 from spbk_ts import threads
 from spbk_ts.simulation import AdditiveProcess, example_6_1
-from spbk_ts.smoothing.curve import Curve
-from spbk_ts.smoothing.grid import bin_rows, choose_nodes
+from spbk_ts.smoothing.grid import choose_nodes
 from spbk_ts.smoothing.local import narrowest_window
-from spbk_ts.smoothing.options import default_options
 from spbk_ts.smoothing.paper import second_stage
-from spbk_ts.smoothing.spline import gram, regressors
-from spbk_ts.smoothing.spline import pilot as spline_pilot
+from spbk_ts.smoothing.spline import terms
 
 NOBS = 20_000
 
@@ -53,48 +50,14 @@ CASES = {
 def test_binning_moves_no_estimate_by_a_tenth_of_its_standard_error(case, method, monkeypatch):
     formula, data = CASES[case]()
     binned = fit(formula, data, method)
-    monkeypatch.setattr(gram, "EXACT_ROWS", 10**9)
     monkeypatch.setattr(second_stage, "EXACT_ROWS", 10**9)
-    monkeypatch.setattr(spline_pilot, "choose_nodes", lambda distinct, size: choose_nodes(distinct, 2_000))
+    monkeypatch.setattr(terms, "choose_nodes", lambda distinct, size: choose_nodes(distinct, 2_000))
     plain = fit(formula, data, method)
     for term, x in zip(plain.terms, plain._fit.predictors.smooth, strict=True):
         at = np.quantile(x, np.linspace(0.005, 0.995, 60))
         fast, slow = binned.component(term, at), plain.component(term, at)
         for column in ("estimate", "lower", "upper"):
             assert ((fast[column] - slow[column]).abs() / slow["std_err"]).max() < 0.1, (term, column)
-
-
-@pytest.mark.parametrize("law", ["standard_normal", "standard_cauchy", "lognormal"])
-def test_lattice_search_is_searchsorted(law):
-    x = getattr(np.random.default_rng(0), law)(size=100_000).round(3)
-    nodes = choose_nodes(np.unique(x), 300)
-    binned, values = bin_rows(nodes, x), np.sin(np.arange(len(nodes)))
-    assert nodes[0] == x.min() and nodes[-1] == x.max()
-    assert_array_equal(binned.index, np.searchsorted(nodes, x, "right") - 1)
-    assert_allclose(binned.interpolate(values), np.interp(x, nodes, values), atol=1e-6)
-    assert binned.sums(x) @ values == pytest.approx(x @ np.interp(x, nodes, values), rel=1e-5)
-
-
-def test_a_curve_gives_the_same_for_many_values_as_for_few():
-    curve = Curve(np.linspace(-1, 1, 50), np.cos(np.arange(50)), 0.7)
-    x = np.r_[np.random.default_rng(0).standard_normal(30_000), np.nan]
-    assert_allclose(curve(x), np.concatenate([curve(part) for part in np.array_split(x, 100)]), atol=1e-12)
-
-
-def test_sums_without_the_matrix_equal_those_with_it(monkeypatch):
-    rng = np.random.default_rng(0)
-    smooth = [rng.integers(40, size=900).astype(float) for _ in range(3)]  # on the nodes, where tables are exact
-    linear, weights = rng.standard_normal((2, 900)), rng.random(900)
-    B = next(spline_pilot.spline_system(smooth, linear, default_options(3)).X.pieces())[1]
-    monkeypatch.setattr(regressors, "_DENSE", 5_000)
-    monkeypatch.setattr(gram, "EXACT_ROWS", 0)
-    system, coefs = spline_pilot.spline_system(smooth, linear, default_options(3)), rng.random(B.shape[1])
-    assert system.bins is not None
-    assert_allclose(system.gram, B.T @ B, atol=1e-9)
-    assert_allclose(system.weighted(weights).gram, B.T * weights @ B, atol=1e-9)
-    assert_allclose(gram.row_gram(system.X, weights), B.T * weights @ B, atol=1e-9)
-    assert_allclose(system.X.score(weights), weights @ B, atol=1e-10)
-    assert_allclose(system.X.predict(coefs), B @ coefs, atol=1e-10)
 
 
 def test_narrowest_window_holds_the_nearest_rows():
@@ -115,6 +78,7 @@ def test_a_large_fit_builds_no_dense_design_matrix(method):
 
 def test_threads_change_no_digit_and_the_callers_setting_returns(method, monkeypatch):
     formula, data = heavy_tails()
+    monkeypatch.setattr(threads, "_SHARED_ROWS", 0)
     alone = fit(formula, data, method)
     monkeypatch.setattr(threads, "_LEAST_ROWS", 0)
     monkeypatch.setattr(threads, "_allowed", 3)

@@ -1,0 +1,29 @@
+"""Builds the compiled loops. Everything else is in pyproject.toml."""
+
+from contextlib import suppress
+from glob import glob
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import FileError
+
+
+class Build(build_ext):
+    def build_extensions(self) -> None:
+        for extension in self.extensions if self.compiler.compiler_type != "msvc" else ():
+            extension.extra_compile_args = ["-O3", "-fopenmp-simd", "-fno-math-errno", "-Wno-psabi"]
+        super().build_extensions()
+
+    def run(self) -> None:
+        super().run()
+        # Python that is started in a clone imports the clone and not the installed copy, so the clone gets one too.
+        with suppress(OSError, FileError):
+            self.copy_extensions_to_source()
+
+
+FOLDER = "spbk_ts/smoothing/core"
+LOOPS = Extension(
+    "spbk_ts.smoothing.core._compiled", [f"{FOLDER}/module.c"], depends=glob(f"{FOLDER}/*.h"), optional=True
+)
+
+setup(ext_modules=[LOOPS], cmdclass={"build_ext": Build})

@@ -1,0 +1,214 @@
+/* Sums over the rows b of a matrix that is made of strips: in each strip, a row has four neighbouring entries.
+ *
+ * So a row costs the same however many columns there are. Strips come in the order of their columns. Of a
+ * symmetric matrix only the upper triangle is valid.
+ */
+
+typedef struct {
+    count offset;
+    /* On a grid: each row's node and fraction; each node's first column, its four values and their steps. */
+    const int32_t *index, *first;
+    const double *fraction, *table, *multiplier;
+    /* Otherwise: `used` plain columns, each shifted and scaled. A null column is the constant. */
+    count used;
+    const double *columns[4];
+    double shift[4], scale[4];
+} Strip;
+
+typedef struct {
+    Strip *strips;
+    count size, rows, width;
+} Strips;
+
+#define TILE 64
+
+/* Up to TILE rows, written out: the strips of a row lie side by side. */
+typedef struct {
+    double *values;
+    int32_t *columns;
+} Tile;
+
+INLINE int make_tile(Tile *tile, const Strips *matrix)
+{
+    tile->values = malloc(TILE * (matrix->size + 1) * (4 * sizeof(double) + sizeof(int32_t)));
+    tile->columns = tile->values ? (int32_t *)(tile->values + 4 * TILE * matrix->size) : NULL;
+    return tile->values ? 0 : -1;
+}
+
+INLINE void fill_tile(const Tile *tile, const Strips *matrix, count start, count rows)
+{
+    count size = matrix->size;
+    for (count i = 0; i < size; i++) {
+        const Strip strip = matrix->strips[i];
+        double *values = tile->values + 4 * i;
+        int32_t *columns = tile->columns + i;
+        if (strip.index) {
+            for (count r = 0; r < rows; r++) {
+                count node = strip.index[start + r];
+                quad row = AT(strip.table + 8 * node);
+                if (strip.fraction) row = PLUS_TIMES(row, strip.fraction[start + r], AT(strip.table + 8 * node + 4));
+                if (strip.multiplier) row = TIMES(strip.multiplier[start + r], row);
+                AT(values + 4 * size * r) = row;
+                columns[size * r] = (int32_t)strip.offset + strip.first[node];
+            }
+            continue;
+        }
+        for (count r = 0; r < rows; r++) {
+            AT(values + 4 * size * r) = ZERO;
+            columns[size * r] = (int32_t)strip.offset;
+        }
+        for (count k = 0; k < strip.used; k++)
+            for (count r = 0; r < rows; r++)
+                values[4 * size * r + k] =
+                    strip.columns[k] ? (strip.columns[k][start + r] - strip.shift[k]) * strip.scale[k] : 1;
+    }
+}
+
+/* Runs its body for each row t from start to stop, whose strips have the values v and begin at the columns c. */
+#define FOR_EACH_ROW(start, stop, ...)                                        \
+    for (count from = (start); from < (stop); from += TILE) {                 \
+        count held = least(TILE, (stop) - from);                              \
+        fill_tile(&tile, matrix, from, held);                                 \
+        for (count t = from; t < from + held; t++) {                          \
+            const double *v = tile.values + 4 * size * (t - from);            \
+            const int32_t *c = tile.columns + size * (t - from);              \
+            __VA_ARGS__                                                       \
+        }                                                                     \
+    }
+
+/* out += s * b */
+INLINE void add_row(double *out, double s, const double *v, const int32_t *c, count size)
+{
+    for (count i = 0; i < size; i++) AT(out + c[i]) = PLUS_TIMES(AT(out + c[i]), s, AT(v + 4 * i));
+}
+
+/* out += sum of w b */
+INLINE int score(const Strips *matrix, count start, count stop, const double *weights, double *out)
+{
+    Tile tile;
+    count size = matrix->size;
+    if (make_tile(&tile, matrix)) return -1;
+    FOR_EACH_ROW(start, stop, add_row(out, weights[t], v, c, size););
+    free(tile.values);
+    return 0;
+}
+
+/* out[t] = b' coefs */
+INLINE int predict(const Strips *matrix, count start, count stop, const double *coefs, double *out)
+{
+    Tile tile;
+    count size = matrix->size;
+    if (make_tile(&tile, matrix)) return -1;
+    FOR_EACH_ROW(start, stop, {
+        quad sum = ZERO;
+        for (count i = 0; i < size; i++) sum = PLUS_PRODUCT(sum, AT(coefs + c[i]), AT(v + 4 * i));
+        out[t] = TOTAL(sum);
+    });
+    free(tile.values);
+    return 0;
+}
+
+/* out += sum of w b b'. Without weights, w is 1. */
+INLINE int products(const Strips *matrix, count start, count stop, const double *weights, double *out)
+{
+    Tile tile;
+    count size = matrix->size, width = matrix->width;
+    if (make_tile(&tile, matrix)) return -1;
+    FOR_EACH_ROW(start, stop, {
+        double w = weights ? weights[t] : 1;
+        for (count i = 0; i < size; i++) {
+            double a0 = w * v[4 * i], a1 = w * v[4 * i + 1], a2 = w * v[4 * i + 2], a3 = w * v[4 * i + 3];
+            double *top = out + c[i] * width;
+            for (count j = i; j < size; j++) {
+                double *cell = top + c[j];
+                quad other = AT(v + 4 * j);
+                AT(cell) = PLUS_TIMES(AT(cell), a0, other);
+                AT(cell + width) = PLUS_TIMES(AT(cell + width), a1, other);
+                AT(cell + 2 * width) = PLUS_TIMES(AT(cell + 2 * width), a2, other);
+                AT(cell + 3 * width) = PLUS_TIMES(AT(cell + 3 * width), a3, other);
+            }
+        }
+    });
+    free(tile.values);
+    return 0;
+}
+
+/* out[t] = b' M b, for a symmetric M. */
+INLINE int forms(const Strips *matrix, count start, count stop, const double *symmetric, double *out)
+{
+    Tile tile;
+    count size = matrix->size, width = matrix->width;
+    if (make_tile(&tile, matrix)) return -1;
+    FOR_EACH_ROW(start, stop, {
+        quad sum = ZERO;
+        for (count i = 0; i < size; i++) {
+            const double *top = symmetric + c[i] * width;
+            quad s0 = ZERO, s1 = ZERO, s2 = ZERO, s3 = ZERO;
+            quad other = TIMES(0.5, AT(v + 4 * i));
+            for (count j = i; j < size; j++) {
+                const double *cell = top + c[j];
+                if (j > i) other = AT(v + 4 * j);
+                s0 = PLUS_PRODUCT(s0, AT(cell), other);
+                s1 = PLUS_PRODUCT(s1, AT(cell + width), other);
+                s2 = PLUS_PRODUCT(s2, AT(cell + 2 * width), other);
+                s3 = PLUS_PRODUCT(s3, AT(cell + 3 * width), other);
+            }
+            s0 = PLUS_TIMES(TIMES(v[4 * i], s0), v[4 * i + 1], s1);
+            s2 = PLUS_TIMES(TIMES(v[4 * i + 2], s2), v[4 * i + 3], s3);
+            sum = PLUS_TIMES(sum, 2.0, PLUS_TIMES(s0, 1.0, s2));
+        }
+        out[t] = TOTAL(sum);
+    });
+    free(tile.values);
+    return 0;
+}
+
+/* out += sum over t of a[t] z[t]', where a = w b and z is its Bartlett-weighted sum over all rows near t.
+ *
+ * z is dense, but its second difference is (a[t + m] - 2 a[t] + a[t - m]) / m for m = lags + 1. So it is carried
+ * along at a cost that does not grow with the lags, and started afresh now and then before rounding builds up.
+ */
+INLINE int long_run_products(const Strips *matrix, count start, count stop, const double *weights, count lags,
+                             double *out)
+{
+    Tile tile, ahead, behind;
+    count size = matrix->size, width = matrix->width, m = lags + 1, stretch = m > 2048 ? m : 2048;
+    int failed = make_tile(&tile, matrix) | make_tile(&ahead, matrix) | make_tile(&behind, matrix);
+    double *z = malloc(2 * width * sizeof(double)), *rise = z ? z + width : NULL; /* z[t] - z[t - 1] */
+    failed |= -!z;
+    for (count begin = start; begin < stop && !failed; begin += stretch) {
+        memset(z, 0, 2 * width * sizeof(double));
+        FOR_EACH_ROW(begin < m ? 0 : begin - m, least(begin + m, matrix->rows), {
+            add_row(z, weights[t] * (m - (t < begin ? begin - t : t - begin)) / m, v, c, size);
+            add_row(rise, (t < begin ? -weights[t] : weights[t]) / m, v, c, size);
+        });
+        FOR_EACH_ROW(begin, least(begin + stretch, stop), {
+            count oldest = from < m ? 0 : from - m;
+            if (t == from) {
+                fill_tile(&ahead, matrix, from + m, least(held, matrix->rows - from - m));
+                fill_tile(&behind, matrix, oldest, from + held - m - oldest);
+            }
+            for (count i = 0; i < size; i++) {
+                double w = weights[t], *top = out + c[i] * width;
+                double a0 = w * v[4 * i], a1 = w * v[4 * i + 1], a2 = w * v[4 * i + 2], a3 = w * v[4 * i + 3];
+                for (count k = c[i] - c[i] % 4; k < width; k += 4) {
+                    quad other = AT(z + k);
+                    AT(top + k) = PLUS_TIMES(AT(top + k), a0, other);
+                    AT(top + k + width) = PLUS_TIMES(AT(top + k + width), a1, other);
+                    AT(top + k + 2 * width) = PLUS_TIMES(AT(top + k + 2 * width), a2, other);
+                    AT(top + k + 3 * width) = PLUS_TIMES(AT(top + k + 3 * width), a3, other);
+                }
+            }
+            add_row(rise, -2 * weights[t] / m, v, c, size);
+            if (t + m < matrix->rows)
+                add_row(rise, weights[t + m] / m, ahead.values + 4 * size * (t - from),
+                        ahead.columns + size * (t - from), size);
+            if (t >= m)
+                add_row(rise, weights[t - m] / m, behind.values + 4 * size * (t - m - oldest),
+                        behind.columns + size * (t - m - oldest), size);
+            add_times(z, 1, rise, width);
+        });
+    }
+    free(tile.values), free(ahead.values), free(behind.values), free(z);
+    return failed;
+}

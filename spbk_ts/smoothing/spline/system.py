@@ -1,0 +1,80 @@
+"""Everything about the pilot that does not depend on the response."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.exceptions import SPBKError
+from spbk_ts.smoothing.options import Options
+from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.smoothing.regressors import Regressors
+from spbk_ts.smoothing.spline.equations import NormalEquations
+from spbk_ts.smoothing.spline.penalty import penalty_for
+from spbk_ts.smoothing.spline.terms import TermBlock, plain_term
+from spbk_ts.threads import threaded
+
+MAX_COEFFICIENTS = 5_000
+MAX_KNOTS = 500
+
+
+@dataclass(frozen=True)
+class SplineSystem:
+    """The design matrix, its terms, and B'WB for the rows' `weights` if they have any."""
+
+    X: Regressors
+    terms: list[TermBlock]
+    gram: Array
+    weights: Array | None = None
+
+    @property
+    def groups(self) -> list[tuple[slice, Array]]:
+        return [(span, term.basis.roughness) for span, term in zip(self.X.spans, self.terms, strict=True)]
+
+    def node_weights(self, j: int) -> Array:
+        """The rows' weights, summed at the nodes of term j."""
+        return self.terms[j].counts if self.weights is None else self.terms[j].binned.sums(self.weights)
+
+    def weighted(self, weights: Array) -> "SplineSystem":
+        return replace(self, weights=weights, gram=self.X.gram(weights))
+
+    def weigh(self, vector: Array) -> Array:
+        return vector if self.weights is None else self.weights * vector
+
+    def equations(self, y: Array, anchor: Array | None = None) -> NormalEquations:
+        """The normal equations, expanded around the given coefficients or around zero."""
+        resid = y if anchor is None else y - self.X.predict(anchor)
+        weighted, anchor = self.weigh(resid), np.zeros(self.X.size) if anchor is None else anchor
+        return NormalEquations(self.gram, anchor, self.X.score(weighted), float(weighted @ resid), len(y))
+
+    def penalty_with(self, edf: float) -> Array:
+        """The penalty that would give each term so many degrees of freedom if it stood alone."""
+        penalties = (penalty_for(term.basis.roughness, self.X.nobs, edf) for term in self.terms)
+        return np.concatenate([np.zeros(self.X.fixed.stop), *penalties])
+
+
+def default_knots(nobs: int, terms: int, constant: float | None) -> int:
+    """18 interior knots, more at the rate n^(1/9) in large samples, and fewer where terms are many."""
+    count = min(20 * max(1, nobs / 2_000) ** (1 / 9), max(6, min(1_200, nobs / 2) / terms)) - 2
+    return max(1, round(count * (1 if constant is None else 2 * constant)))
+
+
+def spline_system(given: Predictors, options: Options) -> SplineSystem:
+    """Put each predictor on its grid, build its basis, and sum the products."""
+    nobs, smooth = given.count, given.smooth
+    wanted = [
+        default_knots(nobs, len(smooth), options.knot_constant) if term.knots is None else term.knots
+        for term in options.terms
+    ]
+    sizes = [knots if isinstance(knots, int) else len(knots) for knots in wanted]
+    linear = sum(term.width for term in given.linear)
+    if max(sizes, default=0) > MAX_KNOTS or sum(sizes) + len(sizes) + linear > MAX_COEFFICIENTS:
+        raise SPBKError(
+            f"Too many knots: the limit is {MAX_KNOTS} for a term and {MAX_COEFFICIENTS:,} coefficients in all. "
+            "Use fewer knots or terms."
+        )
+    terms = list(
+        threaded(lambda j: plain_term(smooth[j], wanted[j], options.terms[j].bandwidth), range(len(smooth)), nobs)
+    )
+    X = Regressors(nobs, given.fixed_blocks(), [term.columns for term in terms])
+    return SplineSystem(X, terms, X.gram())

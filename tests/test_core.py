@@ -1,0 +1,177 @@
+"""The inner loops, compiled and in NumPy, against plain computations."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import FORMULA, assert_same_fit, fit, quartic
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.linalg import toeplitz
+
+import spbk_ts
+from spbk_ts import threads
+from spbk_ts.smoothing import core
+from spbk_ts.smoothing.blocks import GridBlock, LocalBasis
+from spbk_ts.smoothing.core import twin
+from spbk_ts.smoothing.curve import Curve
+from spbk_ts.smoothing.grid import bin_rows, choose_nodes
+from spbk_ts.smoothing.kernels import KERNELS
+from spbk_ts.smoothing.local import local_fit
+from spbk_ts.smoothing.predictors import Dummies, Numbers, Predictors
+from spbk_ts.smoothing.regressors import Regressors
+from spbk_ts.smoothing.spline.terms import plain_term
+
+needs_compiled = pytest.mark.skipif(core.loops is twin, reason="the compiled loops are not in use")
+
+
+@pytest.fixture(params=["numpy", *(pytest.param(name, marks=needs_compiled) for name in ("compiled", "avx2"))])
+def loops(request, monkeypatch):
+    monkeypatch.setattr(core, "loops", core._choose(request.param)[0])
+    yield core.loops
+    core._choose(spbk_ts.backend())
+
+
+def design(nobs):
+    """A matrix with every kind of block, and the same matrix written out."""
+    rng = np.random.default_rng(nobs)
+    numbers, codes = 5 + rng.standard_normal((6, nobs)), rng.permutation(np.arange(nobs, dtype=np.int32) % 7)
+    given = Predictors([], [*map(Numbers, numbers[:5]), Dummies(codes, 6), Numbers(numbers[5])], nobs)
+    columns = [np.ones(nobs), *((x - x.mean()) / x.std() for x in given.columns())]
+    blocks, z = [], rng.standard_normal(nobs)
+    for x, multiplier, local in [(rng.lognormal(size=nobs), None, True), (z.cumsum(), z, True), (z, None, False)]:
+        term = plain_term(x, 9, None)
+        basis = term.basis.local if local else LocalBasis.of(term.basis.values)
+        blocks.append(GridBlock(term.binned.index, term.binned.fraction, basis, multiplier))
+        columns += [np.interp(x, term.binned.nodes, f) * (1 if multiplier is None else z) for f in term.basis.values.T]
+    return Regressors(nobs, given.fixed_blocks(), blocks), np.column_stack(columns), rng
+
+
+@pytest.mark.parametrize("nobs", [30, 129, 1_000])
+def test_sums_over_rows_equal_those_of_the_matrix(loops, nobs, monkeypatch):
+    monkeypatch.setattr(threads, "_SHARED_ROWS", 100)
+    X, B, rng = design(nobs)
+    weights, coefs, root = rng.random(nobs), rng.random(X.size), rng.standard_normal((X.size, X.size))
+    assert_allclose(np.vstack([piece for _, piece in X.pieces()]), B, atol=1e-10)
+    assert_allclose(X.gram(), B.T @ B, atol=1e-8)
+    assert_allclose(X.gram(weights), B.T * weights @ B, atol=1e-8)
+    assert_allclose(X.score(weights), weights @ B, atol=1e-9)
+    assert_allclose(X.predict(coefs), B @ coefs, atol=1e-9)
+    assert_allclose(X.forms(root @ root.T), np.sum((B @ root) ** 2, axis=1), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("nobs", "lags"), [(30, 0), (30, 29), (200, 1), (200, 70), (2_500, 12), (2_500, 2_100)])
+@pytest.mark.parametrize("shared", [100, 10**9])
+def test_long_run_sums_have_bartletts_weights(loops, nobs, lags, shared, monkeypatch):
+    monkeypatch.setattr(threads, "_SHARED_ROWS", shared)
+    X, B, rng = design(nobs)
+    weights = rng.standard_normal(nobs)
+    rows, bartlett = B * weights[:, None], toeplitz(np.clip(1 - np.arange(nobs) / (lags + 1), 0, None))
+    assert_allclose(X.long_run_gram(weights, lags), rows.T @ bartlett @ rows, atol=1e-6)
+
+
+@pytest.mark.parametrize("law", ["standard_normal", "standard_cauchy", "lognormal"])
+@pytest.mark.parametrize("nobs", [40, 100_000])
+def test_placing_is_searchsorted(loops, law, nobs):
+    x = getattr(np.random.default_rng(0), law)(size=nobs).round(3)
+    nodes = choose_nodes(np.unique(x), 300)
+    binned, values = bin_rows(nodes, x), np.sin(np.arange(len(nodes)))
+    assert nodes[0] == x.min() and nodes[-1] == x.max()
+    assert_array_equal(binned.index, np.searchsorted(nodes, x, "right") - 1)
+    assert_allclose(binned.interpolate(values), np.interp(x, nodes, values), atol=1e-12)
+    assert binned.sums(x) @ values == pytest.approx(x @ np.interp(x, nodes, values), rel=1e-10)
+
+
+@pytest.mark.parametrize("size", [1, 2, 50])
+def test_a_curve_is_interpolated_and_continued(loops, size):
+    nodes, values = np.linspace(-1, 1, size), np.cos(np.arange(size))
+    x = np.r_[np.random.default_rng(0).standard_normal(3_000), nodes, np.nan]
+    expected = np.interp(x, nodes, values) + 0.7 * (x - np.clip(x, nodes[0], nodes[-1]))
+    assert_allclose(Curve(nodes, values, 0.7)(x), expected, atol=1e-12)
+    assert_allclose(Curve(nodes, values, 0.7)(x[::-1][:3]), expected[::-1][:3], atol=1e-12)
+    beyond = bin_rows(nodes, np.array([-5.0, 5.0]))
+    assert_array_equal(beyond.interpolate(values), values[[0, -1]])
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_a_local_fit_is_a_weighted_regression(loops, degree):
+    rng = np.random.default_rng(0)
+    points, counts, y, noise = np.sort(rng.random(90)), 1 + rng.random(90), rng.random((2, 90)), rng.random(90)
+    at, bandwidth = np.append(points[::7], 9), 0.1 + rng.random(14)
+    found = local_fit(points, counts, y * counts, at, bandwidth, KERNELS["quartic"], degree, noise)
+    for k in range(13):
+        line, kernel = np.vander(points - at[k], degree + 1), quartic((points - at[k]) / bandwidth[k])
+        weights = np.linalg.solve(line.T * kernel * counts @ line, line.T * kernel)[-1]
+        assert_allclose(found.values[k], y @ (weights * counts))
+        assert_allclose([found.variance[k], found.own_weight[k]], [weights**2 @ noise, weights[7 * k]])
+    assert not found.values[-1].any()
+
+
+def test_the_likelihood_of_a_level_is_that_of_a_mixed_model(loops):
+    rng = np.random.default_rng(0)
+    B, y, penalty = rng.standard_normal((60, 18)), rng.standard_normal(60), rng.random(18)
+    roughness = np.r_[0, 0, np.arange(13.0) ** 3, 1, 1, 1]
+    bread, levels = np.linalg.inv(B.T @ B + np.diag(penalty)), np.geomspace(0.1, 1e4, 5)
+    out = np.empty(18), np.empty(18), np.empty(2), np.empty((2, 5))
+    root, spans = np.linalg.inv(np.linalg.cholesky(B.T @ B + np.diag(penalty))), np.int32([[2, 15], [15, 18]])
+    assert loops.level_likelihoods(root.T.copy(), bread @ B.T @ y, penalty, roughness, spans, levels, 0.0, out)
+    for (start, stop), found in zip(spans, out[3], strict=True):
+        curved = np.arange(start + (roughness[start] == 0), stop)
+        variances = 1 / np.where((np.arange(18) == start) & (roughness == 0), 1e-7, penalty)
+
+        def likelihood(prior, curved=curved, variances=variances):
+            variances[curved] = prior
+            covariance = np.eye(60) + B * variances @ B.T
+            return -(y @ np.linalg.solve(covariance, y) + np.linalg.slogdet(covariance)[1]) / 2
+
+        priors = levels[:, None] * out[1][curved] / out[0][curved]
+        assert_allclose(priors[0] * roughness[curved], levels[0] / np.max(out[0][curved] / roughness[curved]))
+        assert_allclose(found, [likelihood(prior) - likelihood(0) for prior in priors], atol=1e-4)
+
+
+@needs_compiled
+@pytest.mark.parametrize("cov_type", ["HC", "HAC"])
+def test_both_kinds_of_loops_give_the_same_fit(data, method, cov_type, monkeypatch):
+    data = data.assign(y=data["y"] * np.exp(data["x"] / 2), g=np.arange(240) % 12, z=np.cos(np.arange(240)))
+    compiled = fit(FORMULA + " + C(g) + linear(z)", data, method, cov_type=cov_type)
+    expected = compiled.get_prediction().summary_frame()
+    monkeypatch.setattr(core, "loops", twin)
+    plain = fit(FORMULA + " + C(g) + linear(z)", data, method, cov_type=cov_type)
+    assert_same_fit(compiled, plain, 1e-7)
+    assert_allclose(plain.get_prediction().summary_frame(), expected, atol=1e-7)
+
+
+ZEROS, INDEX, TABLE = np.zeros(3), np.zeros(3, np.int32), np.zeros((3, 8))
+
+
+@needs_compiled
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda c: c.spread(INDEX + 3, ZEROS, None, ZEROS.copy()),
+        lambda c: c.spread(INDEX - 1, ZEROS, None, ZEROS.copy()),
+        lambda c: c.spread(INDEX.astype(np.int64), ZEROS, None, ZEROS.copy()),
+        lambda c: c.interpolate(INDEX, ZEROS, ZEROS, np.zeros(2)),
+        lambda c: c.interpolate(INDEX, np.zeros(6)[::2], ZEROS, ZEROS.copy()),
+        lambda c: c.add_curve(np.zeros(0), np.zeros(0), 0.0, ZEROS, ZEROS.copy()),
+        lambda c: c.place(np.array([1.0, 0.0]), ZEROS, INDEX.copy(), ZEROS.copy()),
+        lambda c: c.strips([(0, INDEX + 3, ZEROS, INDEX, TABLE, None)], 3, 4),
+        lambda c: c.strips([(0, INDEX, ZEROS, INDEX + 1, TABLE, None)], 3, 4),
+        lambda c: c.strips([(0, INDEX, ZEROS, INDEX, TABLE[:2], None)], 3, 4),
+        lambda c: c.strips([(1, [(ZEROS, 0.0, 1.0)])], 3, 4),
+        lambda c: c.strips([(0, [(ZEROS, 0.0, 1.0)] * 5)], 3, 8),
+        lambda c: c.predict(c.strips([], 3, 4), 0, 4, np.zeros(4), ZEROS.copy()),
+        lambda c: c.products(c.strips([], 3, 4), 0, 3, None, np.zeros(15)),
+        lambda c: c.local_fit(ZEROS, ZEROS, np.zeros(4), None, (2, 2, 1), ZEROS, ZEROS, np.zeros(9)),
+    ],
+)
+def test_wrong_types_sizes_and_indices_do_not_reach_the_compiled_loops(call):
+    with pytest.raises(ValueError):
+        call(core.loops)
+
+
+def test_the_environment_can_ask_for_numpy():
+    command = [sys.executable, "-c", "import spbk_ts; print(spbk_ts.backend())"]
+    found = subprocess.run(command, env={**os.environ, "SPBK_TS_BACKEND": "numpy"}, capture_output=True, text=True)
+    assert found.stdout.strip() == "numpy"
