@@ -1,4 +1,4 @@
-"""Time and peak memory of both methods beside mgcv's bam and gam and pyGAM, on the same data.
+"""Time and peak memory of both methods beside mgcv's bam and gam, mgcv-rust and pyGAM, on the same data.
 
     python benchmarks/speed.py [--quick]
 
@@ -7,14 +7,15 @@ Every measurement runs in a process of its own. Memory is read from /proc, so th
 
 import argparse
 import multiprocessing
+import os
 import re
 import subprocess
 import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
-from itertools import combinations
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -22,37 +23,49 @@ from common import HERE, arrays, hardware, publish
 from peers import fit_pygam
 from scipy.signal import lfilter
 
-from spbk_ts import SPBK, NarrowIntervalWarning
+from spbk_ts import SPBK, NarrowIntervalWarning, backend
 
 SIZES = [(1_000, 3), (2_000, 30), (100_000, 10), (1_000_000, 10)]
-KINDS = ("independent", "persistent")
+CASES = [
+    (300, 3, "t noise"),
+    (2_000, 6, "varying noise"),
+    (100_000, 10, "varying noise"),
+    (100_000, 10, "root 0.999"),
+    (100_000, 10, "HAC"),
+    (100_000, 5, "29 dummies"),
+    (1_000_000, 10, "varying noise"),
+    *((nobs, terms, kind) for nobs, terms in SIZES for kind in ("independent", "persistent")),
+]
 SLOW_PEER_LIMIT = 2_000  # rows; beyond this gam and pyGAM take minutes and many gigabytes
+RUST_LIMIT = 100_000  # rows; at a million mgcv-rust holds a design matrix of several gigabytes
 
 
 def make(nobs, terms, kind):
-    """Curves of independent normal predictors, or the lags of an autoregression with root 0.9."""
+    """A formula and its data. docs/scale.rst describes the kinds."""
     rng = np.random.default_rng(nobs + terms)
     if kind == "persistent":
         y = lfilter([1], [1, -0.9], rng.standard_normal(nobs + terms))
         return f"y ~ lag(y, range(1, {terms + 1}))", pd.DataFrame({"y": y})
-    X = rng.standard_normal((terms, nobs))
-    y = sum(np.sin((1 + j % 3) * x / 1.5) for j, x in enumerate(X) if j % 4 != 3) + rng.standard_normal(nobs)
-    names = [f"x{j}" for j in range(terms)]
-    return f"y ~ {' + '.join(names)}", pd.DataFrame(dict(zip(names, X, strict=True)) | {"y": y})
+    if kind == "independent":
+        X = rng.standard_normal((terms, nobs))
+        y = sum(np.sin((1 + j % 3) * x / 1.5) for j, x in enumerate(X) if j % 4 != 3) + rng.standard_normal(nobs)
+        names = [f"x{j}" for j in range(terms)]
+        return f"y ~ {' + '.join(names)}", pd.DataFrame(dict(zip(names, X, strict=True)) | {"y": y})
+    length = nobs + terms - 1
+    x, g = lfilter([np.sqrt(1 - 0.95**2)], [1, -0.95], rng.standard_normal(length)), np.arange(length) % 30
+    shocks = np.sin(1.5 * x) + rng.standard_t(5, length) * (np.exp(0.4 * x) if kind == "varying noise" else 1)
+    dummies = kind == "29 dummies"
+    y = lfilter([1], [1, -0.999] if kind == "root 0.999" else [1, -0.6, -0.2], shocks + dummies * np.cos(g))
+    return f"y ~ lag(y, range(1, {terms})) + x" + " + C(g)" * dummies, pd.DataFrame({"y": y, "x": x, "g": g})
 
 
-def ours(formula, data, method):
+def ours(formula, data, method, kind=""):
     """From the formula to the interval of every component."""
     warnings.simplefilter("ignore", NarrowIntervalWarning)
-    results = SPBK.from_formula(formula, data).fit(method)
+    results = SPBK.from_formula(formula, data).fit(method, cov_type="HAC" if kind == "HAC" else "HC")
     for term in results.terms:
         results.component(term)
     return results
-
-
-def cross_tabulations(cells):
-    for first, second in combinations(cells, 2):
-        np.bincount(first * 128 + second, minlength=128**2)
 
 
 def megabytes(field):
@@ -70,21 +83,33 @@ def measure(call, repeats):
     return min(seconds), megabytes("VmHWM") - before
 
 
+def fit_rust(X, y, groups):
+    """mgcv-rust in its fastest setting, with dummies as linear terms."""
+    from mgcv_rust import Gam
+
+    frame = pd.DataFrame(X).add_prefix("x")
+    dummies = pd.get_dummies(groups, "g", drop_first=True, dtype=float)
+    kinds = dict.fromkeys(dummies, "linear")
+    frame = frame.join(dummies)
+    return lambda: Gam(list(frame), k_default=20, method="fREML", discrete=True, predictor_basis_map=kinds).fit(
+        frame, y
+    )
+
+
 def contestant(name, nobs, terms, kind):
     formula, data = make(nobs, terms, kind)
-    repeats = (
-        (3 if terms == 3 else 1) if name in ("gam", "pyGAM") else 30 if terms == 3 else 5 if nobs <= 100_000 else 3
-    )
+    small = nobs * terms < 20_000
+    repeats = (3 if small else 1) if name in ("gam", "pyGAM", "mgcv-rust") else 30 if small else 5 if nobs < 1e6 else 3
     if name in ("adaptive", "paper"):
-        return measure(lambda: ours(formula, data, name), repeats)
+        return measure(lambda: ours(formula, data, name, kind), repeats)
     columns = arrays(formula, data).to_numpy().T
-    if name == "floor":
-        cells = [((x - x.min()) / np.ptp(x) * 127).astype(np.intp) for x in columns[:-1]]
-        return measure(lambda: cross_tabulations(cells), repeats)
+    groups = data["g"].to_numpy()[-nobs:] if "C(g)" in formula else np.zeros(nobs)
     if name == "pyGAM":
         return measure(lambda: fit_pygam(columns[:-1].T, columns[-1]), repeats)
+    if name == "mgcv-rust":
+        return measure(fit_rust(columns[:-1].T, columns[-1], groups), repeats)
     with tempfile.NamedTemporaryFile() as file:
-        columns.tofile(file.name)
+        np.vstack([columns, groups]).tofile(file.name)
         command = ["Rscript", HERE / "speed.R", name, file.name, *map(str, (nobs, terms, repeats))]
         return tuple(map(float, subprocess.run(command, capture_output=True, check=True).stdout.split()))
 
@@ -97,17 +122,18 @@ def afterwards(nobs, terms):
     small = ours(*make(200, 2, "independent"), "adaptive")
     small.summary(), small.plot_components().canvas.draw()  # imports are not what is measured
     formula, data = make(nobs, terms, "persistent" if terms == 100 else "independent")
-    seconds, memory = measure(lambda: ours(formula, data, "adaptive"), 2)
+    seconds, memory = measure(lambda: ours(formula, data, "adaptive"), 3)
     results = ours(formula, data, "adaptive")
     calls = {
         "summary": results.summary,
         "plot_components": lambda: results.plot_components().canvas.draw(),
         "predict": lambda: results.predict(data),
+        "get_prediction": lambda: results.get_prediction().summary_frame(),
     }
     row = {"fit": seconds, **{name: measure(call, 1)[0] for name, call in calls.items()}}
     return {name: f"{value:.3g}" for name, value in row.items()} | {
         "fit, MB": f"{memory:.0f}",
-        "design, MB": f"{nobs * terms * 8 / 2**20:.0f}",
+        "data, MB": f"{nobs * terms * 8 / 2**20:.0f}",
     }
 
 
@@ -116,24 +142,29 @@ def alone(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
+def without_compiler(*arguments):
+    with mock.patch.dict(os.environ, SPBK_TS_BACKEND="numpy"):
+        return alone(*arguments)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="leave out gam, pyGAM and ten million rows; write nothing")
+    parser.add_argument("--quick", action="store_true", help="only the default and bam; write nothing")
     quick = parser.parse_args().quick
-    print(hardware())
+    print(hardware(), backend())
     times, memories = {}, {}
-    for nobs, terms in SIZES:
-        for kind in KINDS:
-            slow = not quick and nobs <= SLOW_PEER_LIMIT and (terms == 3 or kind == "independent")
-            names = ["adaptive", "paper", "bam", "floor"] + ["gam", "pyGAM"] * slow
-            found = {name.replace("adaptive", "default"): alone(contestant, name, nobs, terms, kind) for name in names}
-            label = f"{nobs:,} × {terms}, {kind}"
-            ratios = {f"bam / {name}": f"{found['bam'][0] / found[name][0]:.1f}" for name in ("default", "paper")}
-            times[label] = ratios | {
-                name: f"{pair[0]:.3g}" if pair[0] > 1e-4 else "<0.0001" for name, pair in found.items()
-            }
-            memories[label] = {name: f"{pair[1]:.0f}" for name, pair in found.items() if name != "floor"}
-            print(label, times[label], flush=True)
+    for case in CASES:
+        nobs, terms, kind = case
+        found = {"default": alone(contestant, "adaptive", *case), "bam": alone(contestant, "bam", *case)}
+        if not quick:
+            found["default in NumPy"] = without_compiler(contestant, "adaptive", *case)
+            slow = nobs <= SLOW_PEER_LIMIT and (terms < 30 or kind == "independent")
+            names = ["paper"] + ["mgcv-rust"] * (nobs <= RUST_LIMIT) + ["gam", "pyGAM"] * slow
+            found |= {name: alone(contestant, name, *case) for name in names}
+        label, ratio = f"{nobs:,} × {terms}, {kind}", found["bam"][0] / found["default"][0]
+        times[label] = {"bam / default": f"{ratio:.1f}"} | {name: f"{pair[0]:.3g}" for name, pair in found.items()}
+        memories[label] = {name: f"{pair[1]:.0f}" for name, pair in found.items()}
+        print(label, times[label], flush=True)
     if not quick:
         publish("speed", pd.DataFrame(times).T.rename_axis("rows × terms"))
         publish("memory", pd.DataFrame(memories).T.rename_axis("rows × terms"))

@@ -14,6 +14,7 @@ from spbk_ts.formula.terms import Formula, growth_factor
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.pipeline import Estimate, estimate
 from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.threads import one_blas_thread
 from spbk_ts.volatility.conditional import Volatility, fit_volatility
 
 
@@ -48,9 +49,11 @@ class Fit:
             self.known_volatility = fit_volatility(self.predictors, self.resid, self.estimate.edf + 1)
         return self.known_volatility
 
+    @one_blas_thread()
     def mean(self, predictors: Predictors, exact: bool = True) -> Array:
         return self.estimate.predict(predictors, exact)
 
+    @one_blas_thread()
     def sigma(self, predictors: Predictors) -> Array:
         return self.volatility(predictors)
 

@@ -8,7 +8,7 @@ allowed (by OMP_NUM_THREADS, say) on its own passes over a large sample. The num
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TypeVar
@@ -19,14 +19,15 @@ from threadpoolctl import ThreadpoolController
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_LEAST_ROWS = 30_000
-_SHARED_ROWS = 30_000
+_LEAST_ROWS = 16_000
+_SHARED_ROWS = 16_000
 _MOST_THREADS = 4  # memory traffic limits the passes beyond this
 
 _lock = threading.Lock()
 _limit = ExitStack()
 _users = 0
 _allowed = 1
+_pool: ThreadPoolExecutor | None = None
 _this_thread = threading.local()
 
 
@@ -38,11 +39,14 @@ def _blas() -> ThreadpoolController:
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Run BLAS on one thread, and restore the caller's setting when the last concurrent user is done."""
-    global _users, _allowed
+    global _users, _allowed, _pool
     with _lock:
         if not _users:
-            _allowed = min([_MOST_THREADS, *(library.num_threads for library in _blas().lib_controllers)])
-            _limit.enter_context(_blas().limit(limits=1))
+            _allowed = _MOST_THREADS
+            for library in _blas().lib_controllers:
+                _limit.callback(library.set_num_threads, before := library.num_threads)
+                library.set_num_threads(1)
+                _allowed = min(_allowed, before)
         _users += 1
     try:
         yield
@@ -50,7 +54,7 @@ def one_blas_thread() -> Iterator[None]:
         with _lock:
             _users -= 1
             if not _users:
-                _allowed = 1
+                _allowed, _pool = 1, None
                 _limit.close()
 
 
@@ -64,22 +68,38 @@ def run_alone(function: Callable[..., Result], *arguments: object) -> Result:
         _this_thread.alone = before
 
 
+def _shared_pool() -> ThreadPoolExecutor:
+    """Threads that last until the last user of `one_blas_thread` is done: starting them takes as long as a pass."""
+    global _pool
+    with _lock:
+        _pool = _pool or _limit.enter_context(ThreadPoolExecutor(_allowed))
+        return _pool
+
+
+def _work(function: Callable[[Item], Result], item: Item) -> Result:
+    _this_thread.alone = True
+    return function(item)
+
+
 def threaded(function: Callable[[Item], Result], items: Iterable[Item], nobs: int) -> Iterator[Result]:
     """`map`, on several threads if the sample is large. Only a few results are held at a time."""
     if nobs < _LEAST_ROWS or _allowed < 2 or getattr(_this_thread, "alone", False):
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(_allowed) as pool:
-        pending: deque[Future[Result]] = deque()
-        for item in items:
-            pending.append(pool.submit(run_alone, function, item))
-            if len(pending) > _allowed:
+    with one_blas_thread():
+        pool, pending = _shared_pool(), deque[Future[Result]]()
+        try:
+            for item in items:
+                pending.append(pool.submit(_work, function, item))
+                if len(pending) > 2 * _allowed:
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        finally:
+            wait(pending)
 
 
 def shares(nobs: int) -> list[slice]:
     """The rows in a few equal parts, for threads to share. The parts depend on the number of rows alone."""
-    parts = 1 if nobs < _SHARED_ROWS else _MOST_THREADS
+    parts = 1 if nobs < _SHARED_ROWS else 2 if nobs < 10 * _SHARED_ROWS else _MOST_THREADS
     return [slice(k * nobs // parts, (k + 1) * nobs // parts) for k in range(parts)]

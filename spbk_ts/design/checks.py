@@ -15,6 +15,7 @@ from spbk_ts.inputs.columns import categories, is_numeric, refuse_numbers_as_tex
 from spbk_ts.smoothing.grid import can_curve
 from spbk_ts.smoothing.linear import Moments, moments
 from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.threads import one_blas_thread
 
 _MOST_IMPLIED_LEVELS = 60
 _MOST_LEVELS = 1_000
@@ -93,6 +94,7 @@ def _check_distinct(names: list[str], found: Moments) -> None:
     raise DataError(f"{', '.join(involved)} are collinear: one is a linear combination of the others. Drop one.")
 
 
+@one_blas_thread()
 def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> Sample:
     """Decide each term's kind from the data, and refuse a sample on which the model is not identified."""
     if design.nobs < 10:

@@ -4,7 +4,6 @@ import ast
 import builtins
 import keyword
 import re
-from collections import ChainMap
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Integral
@@ -65,7 +64,7 @@ class _Reader:
     def __init__(self, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
         self.labels, self.nobs = frame.columns, len(frame)
         self.columns = {column_key(label) for label in frame.columns}
-        self.namespace = ChainMap(dict(namespace), DEFAULTS, vars(builtins))
+        self.namespace = {**vars(builtins), **DEFAULTS, **namespace}
         self.scope = Scope()
 
     def terms(self, name: str) -> list[Term]:
@@ -89,7 +88,7 @@ class _Reader:
 
     def _value(self, name: str, node: ast.expr) -> Any:
         try:
-            return eval(ast.unparse(node), dict(self.namespace)) if not isinstance(node, ast.Constant) else node.value
+            return eval(ast.unparse(node), self.namespace) if not isinstance(node, ast.Constant) else node.value
         except Exception as error:  # the caller's own code can raise anything
             raise FormulaError(f"{name}: {ast.unparse(node)} cannot be evaluated: {error}") from error
 

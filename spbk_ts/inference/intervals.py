@@ -40,6 +40,7 @@ def band_quantile(interval: Interval, alpha: float) -> float:
     return max(float(np.quantile(np.abs(draws @ standard.T).max(axis=1), 1 - alpha)), normal_quantile(alpha))
 
 
+@one_blas_thread()
 def component_frame(
     component: Component, at: Array, alpha: float, simultaneous: bool = False, derivative: int = 0
 ) -> pd.DataFrame:

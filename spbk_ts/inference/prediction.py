@@ -54,9 +54,10 @@ class Prediction:
     """
 
     def __init__(self, fit: Fit, rows: Rows) -> None:
-        self._fit, self._rows, self._mean = fit, rows, fit.mean(rows.predictors)
+        own = rows.design is fit.design
+        self._fit, self._rows, self._mean = fit, rows, fit.fitted if own else fit.mean(rows.predictors)
         self._bias, self._std_err, inside = mean_interval(fit.estimate, rows.predictors)
-        self.predicted_mean = rows.label(self._mean, "mean")
+        self.predicted_mean = rows.label(self._mean.copy(), "mean")
         self.se_mean = rows.label(np.where(inside, self._std_err, np.nan), "mean_se")
 
     def __getstate__(self) -> dict[str, Any]:
@@ -74,7 +75,7 @@ class Prediction:
         """
         alpha = arguments.probability("alpha", alpha)
         if obs:
-            spread = np.hypot(self._fit.sigma(self._rows.predictors), self._std_err)
+            spread = np.sqrt(self._fit.sigma(self._rows.predictors) ** 2 + self._std_err**2)
             innovations = self._fit.volatility.innovations
             standard = innovations / (innovations.std() or 1)
             low, high = np.quantile(standard, [alpha / 2, 1 - alpha / 2], method="median_unbiased")
@@ -85,10 +86,12 @@ class Prediction:
                 normal_quantile(alpha) * self.se_mean,
             )
             limits = [centre - reach, centre + reach]
-        return pd.DataFrame(np.column_stack(limits), self.predicted_mean.index, ["lower", "upper"])
+        return pd.DataFrame(np.array(limits).T, self.predicted_mean.index, ["lower", "upper"], copy=False)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The mean, its standard error and both kinds of limits, under statsmodels' column names."""
         parts = [self.predicted_mean, self.se_mean, self.conf_int(False, alpha), self.conf_int(True, alpha)]
         names = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper", "obs_ci_lower", "obs_ci_upper"]
-        return pd.DataFrame(np.column_stack(parts), self.predicted_mean.index, names)
+        return pd.DataFrame(
+            np.vstack([part.to_numpy().T for part in parts]).T, self.predicted_mean.index, names, copy=False
+        )

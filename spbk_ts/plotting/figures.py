@@ -21,6 +21,8 @@ BLUE, RED, GREEN, ORANGE, GREY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#6
 COLOURS = (BLUE, RED, GREEN, ORANGE, "#CC79A7", "#56B4E9")
 DASHES = ("-", "--", "-.", ":")
 _MOST_POINTS = 2_000
+_SMALL = 2.3, 1.85  # inches for each of many panels
+_MANY_PANELS = 16
 
 
 @cache
@@ -63,22 +65,37 @@ def grid_shape(count: int) -> tuple[int, int]:
     return math.ceil(count / columns), columns
 
 
+def _lay_out_by_rule(fig: Figure, sharey: bool) -> dict[str, Any]:
+    """Fixed margins, in inches. Working them out from the labels would take longer than all the drawing."""
+    (width, height), gap = fig.get_size_inches(), 0.2 if sharey else 0.65
+    fig.set_layout_engine("none")
+    margins = {"left": 0.95 / width, "right": 1 - 0.15 / width, "bottom": 0.55 / height, "top": 1 - 0.5 / height}
+    return margins | {"wspace": gap / (_SMALL[0] - 0.15 - gap), "hspace": 0.65 / (_SMALL[1] - 0.65)}
+
+
+def share_vertical(axes: list[Axes]) -> None:
+    """Join a grid's vertical axes. Do it last: once they are joined, drawing in one rescales them all."""
+    columns = grid_shape(len(axes))[1]
+    for k, panel in enumerate(axes[1:], start=1):
+        panel.sharey(axes[0])
+        panel.tick_params(labelleft=k % columns == 0)
+
+
 def panels(count: int, fig: Figure | None, ax: Any = None, sharey: bool = False) -> list[Axes]:
-    """The caller's axes, or a grid of new ones."""
+    """The caller's axes, or a grid of new ones, spaced for `share_vertical` if `sharey` is set."""
     if ax is not None:
         axes = list(np.ravel(ax))
         if len(axes) < count:
             raise SPBKError(f"There are {count} panels to draw but {len(axes)} axes. Pass more, or choose terms.")
         return axes[:count]
-    rows, columns = grid_shape(count)
+    (rows, columns), layout = grid_shape(count), dict[str, Any]()
     if fig is None:
-        width, height = (4.6, 3.3) if count == 1 else (3.1, 2.8) if columns <= 3 else (2.3, 1.85)
+        width, height = (4.6, 3.3) if count == 1 else (3.1, 2.8) if columns <= 3 else _SMALL
         fig = new_figure(width * columns + 0.3, height * rows + 0.3)
-    axes = []
-    for k in range(count):
-        axes.append(fig.add_subplot(rows, columns, k + 1, sharey=axes[0] if axes and sharey else None))
-        axes[-1].tick_params(labelleft=not sharey or k % columns == 0)
-    return axes
+        if count > _MANY_PANELS:
+            layout = _lay_out_by_rule(fig, sharey)
+    cells = fig.add_gridspec(rows, columns, **layout)
+    return [fig.add_subplot(cells[k]) for k in range(count)]
 
 
 def finish(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:

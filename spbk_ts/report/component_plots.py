@@ -104,10 +104,11 @@ def plot_components(
         shown.append(_panel(panel, fit, j, layers, overlays))
         labelled = k == 0 if ax is not None else k % columns == 0 and (rows < 3 or columns < 4)
         figures.finish(panel, fit.formula.smooth[j].name, ylabel if labelled else "")
-    for panel, values in zip(axes, shown, strict=True):
-        values = np.concatenate(shown) if sharey else values
+    for panel, values in zip(axes, [np.concatenate(shown)] * len(axes) if sharey else shown, strict=True):
         span = np.ptp(values) or 1
         panel.set_ylim(values.min() - 0.12 * span, values.max() + 0.06 * span)
+    if sharey and ax is None:
+        figures.share_vertical(axes)
     figure = figures.figure_of(axes[0])
     entries = {label: handle for a in axes for handle, label in zip(*a.get_legend_handles_labels(), strict=True)}
     if ax is None and rows >= 3 and columns >= 4:
@@ -117,7 +118,7 @@ def plot_components(
         figure.legend(
             entries.values(),
             entries,
-            loc="outside upper center",
+            loc="outside upper center" if figure.get_constrained_layout() else "upper center",
             ncols=count,
             frameon=False,
             fontsize="small",

@@ -21,6 +21,8 @@ class Block(Protocol):
     def strips(self, offset: int) -> list[tuple[Any, ...]]:
         """As `core.twin.strips` describes them, with the first local column at the offset."""
 
+    def take(self, rows: Array) -> "Block": ...
+
 
 @dataclass(frozen=True)
 class Strip:
@@ -71,6 +73,9 @@ class GridBlock:
     def strips(self, offset: int) -> list[tuple[Any, ...]]:
         return [(offset, self.index, self.fraction, s.first, s.table, self.multiplier) for s in self.local.strips]
 
+    def take(self, rows: Array) -> "GridBlock":
+        return GridBlock(self.index[rows], at_rows(self.fraction, rows), self.local, at_rows(self.multiplier, rows))
+
 
 @dataclass(frozen=True)
 class ColumnBlock:
@@ -84,3 +89,10 @@ class ColumnBlock:
 
     def strips(self, offset: int) -> list[tuple[Any, ...]]:
         return [(offset + k, self.columns[k : k + 4]) for k in range(0, len(self.columns), 4)]
+
+    def take(self, rows: Array) -> "ColumnBlock":
+        return ColumnBlock([(at_rows(column, rows), shift, scale) for column, shift, scale in self.columns])
+
+
+def at_rows(column: Array | None, rows: Array) -> Array | None:
+    return None if column is None else column[rows]

@@ -2,11 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing import core
+
+Room: TypeAlias = tuple[Array, Array]
 
 BLOCK = 65_536  # rows at a time: temporaries then stay in the processor's cache
 LEAST_DISTINCT = 6
@@ -24,10 +28,13 @@ def can_curve(x: Array) -> bool:
     return any(len(distinct_values(part)) >= LEAST_DISTINCT for part in (x[:64], x))
 
 
+@lru_cache(maxsize=4)
 def scattered(nobs: int, count: int) -> Array:
     """About `count` rows in order, one from each stretch, placed by the golden ratio so as to follow no cycle."""
     stretch, k = max(nobs // count, 1), np.arange(nobs // max(nobs // count, 1))
-    return k * stretch + (k * 0.6180339887498949 % 1 * stretch).astype(np.intp)
+    rows = k * stretch + (k * 0.6180339887498949 % 1 * stretch).astype(np.intp)
+    rows.flags.writeable = False
+    return rows
 
 
 def distinct_values(x: Array) -> Array:
@@ -67,11 +74,11 @@ def choose_nodes(distinct: Array, size: int) -> Array:
     gaps = np.diff(np.arcsinh((values - distinct[last // 2]) / spread))
     far = np.flatnonzero(gaps > _FAR)
     gaps[far] = 0
-    length = np.r_[0, np.cumsum(gaps)]
+    length = np.append(0, np.cumsum(gaps))
     nodes = np.interp(np.linspace(0, 2, size), length / length[-1] + ranks / last, values)
     for gap in far:
         nodes = np.r_[nodes[(nodes < values[gap]) | (nodes > values[gap + 1])], values[gap : gap + 2]]
-    return np.unique(np.r_[values[0], nodes, values[-1]])
+    return np.unique(np.concatenate([values[:1], nodes, values[-1:]]))
 
 
 def floats(values: Array) -> Array:
@@ -100,8 +107,14 @@ class Binned:
         return out
 
 
-def bin_rows(nodes: Array, x: Array) -> Binned:
+def room_for(terms: int, nobs: int) -> list[Room]:
+    """Memory for placing several predictors. The system hands over one large piece much faster than many small."""
+    whole = np.empty((terms, nobs + (nobs + 1) // 2))
+    return [(row[nobs:].view(np.int32)[:nobs], row[:nobs]) for row in whole]
+
+
+def bin_rows(nodes: Array, x: Array, room: Room | None = None) -> Binned:
     """Place values on a grid. Those beyond it go to its ends."""
-    index, fraction = np.empty(len(x), np.int32), np.empty(len(x))
+    index, fraction = room or (np.empty(len(x), np.int32), np.empty(len(x)))
     core.loops.place(floats(nodes), floats(x), index, fraction)
     return Binned(nodes, index, fraction)

@@ -26,7 +26,7 @@ class Regressors:
     """The columns of the `fixed` blocks, then those of the `terms`, each of which has one of `spans`."""
 
     def __init__(self, nobs: int, fixed: Sequence[Block], terms: Sequence[Block] = ()) -> None:
-        self.nobs, self.blocks = nobs, [*fixed, *terms]
+        self.nobs, self.fixed_blocks, self.blocks = nobs, fixed, [*fixed, *terms]
         transforms = [block.transform for block in self.blocks]
         local, own = (_spans(transform.shape[axis] for transform in transforms) for axis in (0, 1))
         self._maps = list(zip(local, transforms, own, strict=True))

@@ -9,13 +9,13 @@ from spbk_ts.smoothing.curve import Curve, add_curves
 from spbk_ts.smoothing.grid import can_curve, scattered
 from spbk_ts.smoothing.options import default_options
 from spbk_ts.smoothing.predictors import Linear, Predictors, with_spans
-from spbk_ts.smoothing.spline.row_weights import fit_log_scale, relative_size
+from spbk_ts.smoothing.spline.log_scale import fit_log_scale, relative_size
 from spbk_ts.smoothing.spline.second_stage import smooth_term
 from spbk_ts.smoothing.spline.system import spline_system
 from spbk_ts.threads import one_blas_thread
 
 _MOST_INNOVATIONS = 20_000
-_ENOUGH_ROWS = 100_000
+_ENOUGH_ROWS = 50_000
 
 
 @dataclass(frozen=True)

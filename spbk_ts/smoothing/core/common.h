@@ -48,6 +48,16 @@ INLINE double dot(const double *a, const double *b, count n)
     return sum;
 }
 
+/* Four dot products at once, of a with rows of b that lie `stride` apart. */
+INLINE void four_dots(const double *a, const double *b, count stride, count n, double *out)
+{
+    quad sums[4] = {ZERO, ZERO, ZERO, ZERO};
+    count i = 0;
+    for (; i + 4 <= n; i += 4)
+        for (int k = 0; k < 4; k++) sums[k] = PLUS_PRODUCT(sums[k], AT(a + i), AT(b + k * stride + i));
+    for (int k = 0; k < 4; k++) out[k] = TOTAL(sums[k]) + dot(a + i, b + k * stride + i, n - i);
+}
+
 /* a += s * b */
 INLINE void add_times(double *a, double s, const double *b, count n)
 {

@@ -45,7 +45,9 @@ INLINE int local_fit(const Smoother *s, const double *at, const double *reach, c
         count first = left_of(s->points, s->size, at[r] - reach[r]);
         count n = left_of(s->points + first, s->size - first, at[r] + reach[r]) + 1;
         local_weights(s, first, n, at[r], reach[r], weights, offsets);
-        for (count k = 0; k < s->series; k++) out[k] = dot(weights, s->sums + k * s->size + first, n);
+        count k = 0;
+        for (; k + 4 <= s->series; k += 4) four_dots(weights, s->sums + k * s->size + first, s->size, n, out + k);
+        for (; k < s->series; k++) out[k] = dot(weights, s->sums + k * s->size + first, n);
         out[s->series + 1] = weights[left_of(s->points + first, n, at[r])];
         for (count i = 0; i < n && s->noise; i++) offsets[i] = weights[i] * weights[i];
         out[s->series] = s->noise ? dot(offsets, s->noise + first, n) : 0;

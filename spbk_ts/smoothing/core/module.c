@@ -149,9 +149,13 @@ static void read_strip(Checked *checked, PyObject *parts, Strip *strip)
         strip->multiplier = take(held, multiplier, OR_NONE, &rows);
         strip->first = take(held, first, INTEGERS, &nodes);
         strip->table = take_sized(held, table, DOUBLES, 8 * nodes);
+        strip->nodes = nodes;
         require_below(strip->index, rows, nodes);
         require_below(strip->first, nodes, width - strip->offset - 3);
     }
+    strip->single = strip->used <= 1;
+    for (count k = 0; k < 8 * nodes && strip->single && !PyErr_Occurred(); k++)
+        strip->single = k % 4 == 0 || strip->table[k] == 0;
     require(strip->offset >= 0 && strip->offset <= width - 4, "a strip lies outside the matrix");
 }
 

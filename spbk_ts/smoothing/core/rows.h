@@ -5,7 +5,8 @@
  */
 
 typedef struct {
-    count offset;
+    count offset, nodes;
+    int single; /* only the first of the four entries is ever used, as by dummies and a lone constant */
     /* On a grid: each row's node and fraction; each node's first column, its four values and their steps. */
     const int32_t *index, *first;
     const double *fraction, *table, *multiplier;
@@ -60,7 +61,7 @@ INLINE void fill_tile(const Tile *tile, const Strips *matrix, count start, count
         for (count k = 0; k < strip.used; k++)
             for (count r = 0; r < rows; r++)
                 values[4 * size * r + k] =
-                    strip.columns[k] ? (strip.columns[k][start + r] - strip.shift[k]) * strip.scale[k] : 1;
+                    (strip.columns[k] ? strip.columns[k][start + r] - strip.shift[k] : 1) * strip.scale[k];
     }
 }
 
@@ -82,29 +83,56 @@ INLINE void add_row(double *out, double s, const double *v, const int32_t *c, co
     for (count i = 0; i < size; i++) AT(out + c[i]) = PLUS_TIMES(AT(out + c[i]), s, AT(v + 4 * i));
 }
 
-/* out += sum of w b */
+/* out += sum of w b. On a grid, the rows are first summed at their nodes. */
 INLINE int score(const Strips *matrix, count start, count stop, const double *weights, double *out)
 {
-    Tile tile;
-    count size = matrix->size;
-    if (make_tile(&tile, matrix)) return -1;
-    FOR_EACH_ROW(start, stop, add_row(out, weights[t], v, c, size););
-    free(tile.values);
+    for (count i = 0; i < matrix->size; i++) {
+        const Strip s = matrix->strips[i];
+        for (count k = 0; k < s.used; k++) {
+            double sum = 0;
+#pragma omp simd reduction(+ : sum)
+            for (count t = start; t < stop; t++) sum += weights[t] * (s.columns[k] ? s.columns[k][t] - s.shift[k] : 1);
+            out[s.offset + k] += sum * s.scale[k];
+        }
+        if (!s.index) continue;
+        double *sums = calloc(2 * s.nodes + 1, sizeof(double));
+        if (!sums) return -1;
+        for (count t = start; t < stop; t++) {
+            double w = s.multiplier ? weights[t] * s.multiplier[t] : weights[t], *pair = sums + 2 * s.index[t];
+            double moment = s.fraction ? w * s.fraction[t] : 0;
+            pair[0] += w, pair[1] += moment;
+        }
+        for (count node = 0; node < s.nodes; node++) {
+            double *cell = out + s.offset + s.first[node];
+            quad level = PLUS_TIMES(AT(cell), sums[2 * node], AT(s.table + 8 * node));
+            AT(cell) = PLUS_TIMES(level, sums[2 * node + 1], AT(s.table + 8 * node + 4));
+        }
+        free(sums);
+    }
     return 0;
 }
 
-/* out[t] = b' coefs */
-INLINE int predict(const Strips *matrix, count start, count stop, const double *coefs, double *out)
+/* out[t] = b' coefs. On a grid, the curve is first worked out at the nodes. */
+INLINE int predict(const Strips *matrix, count start, count stop, const double *coefs, double *restrict out)
 {
-    Tile tile;
-    count size = matrix->size;
-    if (make_tile(&tile, matrix)) return -1;
-    FOR_EACH_ROW(start, stop, {
-        quad sum = ZERO;
-        for (count i = 0; i < size; i++) sum = PLUS_PRODUCT(sum, AT(coefs + c[i]), AT(v + 4 * i));
-        out[t] = TOTAL(sum);
-    });
-    free(tile.values);
+    memset(out + start, 0, (stop - start) * sizeof(double));
+    for (count i = 0; i < matrix->size; i++) {
+        const Strip s = matrix->strips[i];
+        for (count k = 0; k < s.used; k++) {
+            double coef = coefs[s.offset + k] * s.scale[k];
+            for (count t = start; t < stop; t++) out[t] += coef * (s.columns[k] ? s.columns[k][t] - s.shift[k] : 1);
+        }
+        if (!s.index) continue;
+        double *curve = malloc((2 * s.nodes + 1) * sizeof(double));
+        if (!curve) return -1;
+        for (count k = 0; k < 2 * s.nodes; k++) curve[k] = dot(s.table + 4 * k, coefs + s.offset + s.first[k / 2], 4);
+        for (count t = start; t < stop; t++) {
+            const double *pair = curve + 2 * s.index[t];
+            double value = s.fraction ? pair[0] + s.fraction[t] * pair[1] : pair[0];
+            out[t] += s.multiplier ? value * s.multiplier[t] : value;
+        }
+        free(curve);
+    }
     return 0;
 }
 
@@ -119,6 +147,10 @@ INLINE int products(const Strips *matrix, count start, count stop, const double 
         for (count i = 0; i < size; i++) {
             double a0 = w * v[4 * i], a1 = w * v[4 * i + 1], a2 = w * v[4 * i + 2], a3 = w * v[4 * i + 3];
             double *top = out + c[i] * width;
+            if (matrix->strips[i].single) {
+                add_row(top, a0, v + 4 * i, c + i, size - i);
+                continue;
+            }
             for (count j = i; j < size; j++) {
                 double *cell = top + c[j];
                 quad other = AT(v + 4 * j);
@@ -145,6 +177,12 @@ INLINE int forms(const Strips *matrix, count start, count stop, const double *sy
             const double *top = symmetric + c[i] * width;
             quad s0 = ZERO, s1 = ZERO, s2 = ZERO, s3 = ZERO;
             quad other = TIMES(0.5, AT(v + 4 * i));
+            if (matrix->strips[i].single) {
+                s0 = PLUS_PRODUCT(s0, AT(top + c[i]), other);
+                for (count j = i + 1; j < size; j++) s0 = PLUS_PRODUCT(s0, AT(top + c[j]), AT(v + 4 * j));
+                sum = PLUS_TIMES(sum, 2 * v[4 * i], s0);
+                continue;
+            }
             for (count j = i; j < size; j++) {
                 const double *cell = top + c[j];
                 if (j > i) other = AT(v + 4 * j);
@@ -191,6 +229,10 @@ INLINE int long_run_products(const Strips *matrix, count start, count stop, cons
             for (count i = 0; i < size; i++) {
                 double w = weights[t], *top = out + c[i] * width;
                 double a0 = w * v[4 * i], a1 = w * v[4 * i + 1], a2 = w * v[4 * i + 2], a3 = w * v[4 * i + 3];
+                if (matrix->strips[i].single) {
+                    add_times(top + c[i], a0, z + c[i], width - c[i]);
+                    continue;
+                }
                 for (count k = c[i] - c[i] % 4; k < width; k += 4) {
                     quad other = AT(z + k);
                     AT(top + k) = PLUS_TIMES(AT(top + k), a0, other);

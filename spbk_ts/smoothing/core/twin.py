@@ -59,7 +59,7 @@ class _Strips(NamedTuple):
             if len(part) == 1:
                 first, values = np.zeros(count, int), np.zeros((count, 4))
                 for k, (column, shift, scale) in enumerate(part[0]):
-                    values[:, k] = 1 if column is None else (column[rows] - shift) * scale
+                    values[:, k] = scale if column is None else (column[rows] - shift) * scale
             else:
                 index, fraction, starts, table, multiplier = part
                 first, both = starts[index[rows]], table.take(index[rows], axis=0)

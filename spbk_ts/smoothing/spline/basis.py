@@ -30,8 +30,8 @@ class Basis:
 def _sum_outwards(steps: Array) -> Array:
     """Cumulative sums that start from the middle row, so that a far outlier cannot swamp the centre."""
     middle = len(steps) // 2
-    below = -np.cumsum(steps[:middle][::-1], axis=0)[::-1]
-    return np.vstack([below, np.zeros(steps.shape[1]), np.cumsum(steps[middle:], axis=0)])
+    below = -steps[:middle][::-1].cumsum(axis=0)[::-1]
+    return np.concatenate([below, np.zeros((1, steps.shape[1])), steps[middle:].cumsum(axis=0)])
 
 
 def _curved_splines(t: Array) -> Array:

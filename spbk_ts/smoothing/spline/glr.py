@@ -17,7 +17,8 @@ from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.penalty import penalty_for
 from spbk_ts.smoothing.spline.pilot import undersmooth
-from spbk_ts.smoothing.spline.stages import weighted_pilot
+from spbk_ts.smoothing.spline.row_weights import weighted_pilot
+from spbk_ts.smoothing.spline.system import spline_system
 from spbk_ts.threads import one_blas_thread
 
 _EDF = 5
@@ -59,7 +60,7 @@ def bootstrap(
 ) -> tuple[float, float]:
     """The statistic, and its p-value from flipping the signs of the null model's residuals, in blocks under HAC."""
     y = (y - y.mean()) / y.std()
-    pilot = weighted_pilot(y, given, options)
+    pilot = weighted_pilot(spline_system(given, options), y)
     system, undersmoothed = pilot.system, undersmooth(pilot)
     span = system.X.spans[j]
     information, score, precision = undersmoothed.partial(span)

@@ -20,6 +20,7 @@ _CURVED = 0.03 * np.exp(np.arange(48.0))
 _SLOPE = np.exp(np.arange(16.0))
 _SLOPE_PRIOR = np.log(_SLOPE**-0.5 / np.sum(_SLOPE**-0.5))
 _ODDS_OF_ZERO = 0.02  # higher odds gain more on idle terms, and lose as much on modest real effects
+_STEPS_DOWN = np.linspace(1, 0, 60)
 _TOLERANCE = 0.01
 _ROUNDS = 25
 _LARGE_GROUP = 150  # columns; beyond this LAPACK beats the compiled loop
@@ -29,7 +30,7 @@ def penalty_for(roughness: Array, information: float, edf: float) -> Array:
     """The penalty that gives a term so many degrees of freedom when it is fitted alone."""
     if edf >= len(roughness):
         return 1e-6 * information * roughness / max(roughness[-1], 1)
-    levels = np.linspace(-np.log(roughness[-1]) - 4, 4, 60)
+    levels = 4 - (np.log(roughness[-1]) + 8) * _STEPS_DOWN
     path = (1 / (1 + np.exp(levels)[:, None] * roughness)).sum(axis=1)
     return information * np.exp(np.interp(-edf, -path, levels)) * roughness
 

@@ -11,28 +11,11 @@ from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.component import SplineComponent
 from spbk_ts.smoothing.spline.equations import Solution
-from spbk_ts.smoothing.spline.pilot import SplinePilot, fit_spline_pilot, undersmooth
-from spbk_ts.smoothing.spline.row_weights import size_varies, volatility_weights
+from spbk_ts.smoothing.spline.pilot import undersmooth
+from spbk_ts.smoothing.spline.row_weights import weighted_pilot
 from spbk_ts.smoothing.spline.sandwich import corrected_residuals, score_covariance
 from spbk_ts.smoothing.spline.second_stage import smooth_term
 from spbk_ts.smoothing.spline.system import spline_system
-
-_SMALL_SAMPLE = 8_000
-
-
-def weighted_pilot(y: Array, given: Predictors, options: Options) -> SplinePilot:
-    """The pilot of a standardised response, fitted again with weights if the noise's size varies."""
-    system = spline_system(given, options)
-    pilot = fit_spline_pilot(system, y)
-    if not given.smooth or not size_varies(system, y, pilot.solution.coefs):
-        return pilot
-    # Where the unweighted pilot chases wild noise, its residuals are small and would earn a high weight. Leaving
-    # each row out, and weighting a second time, prevents that. In a large sample no row has such leverage.
-    for _ in range(2 if len(y) <= _SMALL_SAMPLE else 1):
-        resid = y - system.X.predict(pilot.solution.coefs)
-        resid /= 1 - np.minimum(pilot.system.weigh(system.X.forms(pilot.solution.bread)), 0.8)
-        pilot = fit_spline_pilot(system.weighted(volatility_weights(system, resid)), y, pilot.solution)
-    return pilot
 
 
 def _with_linear_coefs(solution: Solution, linear: slice, values: Array) -> Array:
@@ -52,7 +35,7 @@ class SplineStages:
     def __init__(self, y: Array, given: Predictors, options: Options) -> None:
         self._options, self._unit = options, y.std()
         y = (y - y.mean()) / self._unit
-        self._pilot = pilot = weighted_pilot(y, given, options)
+        self._pilot = pilot = weighted_pilot(spline_system(given, options), y)
         self._undersmoothed = undersmoothed = undersmooth(pilot)
         system, X, terms = pilot.system, pilot.system.X, slice(1, pilot.system.X.fixed.stop)
         self.weighted = system.weights is not None
@@ -99,7 +82,7 @@ class SplineStages:
 
     def _oracle_variance(self, span: slice, to_centre: Array) -> float:
         """The centre's average variance over the sample if the other components were known."""
-        own = np.r_[0, span]
+        own = np.append(0, np.arange(span.start, span.stop))
         block = np.ix_(own, own)
         influence = to_centre @ inverse(self._pilot.system.gram[block] + np.diag(self._undersmoothed.penalty[own]))[1:]
         return float(np.sum(influence @ self._meat[block] * influence))

@@ -1,11 +1,15 @@
 """Everything about the pilot that does not depend on the response."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
+from spbk_ts.smoothing.blocks import Block
+from spbk_ts.smoothing.grid import room_for
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.regressors import Regressors
@@ -20,12 +24,29 @@ MAX_KNOTS = 500
 
 @dataclass(frozen=True)
 class SplineSystem:
-    """The design matrix, its terms, and B'WB for the rows' `weights` if they have any."""
+    """The design matrix, its smooth terms, and the rows' weights if they have any."""
 
     X: Regressors
     terms: list[TermBlock]
-    gram: Array
     weights: Array | None = None
+
+    @classmethod
+    def of(cls, nobs: int, fixed: Sequence[Block], terms: list[TermBlock]) -> "SplineSystem":
+        return cls(Regressors(nobs, fixed, [term.columns for term in terms]), terms)
+
+    @cached_property
+    def gram(self) -> Array:
+        """B'WB."""
+        return self.X.gram(self.weights)
+
+    def with_terms(self, terms: list[TermBlock]) -> "SplineSystem":
+        """Other smooth terms in the place of these, without weights."""
+        return SplineSystem.of(self.X.nobs, self.X.fixed_blocks, terms)
+
+    def take(self, rows: Array) -> "SplineSystem":
+        """Some of the rows, without weights."""
+        fixed = [block.take(rows) for block in self.X.fixed_blocks]
+        return SplineSystem.of(len(rows), fixed, [term.take(rows) for term in self.terms])
 
     @property
     def groups(self) -> list[tuple[slice, Array]]:
@@ -36,7 +57,7 @@ class SplineSystem:
         return self.terms[j].counts if self.weights is None else self.terms[j].binned.sums(self.weights)
 
     def weighted(self, weights: Array) -> "SplineSystem":
-        return replace(self, weights=weights, gram=self.X.gram(weights))
+        return replace(self, weights=weights)
 
     def weigh(self, vector: Array) -> Array:
         return vector if self.weights is None else self.weights * vector
@@ -73,8 +94,6 @@ def spline_system(given: Predictors, options: Options) -> SplineSystem:
             f"Too many knots: the limit is {MAX_KNOTS} for a term and {MAX_COEFFICIENTS:,} coefficients in all. "
             "Use fewer knots or terms."
         )
-    terms = list(
-        threaded(lambda j: plain_term(smooth[j], wanted[j], options.terms[j].bandwidth), range(len(smooth)), nobs)
-    )
-    X = Regressors(nobs, given.fixed_blocks(), [term.columns for term in terms])
-    return SplineSystem(X, terms, X.gram())
+    parts = zip(smooth, wanted, (term.bandwidth for term in options.terms), room_for(len(smooth), nobs), strict=True)
+    terms = list(threaded(lambda part: plain_term(*part), parts, nobs))
+    return SplineSystem.of(nobs, given.fixed_blocks(), terms)
