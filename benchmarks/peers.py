@@ -10,13 +10,23 @@ import pandas as pd
 from common import rscript
 
 Z = 1.959964
+DETAIL_SETTINGS = ["k=20", "k=80", "ad", "ad, k=80"]
+
+
+def _from_r(script, samples, points):
+    stacked = (pd.concat([part.assign(sample=i) for i, part in enumerate(parts)]) for parts in (samples, points))
+    found = rscript(script, *stacked).to_numpy().reshape(len(samples), -1, len(points[0]), 2)
+    estimate, std_err = found[..., 0], found[..., 1]
+    return np.stack([estimate, estimate - Z * std_err, estimate + Z * std_err], axis=-1)
 
 
 def mgcv(samples, points):
-    stacked = (pd.concat([part.assign(sample=i) for i, part in enumerate(parts)]) for parts in (samples, points))
-    found = rscript("accuracy.R", *stacked).to_numpy().reshape(len(samples), points[0].shape[1], -1, 2)
-    estimate, std_err = found[..., 0], found[..., 1]
-    return np.stack([estimate, estimate - Z * std_err, estimate + Z * std_err], axis=-1)
+    return _from_r("accuracy.R", samples, points)
+
+
+def detailed(samples, points):
+    """The first term alone, with one of DETAIL_SETTINGS in the place of each term."""
+    return _from_r("detail.R", samples, points)
 
 
 def fit_pygam(X, y):

@@ -109,3 +109,68 @@ ALL = STANDARD | VARIED | HELD_OUT
 def seeds(name, nobs, count):
     """Seeds that follow from the process's name and the sample size, so that none can be picked."""
     return np.random.SeedSequence([zlib.crc32(name.encode()), nobs]).spawn(count)
+
+
+def uniform(rng, size):
+    return rng.random(size)
+
+
+def clock(period):
+    return lambda rng, size: (np.arange(size) % period).astype(float)
+
+
+def peak(centre, width):
+    return lambda x: np.exp(-0.5 * ((x - centre) / width) ** 2)
+
+
+def beside_a_lag(curve, law, volatility, **more):
+    return AdditiveProcess({"x": curve, 1: line(0.3)}, volatility, exog={"x": law}, **more)
+
+
+def working_day(t):
+    return 1.2 * peak(31, 1.5)(t) + 0.8 * ((t >= 34) & (t < 70)) + np.sin(np.pi * t / 48) / 2 + peak(76, 3)(t)
+
+
+# Curves that 20 knots cannot hold, each the first term of its process, and the sample sizes to try them at.
+DETAILED = {
+    "oscillation": (beside_a_lag(lambda x: np.sin(18 * np.pi * x), uniform, 0.4), [500, 5_000]),
+    "waves in the tails": (
+        AdditiveProcess({1: lambda u: 0.8 * np.sin(4 * u), 2: line(0.3)}, 0.8, noise=student),
+        [2_000, 50_000],
+    ),
+    "chirp": (
+        beside_a_lag(lambda x: 2.5 * np.sqrt(x * (1 - x)) * np.sin(7 / (x + 0.16)), uniform, 0.3),
+        [1_000, 5_000],
+    ),
+    "narrow peak": (
+        beside_a_lag(lambda x: 1.5 * peak(0.6, 0.05)(x) + np.tanh(x), autoregressive(0.9), 0.5),
+        [1_000, 10_000],
+    ),
+    "threshold jump": (
+        AdditiveProcess({1: lambda u: np.where(u < 0.2, 0.5 * u + 0.7, -0.3 * u - 0.6), 2: line(0.2)}, 0.7),
+        [500, 5_000],
+    ),
+    "small step": (beside_a_lag(lambda x: 0.4 * (x > -0.4) + np.sin(x), autoregressive(0.95), 0.7), [2_000, 50_000]),
+    "kink": (AdditiveProcess({1: lambda u: 0.6 - 0.9 * np.abs(u - 0.2), 2: line(0.1)}, 0.5), [500, 20_000]),
+    "cusp": (beside_a_lag(lambda x: 2 * np.sqrt(np.abs(x - 0.6)), uniform, 0.3, noise=skewed), [5_000]),
+    "working day": (beside_a_lag(working_day, clock(96), 0.4), [1_000, 10_000]),
+}
+
+# These were not in view while the rules for detail were chosen.
+DETAILED_HELD_OUT = {
+    "three regimes": (
+        AdditiveProcess({1: lambda u: np.select([u < -0.6, u < 0.7], [0.4 * u + 1, -0.5 * u], 0.6 * u - 1.5)}, 0.6),
+        [1_000],
+    ),
+    "sawtooth": (beside_a_lag(lambda x: 1.5 * (3.3 * x % 1), uniform, 0.5), [2_000]),
+    "rising pitch": (beside_a_lag(lambda x: np.sin((x + 2.5) ** 2), autoregressive(0.8), 0.5), [3_000]),
+    "twin peaks": (
+        AdditiveProcess({1: lambda u: 0.4 * u + peak(-0.5, 0.08)(u) - peak(0.7, 0.15)(u), 2: None}, 0.6),
+        [3_000],
+    ),
+    "arches": (beside_a_lag(lambda x: np.abs(np.sin(11 * x)), uniform, lambda X: 0.15 + 0.3 * X["x"]), [5_000]),
+    "week of hours": (
+        beside_a_lag(lambda t: (1 + (t < 120)) * np.maximum(np.sin(np.pi * (t - 6) / 12), -0.2), clock(168), 0.6),
+        [5_000],
+    ),
+}

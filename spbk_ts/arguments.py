@@ -62,3 +62,10 @@ def affordable(request: str, values: int, remedy: str) -> None:
     """Refuse a request for an array of absurd size before any of it is allocated."""
     if values > MAX_VALUES:
         raise SPBKError(f"{request} would hold {values:,} numbers; the limit is {MAX_VALUES:,}. {remedy}")
+
+
+def flag(name: str, value: Any, advice: str = "") -> bool:
+    """True or False, and nothing that would merely pass for one."""
+    if not isinstance(value, bool | np.bool_) and not (isinstance(value, Integral) and value in (0, 1)):
+        raise SPBKError(f"{name} must be True or False, not {value!r}. {advice}".strip())
+    return bool(value)

@@ -109,6 +109,7 @@ class SPBK:
         support: Any = None,
         cov_type: Literal["HC", "HAC"] = "HC",
         cov_kwds: Mapping[str, int] | None = None,
+        reweight: bool = True,
     ) -> SPBKResults:
         """Fit a spline pilot of all components, then a kernel smoother of each.
 
@@ -119,10 +120,11 @@ class SPBK:
         method : {"adaptive", "paper"}
             "paper" is the estimator as published. The default is more accurate, and its intervals cover.
         knots : int or sequence of float, optional
-            The number of interior knots of the pilot, or their positions.
+            The number of interior knots of the pilot, or their positions. Without it, the default method adds
+            knots, jumps and kinks as the data call for them.
         knot_constant : float, optional
             The paper's c in N = c n^(2/5) log n, by default 0.5. Under the default method the usual number of
-            knots is multiplied by c / 0.5.
+            knots is multiplied by c / 0.5, and kept.
         kernel : {"quartic", "epanechnikov", "triweight", "triangular"}
             The kernel of the second stage.
         degree : {0, 1}, optional
@@ -135,6 +137,8 @@ class SPBK:
             Standard errors that are robust to heteroscedasticity, or to autocorrelation as well.
         cov_kwds : mapping, optional
             ``{"maxlags": k}`` sets the truncation lag of HAC. By default the residuals choose it.
+        reweight : bool
+            False never weights the rows by their estimated volatility. The paper's method never does.
 
         Warns
         -----
@@ -152,6 +156,7 @@ class SPBK:
             support=support,
             cov_type=cov_type,
             cov_kwds=cov_kwds,
+            reweight=reweight,
         )
         state = fit_sample(self._sample, options)
         warn_if_narrow(state.fit)

@@ -8,18 +8,24 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments
+from spbk_ts._typing import Array
 from spbk_ts.design.arrays import combine, lag_list
 from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.prepare import prepare
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.formula.parser import parse_formula, quote
 from spbk_ts.formula.scope import caller_namespace
+from spbk_ts.formula.terms import Formula
 from spbk_ts.inputs.frames import column_key
 from spbk_ts.model import SPBK
 from spbk_ts.smoothing.options import default_options
+from spbk_ts.smoothing.spline.refine import refined_terms
 from spbk_ts.smoothing.spline.stepwise import Candidate, Step, search
-from spbk_ts.smoothing.spline.system import spline_system
+from spbk_ts.smoothing.spline.system import SplineSystem, spline_system
 from spbk_ts.threads import one_blas_thread
+
+_SIZES = (1, 3, 5, *(round(8 * 1.25**k) for k in range(20)))  # how many of a term's functions a model may take
+_DETAIL_GAIN = 8.0  # the log evidence that detail needs, where so many candidates may show some by chance
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,21 +57,28 @@ class LagSelection:
         return f"<LagSelection: {self.model.formula}>"
 
 
-@one_blas_thread()
-def _search(sample: Sample) -> list[Step]:
-    formula, given = sample.formula, sample.predictors
-    y, knots = sample.design.response(formula), int(np.ceil(given.count**0.2)) + 2
-    system = spline_system(given, default_options(len(given.smooth), knots))
+def _stepwise(formula: Formula, system: SplineSystem, y: Array) -> tuple[list[Step], Array]:
     spans, position, candidates = iter(system.X.spans), 1, []
     for term in formula.terms:
         if term.kind.smooth:
             columns = np.r_[next(spans)]
-            sizes = {min(size, len(columns)) for size in (1, 3, 5, len(columns))}
+            sizes = {min(size, len(columns)) for size in _SIZES}
         else:
             columns = position + np.arange(len(term.coefficient_names))
             sizes, position = {len(columns)}, position + len(columns)
         candidates.append(Candidate(columns, tuple(sorted(sizes))))
-    return search(system.equations((y - y.mean()) / y.std()), candidates)
+    return search(system.equations(y), candidates)
+
+
+@one_blas_thread()
+def _search(sample: Sample) -> list[Step]:
+    """Search on a few knots; and again, if the best model's residuals show detail along some candidate."""
+    given, y = sample.predictors, sample.design.response(sample.formula)
+    y, terms = (y - y.mean()) / y.std(), len(given.smooth)
+    system = spline_system(given, default_options(terms, int(np.ceil(given.count**0.2)) + 2))
+    (steps, coefs), start = _stepwise(sample.formula, system, y), [term.shape.knots for term in system.terms]
+    changed = refined_terms(system, coefs, y, given.smooth, default_options(terms), start, _DETAIL_GAIN)[0]
+    return _stepwise(sample.formula, system.replacing(changed), y)[0] if changed else steps
 
 
 def _response(frame: pd.DataFrame, endog: str | None) -> Any:

@@ -21,7 +21,7 @@ from spbk_ts.smoothing.kernels import KERNELS
 from spbk_ts.smoothing.local import local_fit
 from spbk_ts.smoothing.predictors import Dummies, Numbers, Predictors
 from spbk_ts.smoothing.regressors import Regressors
-from spbk_ts.smoothing.spline.terms import plain_term
+from spbk_ts.smoothing.spline.terms import spline_term
 
 needs_compiled = pytest.mark.skipif(core.loops is twin, reason="the compiled loops are not in use")
 
@@ -41,7 +41,7 @@ def design(nobs):
     columns = [np.ones(nobs), *((x - x.mean()) / x.std() for x in given.columns())]
     blocks, z = [], rng.standard_normal(nobs)
     for x, multiplier, local in [(rng.lognormal(size=nobs), None, True), (z.cumsum(), z, True), (z, None, False)]:
-        term = plain_term(x, 9, None)
+        term = spline_term(x, 9, None)
         basis = term.basis.local if local else LocalBasis.of(term.basis.values)
         blocks.append(GridBlock(term.binned.index, term.binned.fraction, basis, multiplier))
         columns += [np.interp(x, term.binned.nodes, f) * (1 if multiplier is None else z) for f in term.basis.values.T]

@@ -52,6 +52,7 @@ def make_options(
     support: Any = None,
     cov_type: str = "HC",
     cov_kwds: Mapping[str, Any] | None = None,
+    reweight: bool = True,
     **unknown: Any,
 ) -> Options:
     """Check the arguments of `SPBK.fit`."""
@@ -73,7 +74,9 @@ def make_options(
         _by_term(bandwidth, formula, lambda value: arguments.number("bandwidth", value, above=0)),
         _by_term(support, formula, _support),
     )
-    return Options(method, kernel, int(degree), knot_constant, cov_type, maxlags, list(terms))
+    return Options(
+        method, kernel, int(degree), knot_constant, cov_type, maxlags, list(terms), arguments.flag("reweight", reweight)
+    )
 
 
 def carry_over(options: Options, old: Formula, new: Formula) -> Options:

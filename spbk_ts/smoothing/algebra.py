@@ -39,7 +39,9 @@ def square_root(covariance: Array) -> Array:
 def singular_directions(tall: Array) -> tuple[Array, Array]:
     """A matrix's singular values from the largest down, and its right singular vectors as rows."""
     triangle = np.triu(lapack.dgeqrf(tall)[0][: tall.shape[1]])
-    _, sizes, directions, failed = lapack.dgesvd(triangle, full_matrices=False)
+    _, sizes, directions, failed = lapack.dgesdd(triangle, full_matrices=False)
+    if failed:  # the slower way never does, on finite numbers
+        _, sizes, directions, failed = lapack.dgesvd(triangle, full_matrices=False)
     if failed:
         raise DataError("A predictor's values are too extreme to build a curve on. Transform it, or set support.")
     return sizes, directions

@@ -57,11 +57,11 @@ def _distinct(x: Array) -> Array:
     return distinct
 
 
-def choose_nodes(distinct: Array, size: int) -> Array:
+def choose_nodes(distinct: Array, size: int, even: float = 0.5) -> Array:
     """About `size` nodes from the least to the greatest of the sorted distinct values.
 
-    Half follow the quantiles and half are evenly spread on an asinh scale, so that neither a crowded centre
-    nor a long tail goes short. The gap before a far outlier gets none: curves cross it in a straight line.
+    A share `even` are evenly spread on an asinh scale and the others follow the quantiles, so that neither a
+    crowded centre nor a long tail goes short. The gap before a far outlier gets none: curves cross it in a line.
     """
     if len(distinct) <= size:
         return distinct
@@ -75,7 +75,7 @@ def choose_nodes(distinct: Array, size: int) -> Array:
     far = np.flatnonzero(gaps > _FAR)
     gaps[far] = 0
     length = np.append(0, np.cumsum(gaps))
-    nodes = np.interp(np.linspace(0, 2, size), length / length[-1] + ranks / last, values)
+    nodes = np.interp(np.linspace(0, 1, size), even * length / length[-1] + (1 - even) * ranks / last, values)
     for gap in far:
         nodes = np.r_[nodes[(nodes < values[gap]) | (nodes > values[gap + 1])], values[gap : gap + 2]]
     return np.unique(np.concatenate([values[:1], nodes, values[-1:]]))

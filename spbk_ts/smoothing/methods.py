@@ -53,4 +53,9 @@ def options_for_tests(options: Options) -> Options:
     """The options of the spline pilot that tests run on."""
     if METHODS[options.method].pilot_serves_tests:
         return options
-    return replace(default_options(len(options.terms)), cov_type=options.cov_type, maxlags=options.maxlags)
+    return replace(
+        default_options(len(options.terms)),
+        cov_type=options.cov_type,
+        maxlags=options.maxlags,
+        reweight=options.reweight,
+    )

@@ -25,6 +25,7 @@ class Options:
     cov_type: str
     maxlags: int | None
     terms: list[TermOptions]
+    reweight: bool = True
 
 
 def default_options(terms: int, knots: int | None = None) -> Options:

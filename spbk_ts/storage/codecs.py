@@ -57,3 +57,11 @@ def variants(**options: tuple[type, Codec]) -> Codec:
         return {"type": name, **options[name][1].write(value)}
 
     return Codec(write, lambda node: options[node["type"]][1].read(node))
+
+
+def tuple_of(**parts: Codec) -> Codec:
+    """A tuple, each of whose entries has a key."""
+    return Codec(
+        lambda values: {key: codec.write(value) for (key, codec), value in zip(parts.items(), values, strict=True)},
+        lambda node: tuple(codec.read(node[key]) for key, codec in parts.items()),
+    )

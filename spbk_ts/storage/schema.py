@@ -18,9 +18,10 @@ from spbk_ts.smoothing.paper.component import KernelComponent
 from spbk_ts.smoothing.paper.second_stage import KernelSmoother
 from spbk_ts.smoothing.pipeline import Estimate
 from spbk_ts.smoothing.spline.basis import Basis
+from spbk_ts.smoothing.spline.breaks import Break
 from spbk_ts.smoothing.spline.component import SplineComponent
 from spbk_ts.state import Fit, State
-from spbk_ts.storage.codecs import Codec, choice, each, named, optional, record, variants
+from spbk_ts.storage.codecs import PLAIN, Codec, choice, each, named, optional, record, tuple_of, variants
 from spbk_ts.storage.values import COLUMN, INDEX, LITERAL
 from spbk_ts.timeline.calendar import Calendar
 from spbk_ts.timeline.steps import Steps
@@ -75,6 +76,7 @@ OPTIONS = record(
     knot_constant="knot_constant",
     cov_type="cov_type",
     maxlags="maxlags",
+    reweight="reweight",
     terms=("terms", each(TERM_OPTIONS)),
 )
 
@@ -102,6 +104,9 @@ SPLINE_COMPONENT = record(
     centre_coefs="centre",
     centre_covariance="covariance",
     evidence=("evidence", EVIDENCE),
+    breaks=("breaks", each(tuple_of(shape=record(Break, order="order", places="places"), size=PLAIN))),
+    shape_doubt="doubt",
+    short_of_knots="short_of_knots",
 )
 SMOOTHER = record(
     KernelSmoother,
@@ -160,16 +165,9 @@ def _read_results(node: dict[str, Any]) -> State:
     return State(fit, DESIGN.read(applied["data"]), applied["fitted"])
 
 
-def _tuple_of(**parts: Codec) -> Codec:
-    return Codec(
-        lambda values: {key: codec.write(value) for (key, codec), value in zip(parts.items(), values, strict=True)},
-        lambda node: tuple(codec.read(node[key]) for key, codec in parts.items()),
-    )
-
-
 # What a file can hold. Only pickles hold the last two.
 CONTENTS = {
     "results": Codec(_write_results, _read_results),
-    "model": _tuple_of(formula=FORMULA, data=DESIGN),
-    "prediction": _tuple_of(fit=FIT, data=DESIGN),
+    "model": tuple_of(formula=FORMULA, data=DESIGN),
+    "prediction": tuple_of(fit=FIT, data=DESIGN),
 }

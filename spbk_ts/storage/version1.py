@@ -123,6 +123,9 @@ def _component(old: Any) -> dict[str, Any]:
         "type": "spline",
         **shared,
         **_fields(old, "pilot_coefs curve_coefs", centre_coefs="centre", centre_covariance="covariance"),
+        "breaks": [],
+        "shape_doubt": None,
+        "short_of_knots": False,
         "basis": _fields(old.basis, "values slopes roughness")
         | {"local": LOCAL_BASIS.write(LocalBasis.of(old.basis.values))},
         "evidence": _fields(old.evidence, "information score score_covariance") | _fields(old.basis, "roughness"),
@@ -134,7 +137,7 @@ def _volatility(old: Any) -> dict[str, Any]:
 
 
 def _fit(old: Any) -> dict[str, Any]:
-    options = _fields(old.options, "method kernel degree knot_constant cov_type maxlags")
+    options = _fields(old.options, "method kernel degree knot_constant cov_type maxlags") | {"reweight": True}
     options["terms"] = [_fields(term, "knots bandwidth support") for term in old.options.terms]
     renamed = {"response_mean": "mean", "hac_lags": "lags", "reweighted": "weighted"}
     estimate = _fields(old.estimate, "linear_coefs linear_means linear_scales covariance", **renamed)

@@ -6,6 +6,7 @@
 #include <Python.h>
 
 #include "common.h"
+#include "breaks.h"
 #include "grids.h"
 #include "levels.h"
 #include "local.h"
@@ -51,6 +52,7 @@ BOTH(local_fit, (const Smoother *s, const double *at, const double *reach, count
      (s, at, reach, rows, out))
 BOTH(level_likelihoods, (const Posterior *p, const int32_t *spans, count groups, double *a, double *b, double *c, double *d),
      (p, spans, groups, a, b, c, d))
+BOTH(scan_breaks, (const Profile *p, double *evidence, double *sizes), (p, evidence, sizes))
 
 /* Checking arguments. After the first failure these do nothing, so a function checks for an error only once. */
 
@@ -290,6 +292,21 @@ static PyObject *py_level_likelihoods(PyObject *self, PyObject *args)
     return finish(held, status);
 }
 
+static PyObject *py_scan_breaks(PyObject *self, PyObject *args)
+{
+    Profile p = {.functions = ANY};
+    BEGIN("OOOOOO(dd)OO", o, o + 1, o + 2, o + 3, o + 4, o + 5, p.least_sizes, p.least_sizes + 1, o + 6, o + 7);
+    p.gaps = take(&held, o[0], DOUBLES, &rows), p.log_chances = take(&held, o[1], DOUBLES, &rows);
+    p.scores = take(&held, o[3], DOUBLES, &p.functions), p.likelihoods = take(&held, o[5], DOUBLES, &size);
+    p.points = rows + 1, p.levels = size;
+    p.columns = take_sized(&held, o[2], DOUBLES, p.points * (p.functions + 2));
+    p.dropped = take_sized(&held, o[4], DOUBLES, size * p.functions);
+    double *evidence = take_sized(&held, o[6], WRITTEN, 2 * rows * size);
+    double *sizes = take_sized(&held, o[7], WRITTEN, 2 * rows * size);
+    RUN(scan_breaks, &p, evidence, sizes)
+    return finish(held, status);
+}
+
 static PyObject *py_use_avx2(PyObject *self, PyObject *wanted)
 {
     return PyBool_FromLong(wide = wanted == Py_True && HAS_WIDE);
@@ -299,6 +316,7 @@ static PyObject *py_use_avx2(PyObject *self, PyObject *wanted)
 static PyMethodDef methods[] = {
     METHOD(strips), METHOD(score), METHOD(predict), METHOD(products), METHOD(forms), METHOD(long_run_products),
     METHOD(place), METHOD(add_curve), METHOD(spread), METHOD(interpolate), METHOD(local_fit), METHOD(level_likelihoods),
+    METHOD(scan_breaks),
     {"use_avx2", py_use_avx2, METH_O, "Use AVX2 if that is wanted and the processor has it. Returns whether it is used."},
     {NULL},
 };

@@ -194,3 +194,34 @@ def level_likelihoods(
             ratios, projected = levels[:, None] * np.maximum(sizes, 0), (prior * score) @ directions
             likelihoods[j] = (projected**2 * levels[:, None] / (1 + ratios) - np.log1p(ratios)).sum(axis=1) / 2
     return True
+
+
+def scan_breaks(
+    gaps: Array,
+    log_chances: Array,
+    columns: Array,
+    scores: Array,
+    dropped: Array,
+    likelihoods: Array,
+    least_sizes: tuple[float, float],
+    evidence: Array,
+    sizes: Array,
+) -> None:
+    """The log evidence and the size of a jump in each gap between points, then of a kink before it, at some levels.
+
+    `columns` has, for each point and times its precision, some orthonormal functions, the residual from them, and 1.
+    At each level the fit drops a share of each function's score. A break's prior variance is its squared size, or
+    that of its least size.
+    """
+    steps = columns[:0:-1].cumsum(axis=0)[::-1]
+    hinges = (gaps[:, None] * steps)[::-1].cumsum(axis=0)[::-1]
+    own = np.array([steps[:, -1], (gaps * (2 * hinges[:, -1] - gaps * steps[:, -1]))[::-1].cumsum()[::-1]])[..., None]
+    both = np.array([steps, hinges])
+    loadings, squares = both[..., :-2], both[..., :-2] ** 2
+    information = own - squares.sum(axis=2, keepdims=True) + squares @ dropped.T
+    usable = information > 1e-10 * own
+    information[~usable] = 1.0
+    sizes[:] = usable * (both[..., -2:-1] + loadings @ (scores * dropped).T) / information
+    prior = np.maximum(sizes**2, np.square(least_sizes)[:, None, None]) * information
+    gain = (sizes**2 * information * prior / (1 + prior) - np.log1p(prior)) / 2
+    evidence[:] = np.where(usable, gain + log_chances[:, None] + likelihoods, -np.inf)

@@ -1,5 +1,7 @@
 """A bandwidth that varies along the predictor."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from spbk_ts._typing import Array
@@ -7,10 +9,15 @@ from spbk_ts.smoothing.kernels import Kernel
 from spbk_ts.smoothing.local import local_fit, narrowest_window
 
 LEAST_ROWS = 25
-_CANDIDATES = np.geomspace(0.015, 2, 14)
-_POINTS = np.linspace(0, 1, 32)
-_NEIGHBOURS = np.exp(-0.5 * ((_POINTS - _POINTS[:, None]) / 0.06) ** 2)
-_NEIGHBOURS /= _NEIGHBOURS.sum(axis=1, keepdims=True)
+
+
+@lru_cache(maxsize=8)
+def _lattice(detail: float) -> tuple[Array, Array, Array]:
+    """Bandwidths to try, as shares of the range; points to judge them at; and how much neighbours count."""
+    points = np.linspace(0, 1, round(32 * detail))
+    neighbours = np.exp(-0.5 * np.minimum(np.abs(points - points[:, None]) * detail / 0.06, 20) ** 2)
+    candidates = np.geomspace(0.015 / detail, 2, 14 + round(2.7 * np.log(detail)))
+    return candidates, points, neighbours / neighbours.sum(axis=1, keepdims=True)
 
 
 def least_bandwidth(nodes: Array, counts: Array, rows: int) -> Array:
@@ -19,18 +26,22 @@ def least_bandwidth(nodes: Array, counts: Array, rows: int) -> Array:
 
 
 def local_bandwidth(
-    nodes: Array, counts: Array, weights: Array, pilot: Array, noise: Array, kernel: Kernel, degree: int
+    nodes: Array, counts: Array, weights: Array, pilot: Array, noise: Array, kernel: Kernel, degree: int, detail: float
 ) -> Array:
     """At each node, the bandwidth of least estimated risk nearby.
 
     The risk is (smooth of the pilot − pilot)² + Σ weight² e². `counts`, `weights` and `noise` are the sums at
     the nodes of 1, of the rows' weights and of their weighted squared residuals.
     """
-    least, mass = least_bandwidth(nodes, counts, LEAST_ROWS), (np.cumsum(counts) - counts / 2) / counts.sum()
+    least, mass = (
+        least_bandwidth(nodes, counts, int(max(LEAST_ROWS / detail, 8))),
+        (np.cumsum(counts) - counts / 2) / counts.sum(),
+    )
     low, high = np.interp([0.005, 0.995], mass, nodes)
     # The risk is judged at points halfway between quantiles and even steps, whatever the grid may be.
     place = (mass + np.clip((nodes - low) / (high - low), 0, 1)) / 2
-    at, candidates = np.interp(_POINTS, place, nodes), (high - low) * _CANDIDATES
+    shares, points, neighbours = _lattice(detail)
+    at, candidates = np.interp(points, place, nodes), (high - low) * shares
     reach = np.maximum(candidates[:, None], np.interp(at, nodes, least))
     level = np.sqrt(noise.sum() / counts.sum()) + np.abs(pilot).mean() + 1e-300
     everywhere, sums = np.tile(at, len(candidates)), weights * pilot[None] / level
@@ -38,7 +49,7 @@ def local_bandwidth(
     bias = found.values.reshape(reach.shape) - np.interp(at, nodes, pilot) / level
     risk = bias**2 + found.variance.reshape(reach.shape)
     risk /= np.sqrt(risk.min(axis=0) + 1e-30)  # or a sparse tail's large risk would decide for its neighbours
-    risk = (risk * np.gradient(np.interp(at, nodes, mass))) @ _NEIGHBOURS.T + 1e-300
+    risk = (risk * np.gradient(np.interp(at, nodes, mass))) @ neighbours.T + 1e-300
     preference = (risk.min(axis=0) / risk) ** 20  # a soft minimum: the result is continuous in the data
-    best = _NEIGHBOURS @ (np.log(candidates) @ preference / preference.sum(axis=0))
-    return np.maximum(np.exp(np.interp(place, _POINTS, best)), least)
+    best = neighbours @ (np.log(candidates) @ preference / preference.sum(axis=0))
+    return np.maximum(np.exp(np.interp(place, points, best)), least)

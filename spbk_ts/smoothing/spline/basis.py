@@ -1,5 +1,6 @@
 """The natural cubic spline basis of one predictor, ordered from smooth to rough."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,17 +9,18 @@ from scipy.interpolate import BSpline
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse_root, singular_directions
 from spbk_ts.smoothing.blocks import LocalBasis, Strip
+from spbk_ts.smoothing.spline.breaks import Break
 
-_STEEPNESS = 1.25  # 1 is the second-derivative penalty, and 1.5 is close to the third
+STEEPNESS = 1.25  # 1 is the second-derivative penalty, and 1.5 is close to the third
 
 
 @dataclass(frozen=True)
 class Basis:
-    """Centred, orthonormal functions on a grid. The first is the straight line.
+    """Centred, orthonormal functions on a grid. The first is the straight line, and one follows for each break.
 
     `values` and `slopes` have a row per node. `roughness` is (∫f''²)^1.25 of each function, relative to that
     of the smoothest curved one. The cross terms vanish (the Demmler–Reinsch form), so penalties are diagonal.
-    `local` has the same functions as combinations of B-splines.
+    `local` has the same functions as combinations of B-splines and, last, of the breaks' own functions.
     """
 
     values: Array
@@ -44,25 +46,55 @@ def _curved_splines(t: Array) -> Array:
     return _sum_outwards(slopes * (t[4:-1] - t[1:-4])[:, None] / 3)
 
 
-def spline_basis(nodes: Array, counts: Array, interior: Array) -> Basis:
-    """The basis with the given interior knots, which are nodes, for a sample with `counts` rows at the nodes."""
+def curved_splines(knots: Array) -> BSpline:
+    """A natural cubic spline for each interior knot, which bends near it. Their second derivatives are orthonormal."""
+    t = np.concatenate([knots[:1].repeat(3), knots, knots[-1:].repeat(3)])
+    return BSpline.construct_fast(t, _curved_splines(t), 3)
+
+
+def spline_basis(
+    nodes: Array, counts: Array, interior: Array, flexibility: Array | float = 1.0, breaks: Sequence[Break] = ()
+) -> Basis:
+    """The basis with the given interior knots, which are nodes, for a sample with `counts` rows at the nodes.
+
+    Roughness is measured by f'' over the `flexibility` at each knot. Breaks cost nothing.
+    """
     origin = nodes[len(nodes) // 2]
     unit = nodes[3 * len(nodes) // 4] - nodes[len(nodes) // 4]
     x, interior, share = (nodes - origin) / unit, (interior - origin) / unit, counts / counts.sum()
     t = np.concatenate([x[:1].repeat(4), interior, x[-1:].repeat(4)])
-    splines = BSpline.construct_fast(t, np.eye(len(t) - 4), 3)(x)
-    line = x - share @ x
-    spread = np.sqrt(share @ line**2)
-    coefs, roughness = ((t[1:-3] + t[2:-2] + t[3:-1]) / 3 - share @ x)[:, None] / spread, np.zeros(1)
-    if len(interior):
-        curves, means, trends = _curved_splines(t), share @ splines, (share * line / spread) @ splines
+    size = len(t) - 4
+    local = BSpline.construct_fast(t, np.eye(size), 3)(x)
+    strips = [Strip.of(local, interior.searchsorted(x, "right"))]
+    if breaks:
+        own = np.column_stack([*(one.values(nodes) for one in breaks), np.zeros((len(x), -len(breaks) % 4))])
+        strips += [Strip(strip.first + size, strip.table) for strip in LocalBasis.of(own).strips]
+        local = np.hstack([local, own])
+
+    def net(new: Array, earlier: Array) -> Array:
+        """Coefficients of the new functions less their mean and their projection on the earlier ones."""
+        loadings = ((local @ earlier).T * share) @ local
         for _ in range(2):  # one pass leaves rounding error behind when there is a far outlier
-            curves -= means @ curves
-            curves -= coefs * (trends @ curves)
-        sizes, rotation = singular_directions(np.sqrt(share)[:, None] * (splines @ curves))
-        keep = sizes > 1e-9 * sizes[0]
-        coefs = np.hstack([coefs, curves @ (rotation[keep].T / sizes[keep])])
-        roughness = np.append(0.0, (sizes[0] / sizes[keep]) ** (2 * _STEEPNESS))
-    slopes = BSpline.construct_fast(t, coefs / unit, 3)(x, nu=1)
-    local = LocalBasis([Strip.of(splines, interior.searchsorted(x, "right"))], coefs)
-    return Basis(splines @ coefs, slopes, roughness, local)
+            new[:size] -= means @ new
+            new -= earlier @ (loadings @ new)
+        return new
+
+    means, coefs = share @ local, np.zeros((local.shape[1], 1 + len(breaks)))
+    coefs[:size, 0], coefs[size:, 1:] = (t[1:-3] + t[2:-2] + t[3:-1]) / 3, np.eye(len(coefs) - size, len(breaks))
+    for k in range(coefs.shape[1]):
+        coefs[:, k] = net(coefs[:, k], coefs[:, :k])
+        coefs[:, k] /= np.sqrt(share @ (local @ coefs[:, k]) ** 2)
+    roughness = np.zeros(coefs.shape[1])
+    if len(interior):
+        curves = np.zeros((len(coefs), len(interior)))
+        curves[:size] = _curved_splines(t) * flexibility
+        sizes, rotation = singular_directions(np.sqrt(share)[:, None] * (local @ net(curves, coefs)))
+        curves = curves @ (rotation.T / np.maximum(sizes, 1e-10 * sizes[0]))
+        # Knots with too few values between them give functions that are small differences of large B-splines.
+        keep = (sizes > 1e-9 * sizes[0]) & (share @ local**2 @ curves**2 < 1e8)
+        coefs = np.hstack([coefs, curves[:, keep]])
+        roughness = np.append(roughness, (sizes[0] / sizes[keep]) ** (2 * STEEPNESS))
+    slopes = BSpline.construct_fast(t, coefs[:size] / unit, 3)(x, nu=1)
+    for one, row in zip(breaks, coefs[size:], strict=False):
+        slopes += np.outer(one.slopes(nodes), row)
+    return Basis(local @ coefs, slopes, roughness, LocalBasis(strips, coefs))

@@ -11,6 +11,9 @@ from spbk_ts.smoothing.component import Evidence
 from spbk_ts.smoothing.curve import Curve, Interval
 from spbk_ts.smoothing.grid import bin_rows
 from spbk_ts.smoothing.spline.basis import Basis
+from spbk_ts.smoothing.spline.breaks import Break
+
+_STRETCH = 0.15  # of the nodes; chance alone takes an estimate out of its interval here and there
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,7 @@ class SplineComponent:
     """A component of the default fit. Its interval is centred on `basis` times `centre`.
 
     Slopes come from the spline nearest to the curve, `curve_coefs`: a kernel smooth's own are needlessly rough.
+    `breaks` come with their sizes. `doubt` is the standard error, at the nodes, from not being sure of the shape.
     """
 
     curve: Curve
@@ -31,6 +35,9 @@ class SplineComponent:
     centre: Array
     covariance: Array
     evidence: Evidence
+    breaks: list[tuple[Break, float]]
+    doubt: Array | None
+    short_of_knots: bool
 
     too_narrow = False
     is_its_curve = True
@@ -40,10 +47,31 @@ class SplineComponent:
         return [GridBlock(binned.index, binned.fraction, self.basis.local)]
 
     def error_parts(self) -> tuple[Curve, Curve | None]:
-        return Curve(self.curve.nodes, self.curve.values - self.basis.values @ self.centre), None
+        return Curve(self.curve.nodes, self.curve.values - self.basis.values @ self.centre), (
+            Curve(self.curve.nodes, np.linalg.norm(self._doubts(0), axis=1))
+            if self.breaks or self.doubt is not None
+            else None
+        )
 
     def notes(self, name: str) -> list[str]:
-        return []
+        notes, interval = [], self.interval()
+        if self.short_of_knots:
+            notes.append(
+                f"{name} has detail that its {self.knots} knots cannot follow, so its curve and interval are off in "
+                "places. If you set the knots, give more or leave them to the fit; else transform or split the term."
+            )
+        for order, what in enumerate(("jumps", "has a kink")):
+            if places := sorted(one.place for one, _ in self.breaks if one.order == order):
+                notes.append(f"The curve of {name} {what} near {', '.join(f'{place:.4g}' for place in places)}.")
+        outside = np.abs(interval.bias) > 1.96 * interval.std_err + 1e-6 * np.ptp(self.curve.values)
+        far = outside & (np.abs(interval.bias) > 3.3 * interval.std_err)
+        if outside.mean() > _STRETCH or np.count_nonzero(far) >= 3:
+            low, high = interval.nodes[outside][[0, -1]]
+            notes.append(
+                f"The estimate of {name} lies outside its own 95% interval over a stretch between {low:.4g} and "
+                f"{high:.4g}: it is smoothed too much there. Trust the interval."
+            )
+        return notes
 
     def continued(self, slope: float) -> "SplineComponent":
         return replace(self, curve=replace(self.curve, slope=slope))
@@ -57,8 +85,15 @@ class SplineComponent:
     def interval(self, derivative: int = 0) -> Interval:
         basis = self._basis(derivative)
         values = basis @ self.curve_coefs if derivative else self.curve.values
-        factor = basis @ square_root(self.covariance)
+        factor = np.hstack([basis @ square_root(self.covariance), self._doubts(derivative)])
         return Interval(self.curve.nodes, values, values - basis @ self.centre, factor)
+
+    def _doubts(self, derivative: int) -> Array:
+        """A column for each break, with the standard error that comes from not knowing its place."""
+        nodes = self.curve.nodes
+        columns = [size * one.doubt(nodes, derivative) for one, size in self.breaks]
+        columns += [] if self.doubt is None or derivative else [self.doubt]
+        return np.reshape(columns, (-1, len(nodes))).T
 
     def _basis(self, derivative: int) -> Array:
         return self.basis.slopes if derivative else self.basis.values

@@ -1,9 +1,10 @@
 """Is a component zero? Is it linear? The generalised likelihood ratio test that the paper's Section 1 proposes.
 
-The tested term always gets the same amount of smoothing: choosing it from the term's own fit would inflate the
-size. The other terms keep the undersmoothed penalties of the intervals, so their bias does not leak in. The fall
-in the penalised sum of squares is then a quadratic form in the term's partial score. The quick test approximates
-the law of that form; the bootstrap draws from it.
+The tested term gets fixed amounts of smoothing: choosing one from the term's own fit would inflate the size. There
+are two, one for gentle curves and one for all the detail that its pilot can hold, and they share the test's level.
+The other terms keep the undersmoothed penalties of the intervals, so their bias does not leak in. The fall in the
+penalised sum of squares is then a quadratic form in the term's partial score. The quick test approximates the law of
+that form; the bootstrap draws from it.
 """
 
 import numpy as np
@@ -17,34 +18,44 @@ from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.penalty import penalty_for
 from spbk_ts.smoothing.spline.pilot import undersmooth
-from spbk_ts.smoothing.spline.row_weights import weighted_pilot
-from spbk_ts.smoothing.spline.system import spline_system
+from spbk_ts.smoothing.spline.refine import detailed_pilot
 from spbk_ts.threads import one_blas_thread
 
-_EDF = 5
+_GENTLE_EDF = 5
+_DETAILED_SHARE = 0.15  # of the test's level
 
 
-def _reduction(information: Array, roughness: Array, nobs: int, null: str) -> Array:
-    """A, such that u'Au is the fall in the penalised sum of squares from the null, for the partial score u."""
-    form = inverse(information + np.diag(penalty_for(roughness, nobs, _EDF)))
-    if null == "linear":
-        form[0, 0] -= 1 / information[0, 0]
-    return form
+def _reductions(information: Array, roughness: Array, nobs: int, null: str) -> list[tuple[Array, float]]:
+    """For each amount of smoothing, its share of the level, and A such that u'Au is the fall in the penalised sum
+    of squares from the null, for the partial score u."""
+    detailed, found = 0.75 * np.count_nonzero(roughness), []
+    scales = {_GENTLE_EDF: 1 - _DETAILED_SHARE, detailed: _DETAILED_SHARE} if detailed > 7 else {_GENTLE_EDF: 1.0}
+    for edf, share in scales.items():
+        form = inverse(information + np.diag(penalty_for(roughness, nobs, edf)))
+        if null == "linear":
+            form[0, 0] -= 1 / information[0, 0]
+        found.append((form, share))
+    return found
+
+
+def _tail_chances(scores: Array, form: Array, covariance: Array) -> Array:
+    """u'Au is a weighted sum of chi-squares; a shifted, scaled chi-square matches its first three cumulants."""
+    product = form @ covariance
+    if (mean := np.trace(product)) <= 1e-9 * np.sum(np.abs(product)):
+        return np.ones(len(scores))
+    statistics, product = np.einsum("ij,ij->i", scores @ form, scores) / mean, product / mean
+    second, third = np.sum(product * product.T), np.sum((product @ product) * product.T)
+    df = second**3 / third**2
+    return chdtrc(df, np.maximum((statistics - 1) * second / third + df, 0))
 
 
 def quick_pvalue(evidence: Evidence, nobs: int, null: str) -> float:
-    """u'Au is a weighted sum of chi-squares; a shifted, scaled chi-square matches its first three cumulants."""
-    form = _reduction(evidence.information, evidence.roughness, nobs, null)
-    product = form @ evidence.score_covariance
-    if len(form) == 1 and null == "linear" or np.trace(product) <= 0:
+    """The p-value from the approximate law, with Bonferroni's allowance for the two amounts of smoothing."""
+    if len(evidence.score) == 1 and null == "linear":
         return 1.0
-    statistic, product = (
-        evidence.score @ form @ evidence.score / np.trace(product),
-        product / np.trace(product),
-    )
-    second, third = np.sum(product * product.T), np.sum((product @ product) * product.T)
-    edf = second**3 / third**2
-    return float(chdtrc(edf, max((statistic - 1) * second / third + edf, 0)))
+    forms = _reductions(evidence.information, evidence.roughness, nobs, null)
+    chances = (_tail_chances(evidence.score[None], form, evidence.score_covariance)[0] / share for form, share in forms)
+    return float(min(1, *chances))
 
 
 @one_blas_thread()
@@ -60,11 +71,11 @@ def bootstrap(
 ) -> tuple[float, float]:
     """The statistic, and its p-value from flipping the signs of the null model's residuals, in blocks under HAC."""
     y = (y - y.mean()) / y.std()
-    pilot = weighted_pilot(spline_system(given, options), y)
+    pilot = detailed_pilot(y, given, options)[0]
     system, undersmoothed = pilot.system, undersmooth(pilot)
     span = system.X.spans[j]
     information, score, precision = undersmoothed.partial(span)
-    form = _reduction(information, system.terms[j].basis.roughness, len(y), null)
+    forms = _reductions(information, system.terms[j].basis.roughness, len(y), null)
 
     under_null = np.zeros(len(score))
     under_null[0] = score[0] / information[0, 0] if null == "linear" else 0
@@ -72,7 +83,6 @@ def bootstrap(
     coefs = undersmoothed.coefs + to_score @ (under_null - undersmoothed.coefs[span])
     resid = y - system.X.predict(coefs)
     rss = system.weigh(resid) @ resid + coefs**2 @ undersmoothed.penalty
-    fall = max(score @ form @ score, 0)
     others = undersmoothed.edf.sum() - undersmoothed.edf[span].sum()
     resid = system.weigh(resid) * np.sqrt(len(y) / max(len(y) - others, 1))
 
@@ -83,9 +93,15 @@ def bootstrap(
         block = np.arange(rows.start, rows.stop) // length
         starts = np.flatnonzero(np.diff(block, prepend=-1))
         shares[block[starts]] += np.add.reduceat(piece @ to_score * resid[rows, None], starts)
-    larger = 0
+    covariance, rarer = shares.T @ shares, 0
+
+    def chances(scores: Array) -> Array:
+        return np.array([_tail_chances(scores, form, covariance) / share for form, share in forms])
+
+    observed = chances(score[None])
     for batch in blocks(replications, 200):
-        scores = (2.0 * rng.integers(2, size=(batch.stop - batch.start, len(shares)), dtype=np.int8) - 1) @ shares
-        larger += int(np.sum(np.einsum("ij,ij->i", scores @ form, scores) >= fall))
+        signs = 2.0 * rng.integers(2, size=(batch.stop - batch.start, len(shares)), dtype=np.int8) - 1
+        rarer += int(np.count_nonzero(chances(signs @ shares).min(axis=0) <= observed.min()))
+    fall = max(score @ forms[observed.argmin()][0] @ score, 0)
     statistic = -len(y) / 2 * np.log(max(1 - fall / max(rss, 1e-300), 1e-300))
-    return float(statistic), float(1 + larger) / (1 + replications)
+    return float(statistic), float(1 + rarer) / (1 + replications)

@@ -27,7 +27,8 @@ _LARGE_GROUP = 150  # columns; beyond this LAPACK beats the compiled loop
 
 
 def penalty_for(roughness: Array, information: float, edf: float) -> Array:
-    """The penalty that gives a term so many degrees of freedom when it is fitted alone."""
+    """The penalty that gives a term so many degrees of freedom when it is fitted alone, not counting breaks."""
+    edf += np.count_nonzero(roughness == 0) - 1
     if edf >= len(roughness):
         return 1e-6 * information * roughness / max(roughness[-1], 1)
     levels = 4 - (np.log(roughness[-1]) + 8) * _STEPS_DOWN

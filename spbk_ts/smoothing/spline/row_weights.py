@@ -62,8 +62,8 @@ def _from_large_sample(system: SplineSystem, y: Array) -> SplinePilot:
     return fit_spline_pilot(system, y)
 
 
-def weighted_pilot(system: SplineSystem, y: Array) -> SplinePilot:
-    """The pilot of a standardised response, with weights if the noise's size varies."""
-    if not system.terms:
+def weighted_pilot(system: SplineSystem, y: Array, reweight: bool) -> SplinePilot:
+    """The pilot of a standardised response, with weights if they are wanted and the noise's size varies."""
+    if not (reweight and system.terms):
         return fit_spline_pilot(system, y)
     return (_from_small_sample if len(y) <= max(_SMALL_SAMPLE, 10 * system.X.size) else _from_large_sample)(system, y)

@@ -13,6 +13,7 @@ from spbk_ts.smoothing.spline.bandwidth import least_bandwidth, local_bandwidth
 from spbk_ts.smoothing.spline.pilot import SplinePilot
 
 _PILOT_SHARE = 0.5
+_SEARCHED_PILOT_SHARE = 0.85  # a pilot that was shaped to the detail has less to gain from the smooth
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,12 @@ def smooth_term(
     system, kernel, fixed = pilot.system, KERNELS[options.kernel], options.terms[j].bandwidth
     term, span = system.terms[j], system.X.spans[j]
     binned, basis, counts = term.binned, term.basis, term.counts
-    nodes, spline = binned.nodes, basis.values @ coefs[span]
-    weights = system.node_weights(j)
+    broken = term.broken_part(coefs[span]) * (fixed is None)
+    nodes, spline = binned.nodes, basis.values @ coefs[span] - broken
+    weights = system.node_weights[j]
     if fixed is None:
-        bandwidth = local_bandwidth(nodes, counts, weights, spline, binned.sums(noise), kernel, options.degree)
+        detail = min(max(len(term.shape.knots) / 20, 1), 8) if term.shape.searched else 1
+        bandwidth = local_bandwidth(nodes, counts, weights, spline, binned.sums(noise), kernel, options.degree, detail)
     else:
         bandwidth = np.maximum(fixed, least_bandwidth(nodes, counts, 0))
 
@@ -53,10 +56,12 @@ def smooth_term(
     share = pilot.active[j] if fixed is None else 1.0
     sums = np.vstack([weights * spline + share * binned.sums(weighted_resid), projection])
     smoothed, _, own_weight = local_fit(nodes, weights, sums, nodes, bandwidth, kernel, options.degree)
-    values, edf = smoothed[:, 0], share * max(own_weight @ weights - 1, 0)
+    values, edf = smoothed[:, 0], share * max(own_weight @ weights - 1, 0) + len(term.shape.breaks) * (fixed is None)
     occupied = counts > 0  # across a hole in the data, the smooth follows the pilot's shape
     values = spline + np.interp(nodes, nodes[occupied], (values - spline)[occupied])
     if fixed is None:
-        values = values + _PILOT_SHARE * (spline - values)
-        edf += _PILOT_SHARE * (pilot.solution.edf[span].sum() - edf)
+        pilot_share = _SEARCHED_PILOT_SHARE if term.shape.searched else _PILOT_SHARE
+        values = values + pilot_share * (spline - values)
+        edf += pilot_share * (pilot.solution.edf[span].sum() - edf)
+    values = values + broken
     return Smoothed(values - counts @ values / counts.sum(), bandwidth, edf, projection @ smoothed[:, 1:])

@@ -12,10 +12,9 @@ from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.component import SplineComponent
 from spbk_ts.smoothing.spline.equations import Solution
 from spbk_ts.smoothing.spline.pilot import undersmooth
-from spbk_ts.smoothing.spline.row_weights import weighted_pilot
+from spbk_ts.smoothing.spline.refine import detailed_pilot
 from spbk_ts.smoothing.spline.sandwich import corrected_residuals, score_covariance
 from spbk_ts.smoothing.spline.second_stage import smooth_term
-from spbk_ts.smoothing.spline.system import spline_system
 
 
 def _with_linear_coefs(solution: Solution, linear: slice, values: Array) -> Array:
@@ -35,7 +34,8 @@ class SplineStages:
     def __init__(self, y: Array, given: Predictors, options: Options) -> None:
         self._options, self._unit = options, y.std()
         y = (y - y.mean()) / self._unit
-        self._pilot = pilot = weighted_pilot(spline_system(given, options), y)
+        pilot, self._findings = detailed_pilot(y, given, options)
+        self._pilot = pilot
         self._undersmoothed = undersmoothed = undersmooth(pilot)
         system, X, terms = pilot.system, pilot.system.X, slice(1, pilot.system.X.fixed.stop)
         self.weighted = system.weights is not None
@@ -63,10 +63,11 @@ class SplineStages:
         information, score, to_score = undersmoothed.partial(span)
         order = np.argsort(smoothed.bandwidth)
         median = order[np.searchsorted(np.cumsum(term.counts[order]), system.X.nobs / 2)]
+        sizes, (short_of_knots, doubt) = unit * term.break_sizes @ self._coefs[span], self._findings[j]
         component = SplineComponent(
             curve=Curve(term.binned.nodes, unit * smoothed.values),
             bandwidth=self._options.terms[j].bandwidth or float(smoothed.bandwidth[median]),
-            knots=len(term.knots),
+            knots=len(term.shape.knots),
             edf=float(smoothed.edf),
             efficiency=min(1.0, float(np.sqrt(self._oracle_variance(span, to_centre) / np.trace(covariance)))),
             basis=term.basis,
@@ -74,6 +75,9 @@ class SplineStages:
             curve_coefs=unit * (term.counts * smoothed.values) @ term.basis.values / system.X.nobs,
             centre=unit * to_centre @ undersmoothed.coefs[span],
             covariance=unit**2 * covariance,
+            breaks=list(zip(term.shape.breaks, sizes.tolist(), strict=True)),
+            doubt=None if doubt is None else unit * doubt(term.binned.nodes),
+            short_of_knots=short_of_knots,
             evidence=Evidence(
                 information, score, to_score @ self._covariance[span, span] @ to_score, term.basis.roughness
             ),

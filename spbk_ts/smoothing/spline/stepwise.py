@@ -52,11 +52,13 @@ class _Search:
         fit = self.nobs * np.log(max(rss / self.total, 1e-14))
         return float(fit + count * np.log(self.nobs) + self.entry * len(sizes))
 
+    def coefs(self, sizes: dict[int, int]) -> Array:
+        used, coefs = self._columns(sizes), np.zeros(len(self.score))
+        coefs[used] = inverse(self.gram[np.ix_(used, used)]) @ self.score[used]
+        return coefs
+
     def bic(self, sizes: dict[int, int]) -> float:
-        used = self._columns(sizes)
-        return self._price(
-            self.total - self.score[used] @ inverse(self.gram[np.ix_(used, used)]) @ self.score[used], sizes
-        )
+        return self._price(self.total - self.score @ self.coefs(sizes), sizes)
 
     def additions(self, sizes: dict[int, int], terms: Sequence[int]) -> Iterator[Step]:
         """The model plus each of the terms at each of its sizes."""
@@ -85,8 +87,8 @@ def _without(sizes: dict[int, int], term: int) -> dict[int, int]:
     return {j: size for j, size in sizes.items() if j != term}
 
 
-def search(equations: NormalEquations, candidates: Sequence[Candidate]) -> list[Step]:
-    """Every model on the way, in order."""
+def search(equations: NormalEquations, candidates: Sequence[Candidate]) -> tuple[list[Step], Array]:
+    """Every model on the way, in order, and the coefficients of the best."""
     finder = _Search(equations, candidates)
     steps = [Step("start", None, {}, finder.bic({}))]
     while len(steps) - np.argmin([step.bic for step in steps]) <= _PATIENCE:
@@ -98,4 +100,4 @@ def search(equations: NormalEquations, candidates: Sequence[Candidate]) -> list[
     while len(sizes := steps[-1].sizes) > 1:
         deletions = (Step("drop", j, _without(sizes, j), finder.bic(_without(sizes, j))) for j in sizes)
         steps.append(finder.resized(min(deletions, key=lambda step: step.bic)))
-    return steps
+    return steps, finder.coefs(min(steps, key=lambda step: step.bic).sizes)

@@ -1,6 +1,6 @@
 """Everything about the pilot that does not depend on the response."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -15,7 +15,7 @@ from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.regressors import Regressors
 from spbk_ts.smoothing.spline.equations import NormalEquations
 from spbk_ts.smoothing.spline.penalty import penalty_for
-from spbk_ts.smoothing.spline.terms import TermBlock, plain_term
+from spbk_ts.smoothing.spline.terms import Shape, TermBlock, spline_term
 from spbk_ts.threads import threaded
 
 MAX_COEFFICIENTS = 5_000
@@ -43,6 +43,9 @@ class SplineSystem:
         """Other smooth terms in the place of these, without weights."""
         return SplineSystem.of(self.X.nobs, self.X.fixed_blocks, terms)
 
+    def replacing(self, changed: Mapping[int, TermBlock]) -> "SplineSystem":
+        return self.with_terms([changed.get(j, term) for j, term in enumerate(self.terms)])
+
     def take(self, rows: Array) -> "SplineSystem":
         """Some of the rows, without weights."""
         fixed = [block.take(rows) for block in self.X.fixed_blocks]
@@ -50,11 +53,19 @@ class SplineSystem:
 
     @property
     def groups(self) -> list[tuple[slice, Array]]:
-        return [(span, term.basis.roughness) for span, term in zip(self.X.spans, self.terms, strict=True)]
+        """Each term's columns and their roughness. In a term with breaks, those and the line are left free."""
+        groups = []
+        for span, term in zip(self.X.spans, self.terms, strict=True):
+            free = min(len(term.shape.breaks) + bool(term.shape.breaks), span.stop - span.start - 1)
+            groups.append((slice(span.start + free, span.stop), term.basis.roughness[free:]))
+        return groups
 
-    def node_weights(self, j: int) -> Array:
-        """The rows' weights, summed at the nodes of term j."""
-        return self.terms[j].counts if self.weights is None else self.terms[j].binned.sums(self.weights)
+    @cached_property
+    def node_weights(self) -> list[Array]:
+        """The rows' weights, summed at the nodes of each term."""
+        if self.weights is None:
+            return [term.counts for term in self.terms]
+        return list(threaded(lambda term: term.binned.sums(self.weights), self.terms, self.X.nobs))
 
     def weighted(self, weights: Array) -> "SplineSystem":
         return replace(self, weights=weights)
@@ -94,6 +105,7 @@ def spline_system(given: Predictors, options: Options) -> SplineSystem:
             f"Too many knots: the limit is {MAX_KNOTS} for a term and {MAX_COEFFICIENTS:,} coefficients in all. "
             "Use fewer knots or terms."
         )
-    parts = zip(smooth, wanted, (term.bandwidth for term in options.terms), room_for(len(smooth), nobs), strict=True)
-    terms = list(threaded(lambda part: plain_term(*part), parts, nobs))
+    shapes = [knots if isinstance(knots, int) else Shape(knots) for knots in wanted]
+    parts = zip(smooth, shapes, (term.bandwidth for term in options.terms), room_for(len(smooth), nobs), strict=True)
+    terms = list(threaded(lambda part: spline_term(*part), parts, nobs))
     return SplineSystem.of(nobs, given.fixed_blocks(), terms)

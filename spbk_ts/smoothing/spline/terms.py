@@ -8,23 +8,47 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.blocks import GridBlock, LocalBasis, at_rows
 from spbk_ts.smoothing.grid import Binned, Room, bin_rows, choose_nodes, distinct_values
 from spbk_ts.smoothing.spline.basis import Basis, spline_basis
+from spbk_ts.smoothing.spline.breaks import Break
 
-_MAX_NODES = 2_048
+_MAX_NODES = 4_096
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a term's pilot can follow: its interior knots, how readily it bends at each, and where it may break.
+
+    It is `searched` if it was found to suit the data better than the usual one.
+    """
+
+    knots: Array
+    flexibility: Array | float = 1.0
+    breaks: tuple[Break, ...] = ()
+    searched: bool = False
 
 
 @dataclass(frozen=True)
 class TermBlock:
-    """A predictor on its grid, with `counts` rows at the nodes, and its basis on the interior `knots`."""
+    """A predictor on its grid, with `counts` rows at the nodes, and its basis."""
 
     binned: Binned
     counts: Array
-    knots: Array
+    shape: Shape
     basis: Basis
     multiplier: Array | None = None
 
     @property
     def columns(self) -> GridBlock:
         return GridBlock(self.binned.index, self.binned.fraction, self.basis.local, self.multiplier)
+
+    @property
+    def break_sizes(self) -> Array:
+        """The map from the basis's coefficients to the size of each break."""
+        return self.basis.local.transform[len(self.shape.knots) + 4 :][: len(self.shape.breaks)]
+
+    def broken_part(self, coefs: Array) -> Array:
+        """What the breaks add to a curve with these coefficients, at the nodes."""
+        parts = zip(self.shape.breaks, self.break_sizes @ coefs, strict=True)
+        return sum((size * one.values(self.binned.nodes) for one, size in parts), np.zeros(len(self.counts)))
 
     def take(self, rows: Array) -> "TermBlock":
         """The same functions at some of the rows."""
@@ -40,15 +64,25 @@ class TermBlock:
         )
 
 
-def plain_term(x: Array, knots: int | Array, bandwidth: float | None, room: Room | None = None) -> TermBlock:
-    """A natural cubic spline in x, on the given knots or on so many at quantiles of its distinct values."""
+def spread_knots(distinct: Array, count: int, even: float = 0.5) -> Array:
+    """About so many interior knots. They follow the quantiles of the sorted distinct values, and the tails too."""
+    return choose_nodes(distinct, count + 2, even)[1:-1]
+
+
+def spline_term(x: Array, shape: int | Shape, bandwidth: float | None, room: Room | None = None) -> TermBlock:
+    """A natural cubic spline in x, of the given shape or on so many knots."""
     distinct = distinct_values(x)
-    if isinstance(knots, int):
-        count = min(knots + 1, len(distinct) - 1)
-        knots = distinct[(np.arange(1, count) * (len(distinct) - 1) + count // 2) // count]
-    knots = knots[(knots > distinct[0]) & (knots < distinct[-1])]
-    fine = 0 if bandwidth is None else 12 * (distinct[-1] - distinct[0]) / bandwidth
-    nodes = choose_nodes(distinct, int(min(max(128, 21 * len(x) ** 0.27, 6 * len(knots), fine), _MAX_NODES)))
-    binned = bin_rows(np.union1d(nodes, knots), x, room)
+    if isinstance(shape, int):  # the tails of a small sample have too few rows to need knots
+        shape = Shape(spread_knots(distinct, shape, min(max(np.log10(len(x) / 500) / 4, 0), 0.5)))
+    inside = (shape.knots > distinct[0]) & (shape.knots < distinct[-1])
+    if not inside.all():
+        shape = Shape(
+            shape.knots[inside], np.broadcast_to(shape.flexibility, inside.shape)[inside], shape.breaks, shape.searched
+        )
+    fine = 0 if bandwidth is None else min(12 * (distinct[-1] - distinct[0]) / bandwidth, 2_048)
+    nodes = choose_nodes(distinct, int(min(max(128, 21 * len(x) ** 0.27, 6 * len(shape.knots), fine), _MAX_NODES)))
+    binned = bin_rows(np.unique(np.concatenate([nodes, shape.knots, *(one.places for one in shape.breaks)])), x, room)
     counts = binned.sums()
-    return TermBlock(binned, counts, knots, spline_basis(binned.nodes, counts, knots))
+    return TermBlock(
+        binned, counts, shape, spline_basis(binned.nodes, counts, shape.knots, shape.flexibility, shape.breaks)
+    )

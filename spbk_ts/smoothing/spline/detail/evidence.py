@@ -1,0 +1,106 @@
+"""The marginal likelihood of a penalised curve through a profile, and of a break added to it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtrc, ndtr
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing import core
+from spbk_ts.smoothing.grid import floats
+from spbk_ts.smoothing.spline.detail.profile import Profile
+
+_LEVELS = np.exp(np.arange(-3.0, 45.0))  # ratios of signal to noise in the smoothest curved function
+_LEAST_ROWS = 8  # on either side of a break
+_WIDTHS = np.array([1, 2, 4, 8, 16, 32])
+
+
+def log_sum(logs: Array) -> float:
+    top = logs.max()
+    return float(top + np.log(np.exp(logs - top).sum())) if np.isfinite(top) else -np.inf
+
+
+@dataclass(frozen=True)
+class Scan:
+    """For a jump after each point and for a kink at it (the rows), at some levels of smoothing (the columns).
+
+    `evidence` is the log marginal likelihood with that break, times the chance of its place; `sizes` estimate it.
+    """
+
+    evidence: Array
+    sizes: Array
+    levels: Array
+
+
+class Spectrum:
+    """A profile in terms of functions that are orthonormal under its precision, and whose priors are independent.
+
+    Functions of `roughness` 0 have a flat prior. Evidence is averaged over all levels of smoothing.
+    """
+
+    def __init__(self, profile: Profile, functions: Array, roughness: Array, log_volume: float = 0.0) -> None:
+        self.profile, self.functions = profile, functions
+        self._weighted = functions * profile.precision[:, None]
+        self.scores = profile.y @ self._weighted
+        self._rest = profile.y - functions @ self.scores
+        self.dropped = roughness / (roughness + _LEVELS[:, None])
+        costs = self.dropped @ self.scores**2 - np.log(self.dropped[:, roughness > 0]).sum(axis=1)
+        self.likelihood = -(costs + profile.precision @ self._rest**2) / 2 - log_volume
+        self.evidence = log_sum(self.likelihood)
+
+    @classmethod
+    def of(cls, profile: Profile, free: Array, curved: Array, power: float) -> "Spectrum":
+        """From functions with a flat prior and others of equal variance, whose roughness is raised to a power."""
+        root = np.sqrt(profile.precision)[:, None]
+        basis, triangle = np.linalg.qr(root * free)
+        curved = root * curved
+        curved -= basis @ (basis.T @ curved)
+        sizes, directions = np.linalg.eigh(curved.T @ curved)
+        keep = sizes > 1e-14 * sizes[-1:]
+        functions = np.hstack([basis, curved @ (directions[:, keep] / np.sqrt(sizes[keep]))]) / root
+        roughness = np.append(np.zeros(basis.shape[1]), (sizes[-1:] / sizes[keep]) ** power)
+        own = np.abs(triangle.diagonal())
+        repeated = (own <= 1e-7 * np.linalg.norm(triangle, axis=0))[2:].any()
+        return cls(profile, functions, roughness, np.inf if repeated else np.log(own).sum())
+
+    @cached_property
+    def kept(self) -> Array:
+        """The expected share of each function's score that the fit keeps."""
+        return 1 - np.exp(self.likelihood - self.evidence) @ self.dropped
+
+    @property
+    def fitted(self) -> Array:
+        return self.functions @ (self.kept * self.scores)
+
+    def fitted_beside(self, step: Array, level: int) -> Array:
+        """The fit at one level to what a given step leaves."""
+        return self.functions @ ((1 - self.dropped[level]) * (self.scores - step @ self._weighted))
+
+    def scan(self, levels: Array | None = None) -> Scan:
+        """Try a jump and a kink at every point. By default at the best level of smoothing and at smoother ones."""
+        x, counts, precision = self.profile.x, self.profile.counts, self.profile.precision
+        levels = np.arange(min(self.likelihood.argmax() + 2, len(_LEVELS))) if levels is None else levels
+        passed = counts.cumsum()
+        chances = np.log((counts[1:] + counts[:-1] + 0.01) / (2 * passed[-1]))
+        chances[np.abs(passed[:-1] - passed[-1] / 2) > passed[-1] / 2 - _LEAST_ROWS] = -np.inf
+        noise = math.sqrt(passed[-1] / precision.sum())  # of one row: the least size that a break is expected to have
+        least_sizes = noise, noise / (x[3 * len(x) // 4] - x[len(x) // 4])
+        columns = floats(np.column_stack([self._weighted, precision * self._rest, precision]))
+        evidence, sizes = np.empty((2, 2, len(x) - 1, len(levels)))
+        at_levels = self.dropped[levels], self.likelihood[levels]
+        core.loops.scan_breaks(x[1:] - x[:-1], chances, columns, self.scores, *at_levels, least_sizes, evidence, sizes)
+        return Scan(evidence, sizes, levels)
+
+
+def misfit_pvalue(sums: Array, variances: Array) -> float:
+    """Whether residuals, summed at some points with these variances, show a peak or waves at some scale."""
+    totals = np.zeros((2, len(sums) + 1))
+    np.cumsum([sums, variances], axis=1, out=totals[:, 1:])
+    ends = np.minimum(np.arange(len(sums)) + _WIDTHS[:, None], len(sums))
+    windows, noise = totals[:, ends] - totals[:, None, :-1]
+    squares = windows**2 / np.maximum(noise, 1e-12 * totals[1, -1] + 1e-300)
+    df = np.maximum(len(sums) * 3 * _WIDTHS / (2 * _WIDTHS**2 + 1), 1)  # windows overlap
+    waves = chdtrc(df, df * squares.mean(axis=1)).min() * len(_WIDTHS)
+    return float(2 * min(waves, 2 * ndtr(-np.sqrt(squares.max())) * 2 * len(sums)))

@@ -1,0 +1,82 @@
+"""Growing the pilot until the data show nothing that it cannot hold."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing.curve import Curve
+from spbk_ts.smoothing.options import Options
+from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.smoothing.spline.detail.profile import SortedRows
+from spbk_ts.smoothing.spline.detail.screen import Residuals, worth_a_search
+from spbk_ts.smoothing.spline.detail.search import search_shape
+from spbk_ts.smoothing.spline.pilot import SplinePilot
+from spbk_ts.smoothing.spline.row_weights import weighted_pilot
+from spbk_ts.smoothing.spline.system import MAX_COEFFICIENTS, MAX_KNOTS, SplineSystem, spline_system
+from spbk_ts.smoothing.spline.terms import TermBlock, spline_term
+from spbk_ts.threads import threaded
+
+_ROUNDS = 3
+_LEAST_ROWS = 60
+_CLEAR_GAIN = 8.0  # log evidence that a better shape must have before given knots are called too few
+
+
+class Findings(NamedTuple):
+    """Whether a term has too few knots, and the standard error that comes from not being sure of its shape."""
+
+    short_of_knots: bool = False
+    doubt: Curve | None = None
+
+
+def refined_terms(
+    system: SplineSystem,
+    coefs: Array,
+    y: Array,
+    smooth: Sequence[Array],
+    options: Options,
+    start: Sequence[Array],
+    least_gain: float = -np.inf,
+) -> tuple[dict[int, TermBlock], dict[int, Findings]]:
+    """New blocks for the terms whose residuals call for them, and the findings on each term that was searched.
+
+    The clearest case goes first, and its better fit is taken out of the residuals: else its misfit could show up
+    in the terms that it is correlated with. Each search begins with the knots in `start`.
+    """
+    if len(y) < _LEAST_ROWS:
+        return {}, {}
+    resid, spans = y - system.X.predict(coefs), system.X.spans
+    first = Residuals.of(system, resid)
+    urgency = list(threaded(lambda j: worth_a_search(system, j, coefs[spans[j]], first), range(len(smooth)), len(y)))
+    changed, findings, room = dict[int, TermBlock](), dict[int, Findings](), MAX_COEFFICIENTS - system.X.size
+    for j in sorted((j for j in range(len(smooth)) if urgency[j] > 0), key=lambda j: -urgency[j]):
+        if changed and worth_a_search(system, j, coefs[spans[j]], Residuals.of(system, resid)) <= 0:
+            continue
+        term, chosen = system.terms[j], options.terms[j]
+        pilot = term.binned.interpolate(term.basis.values @ coefs[spans[j]])
+        rows = SortedRows.of(smooth[j], pilot, resid, system.weights, start[j])
+        found = search_shape(rows, start[j], min(MAX_KNOTS, len(y) // 3, len(term.shape.knots) + room - 20))
+        if chosen.knots is not None or options.knot_constant is not None:
+            findings[j] = Findings(found.gain > _CLEAR_GAIN or found.short_of_knots)
+            continue
+        findings[j] = Findings(found.short_of_knots, Curve(rows.profile.x, found.doubt))
+        if found.gain > least_gain:
+            changed[j] = spline_term(smooth[j], found.best.shape, chosen.bandwidth)
+            room -= len(changed[j].basis.roughness) - len(term.basis.roughness)
+            resid = resid + pilot - np.interp(smooth[j], rows.profile.x, found.best.spectrum.fitted)
+    return changed, findings
+
+
+def detailed_pilot(y: Array, given: Predictors, options: Options) -> tuple[SplinePilot, list[Findings]]:
+    """The pilot of a standardised response, and the findings on each of its terms."""
+    system, findings = spline_system(given, options), dict[int, Findings]()
+    start, pilot = [term.shape.knots for term in system.terms], weighted_pilot(system, y, options.reweight)
+    for _ in range(_ROUNDS):
+        changed, found = refined_terms(pilot.system, pilot.solution.coefs, y, given.smooth, options, start)
+        findings |= found
+        if not changed:
+            break
+        system = system.replacing(changed)
+        pilot = weighted_pilot(system, y, options.reweight)
+    return pilot, [findings.get(j, Findings()) for j in range(len(start))]
