@@ -89,7 +89,7 @@ class State:
         return float(-len(self.fitted) / 2 * (np.log(2 * np.pi * max(np.mean(self.resid**2), 1e-300)) + 1))
 
     def criterion(self, price: float) -> float:
-        """−2 llf plus a price for each degree of edf: 2 gives AIC, and log n gives BIC."""
+        """−2 llf plus a price for each degree of freedom: 2 gives AIC, and log n gives BIC."""
         return float(-2 * self.llf + price * (self.fit.estimate.edf + 1))
 
 

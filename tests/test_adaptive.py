@@ -55,9 +55,9 @@ def test_variance_is_the_sum_of_squared_weights(weighted, maxlags):
     """Build w(x) with n × n matrices, and check both Σ w Y and Σ w² e²."""
     volatility = (lambda X: 0.2 + np.abs(X["x"])) if weighted else 0.5
     data = AdditiveProcess(PROCESS.components, volatility, exog=PROCESS.exog).simulate(120, rng=5)
-    results = fit(FORMULA, data, bandwidth=1.7, cov_type="HAC", cov_kwds={"maxlags": maxlags})
+    results = fit(FORMULA, data, knot_constant=0.5, bandwidth=1.7, cov_type="HAC", cov_kwds={"maxlags": maxlags})
     given, y = results._fit.predictors, results._fit.response
-    pilot = weighted_pilot(spline_system(given, results._fit.options), (y - y.mean()) / y.std())
+    pilot = weighted_pilot(spline_system(given, results._fit.options), (y - y.mean()) / y.std(), True)
     assert (pilot.system.weights is not None) == weighted
     B, W = next(pilot.system.X.pieces())[1], np.diag(pilot.system.weigh(np.ones(120)))
     to_coefs = np.linalg.solve(B.T @ W @ B + np.diag(spline_pilot.undersmooth(pilot).penalty), B.T @ W)

@@ -12,7 +12,6 @@ from numpy.testing import assert_allclose
 
 from spbk_ts import threads
 from spbk_ts.simulation import AdditiveProcess, example_6_1
-from spbk_ts.smoothing.grid import choose_nodes
 from spbk_ts.smoothing.local import narrowest_window
 from spbk_ts.smoothing.paper import second_stage
 from spbk_ts.smoothing.spline import terms
@@ -51,7 +50,7 @@ def test_binning_moves_no_estimate_by_a_tenth_of_its_standard_error(case, method
     formula, data = CASES[case]()
     binned = fit(formula, data, method)
     monkeypatch.setattr(second_stage, "EXACT_ROWS", 10**9)
-    monkeypatch.setattr(terms, "choose_nodes", lambda distinct, size: choose_nodes(distinct, 2_000))
+    monkeypatch.setattr(terms, "_LEAST_NODES", 2_000)
     plain = fit(formula, data, method)
     for term, x in zip(plain.terms, plain._fit.predictors.smooth, strict=True):
         at = np.quantile(x, np.linspace(0.005, 0.995, 60))

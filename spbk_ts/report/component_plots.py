@@ -37,6 +37,7 @@ def _panel(ax: Axes, fit: Fit, j: int, layers: Layers, overlays: list[tuple[Any,
     """Draw one component. Returns the values that the vertical axis must take in."""
     component, x = fit.estimate.components[j], fit.predictors.smooth[j]
     at = figures.plotting_grid(x, component.curve.nodes[0], component.curve.nodes[-1])
+    at = np.union1d(at, np.clip(component.curve.nodes, at[0], at[-1]))  # the nodes crowd where there is detail
     frame = component_frame(component, at, layers.alpha, derivative=layers.derivative)
     level, widest = f"{100 * (1 - layers.alpha):g}%", frame
     ax.plot(at, frame["estimate"], color=BLUE, lw=1.8, label="Estimate", zorder=4)

@@ -53,7 +53,7 @@ class Estimate:
 
     @property
     def edf(self) -> float:
-        """Degrees of edf, not counting the intercept."""
+        """Degrees of freedom, not counting the intercept."""
         return len(self.linear_coefs) + float(sum(component.edf for component in self.components))
 
     @property

@@ -53,7 +53,12 @@ def curved_splines(knots: Array) -> BSpline:
 
 
 def spline_basis(
-    nodes: Array, counts: Array, interior: Array, flexibility: Array | float = 1.0, breaks: Sequence[Break] = ()
+    nodes: Array,
+    counts: Array,
+    interior: Array,
+    flexibility: Array | float = 1.0,
+    breaks: Sequence[Break] = (),
+    steepness: float | None = None,
 ) -> Basis:
     """The basis with the given interior knots, which are nodes, for a sample with `counts` rows at the nodes.
 
@@ -93,7 +98,7 @@ def spline_basis(
         # Knots with too few values between them give functions that are small differences of large B-splines.
         keep = (sizes > 1e-9 * sizes[0]) & (share @ local**2 @ curves**2 < 1e8)
         coefs = np.hstack([coefs, curves[:, keep]])
-        roughness = np.append(roughness, (sizes[0] / sizes[keep]) ** (2 * STEEPNESS))
+        roughness = np.append(roughness, (sizes[0] / sizes[keep]) ** (2 * (steepness or STEEPNESS)))
     slopes = BSpline.construct_fast(t, coefs[:size] / unit, 3)(x, nu=1)
     for one, row in zip(breaks, coefs[size:], strict=False):
         slopes += np.outer(one.slopes(nodes), row)

@@ -25,9 +25,13 @@ class Break:
     def place(self) -> float:
         return float(self.places[len(self.places) // 2])
 
+    def lies_at(self, other: "Break") -> bool:
+        """Whether the two may be in one place."""
+        return bool(self.places[3] < other.places[-4] and other.places[3] < self.places[-4])
+
     def overlaps(self, other: "Break") -> bool:
         """Whether the two may be one and the same. They would then cancel each other, at any size."""
-        return self.order == other.order and self.places[3] < other.places[-4] and other.places[3] < self.places[-4]
+        return self.order == other.order and self.lies_at(other)
 
     def _passed(self, x: Array) -> Array:
         return np.interp(x, self.places, _PASSED)

@@ -60,9 +60,11 @@ class SplineComponent:
                 f"{name} has detail that its {self.knots} knots cannot follow, so its curve and interval are off in "
                 "places. If you set the knots, give more or leave them to the fit; else transform or split the term."
             )
-        for order, what in enumerate(("jumps", "has a kink")):
-            if places := sorted(one.place for one, _ in self.breaks if one.order == order):
-                notes.append(f"The curve of {name} {what} near {', '.join(f'{place:.4g}' for place in places)}.")
+        jumps = [one for one, _ in self.breaks if not one.order]
+        kinks = [one for one, _ in self.breaks if one.order and not any(one.lies_at(jump) for jump in jumps)]
+        for what, found in (("jumps", jumps), ("bends sharply", kinks)):
+            if places := ", ".join(f"{place:.4g}" for place in sorted(one.place for one in found)):
+                notes.append(f"The curve of {name} {what} near {places}.")
         outside = np.abs(interval.bias) > 1.96 * interval.std_err + 1e-6 * np.ptp(self.curve.values)
         far = outside & (np.abs(interval.bias) > 3.3 * interval.std_err)
         if outside.mean() > _STRETCH or np.count_nonzero(far) >= 3:

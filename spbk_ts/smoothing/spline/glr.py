@@ -28,7 +28,7 @@ _DETAILED_SHARE = 0.15  # of the test's level
 def _reductions(information: Array, roughness: Array, nobs: int, null: str) -> list[tuple[Array, float]]:
     """For each amount of smoothing, its share of the level, and A such that u'Au is the fall in the penalised sum
     of squares from the null, for the partial score u."""
-    detailed, found = 0.75 * np.count_nonzero(roughness), []
+    detailed, found = 0.9 * np.count_nonzero(roughness), []
     scales = {_GENTLE_EDF: 1 - _DETAILED_SHARE, detailed: _DETAILED_SHARE} if detailed > 7 else {_GENTLE_EDF: 1.0}
     for edf, share in scales.items():
         form = inverse(information + np.diag(penalty_for(roughness, nobs, edf)))

@@ -10,7 +10,7 @@ from spbk_ts.smoothing.grid import Binned, Room, bin_rows, choose_nodes, distinc
 from spbk_ts.smoothing.spline.basis import Basis, spline_basis
 from spbk_ts.smoothing.spline.breaks import Break
 
-_MAX_NODES = 4_096
+_LEAST_NODES, _MAX_NODES = 128, 4_096
 
 
 @dataclass(frozen=True)
@@ -24,6 +24,7 @@ class Shape:
     flexibility: Array | float = 1.0
     breaks: tuple[Break, ...] = ()
     searched: bool = False
+    steepness: float | None = None
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,12 @@ def spline_term(x: Array, shape: int | Shape, bandwidth: float | None, room: Roo
         shape = Shape(spread_knots(distinct, shape, min(max(np.log10(len(x) / 500) / 4, 0), 0.5)))
     inside = (shape.knots > distinct[0]) & (shape.knots < distinct[-1])
     if not inside.all():
-        shape = Shape(
-            shape.knots[inside], np.broadcast_to(shape.flexibility, inside.shape)[inside], shape.breaks, shape.searched
-        )
+        flexibility = np.broadcast_to(shape.flexibility, inside.shape)[inside]
+        shape = replace(shape, knots=shape.knots[inside], flexibility=flexibility)
     fine = 0 if bandwidth is None else min(12 * (distinct[-1] - distinct[0]) / bandwidth, 2_048)
-    nodes = choose_nodes(distinct, int(min(max(128, 21 * len(x) ** 0.27, 6 * len(shape.knots), fine), _MAX_NODES)))
+    wanted = max(_LEAST_NODES, 21 * len(x) ** 0.27, 6 * len(shape.knots), fine)
+    nodes = choose_nodes(distinct, int(min(wanted, _MAX_NODES)))
     binned = bin_rows(np.unique(np.concatenate([nodes, shape.knots, *(one.places for one in shape.breaks)])), x, room)
     counts = binned.sums()
-    return TermBlock(
-        binned, counts, shape, spline_basis(binned.nodes, counts, shape.knots, shape.flexibility, shape.breaks)
-    )
+    basis = spline_basis(binned.nodes, counts, shape.knots, shape.flexibility, shape.breaks, shape.steepness)
+    return TermBlock(binned, counts, shape, basis)

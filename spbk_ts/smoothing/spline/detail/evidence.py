@@ -95,12 +95,15 @@ class Spectrum:
 
 
 def misfit_pvalue(sums: Array, variances: Array) -> float:
-    """Whether residuals, summed at some points with these variances, show a peak or waves at some scale."""
+    """Whether residuals, summed at some points with these variances, show a peak, waves at some scale, or a ripple."""
     totals = np.zeros((2, len(sums) + 1))
     np.cumsum([sums, variances], axis=1, out=totals[:, 1:])
     ends = np.minimum(np.arange(len(sums)) + _WIDTHS[:, None], len(sums))
     windows, noise = totals[:, ends] - totals[:, None, :-1]
-    squares = windows**2 / np.maximum(noise, 1e-12 * totals[1, -1] + 1e-300)
+    noise = np.maximum(noise, 1e-12 * totals[1, -1] + 1e-300)
+    squares = windows**2 / noise
     df = np.maximum(len(sums) * 3 * _WIDTHS / (2 * _WIDTHS**2 + 1), 1)  # windows overlap
     waves = chdtrc(df, df * squares.mean(axis=1)).min() * len(_WIDTHS)
-    return float(2 * min(waves, 2 * ndtr(-np.sqrt(squares.max())) * 2 * len(sums)))
+    power = np.abs(np.fft.rfft(windows[0] / np.sqrt(noise[0]), 2 * len(sums))[2:-2]).max(initial=0) ** 2 / len(sums)
+    ripples, peak = 1.5 * len(sums) * math.exp(-power), 2 * ndtr(-np.sqrt(squares.max())) * 2 * len(sums)
+    return float(2 * min(waves, ripples, peak))

@@ -18,6 +18,7 @@ from spbk_ts.smoothing.spline.terms import Shape, spread_knots
 _MOST_BREAKS = 16
 BREAK_PRICES = (3.0, 5.0)  # log odds against a jump and against a kink
 _FLEXIBILITY_PRICE = 2.0
+_LEVEL = 0.15  # a penalty this flat lets faint, quick waves through, where the usual one charges them too much
 _LEAST_GAIN = 0.5
 _FAINT = 5.0  # a break whose evidence falls short by less than this still casts doubt
 _TEMPERATURE = 3.0  # the priors are rough guides, so differences in evidence are not taken at face value
@@ -77,11 +78,16 @@ class _OnKnots:
     def _free(self, found: Sequence[_Found]) -> Array:
         return np.column_stack([self._line, *(one.column for one in found)])
 
-    def candidate(self, found: Sequence[_Found] = (), flexibility: Array | float = 1.0, cost: float = 0.0) -> Candidate:
-        spectrum = Spectrum.of(self._rows.profile, self._free(found), self._curved * flexibility, STEEPNESS)
-        return Candidate(
-            Shape(self._knots, flexibility, tuple(one.what for one in found), True), tuple(found), cost, spectrum
-        )
+    def candidate(
+        self,
+        found: Sequence[_Found] = (),
+        flexibility: Array | float = 1.0,
+        cost: float = 0.0,
+        steepness: float = STEEPNESS,
+    ) -> Candidate:
+        spectrum = Spectrum.of(self._rows.profile, self._free(found), self._curved * flexibility, steepness)
+        shape = Shape(self._knots, flexibility, tuple(one.what for one in found), True, steepness)
+        return Candidate(shape, tuple(found), cost, spectrum)
 
     def _with(self, other: Candidate, found: Sequence[_Found]) -> Candidate:
         return self.candidate(found, other.shape.flexibility, other.flexibility_cost)
@@ -154,7 +160,7 @@ class _OnKnots:
         return current
 
     def options(self) -> list[Candidate]:
-        """The plain shape first; then those with breaks, with a penalty that varies, and with both."""
+        """The plain shape first; then those with breaks, with a penalty that varies, with both, and for ripples."""
         plain = self.candidate()
         options = [plain, self.broken(plain)]
         for found in [(), *filter(None, [options[1].found])] if len(self._knots) > 3 else []:
@@ -163,6 +169,7 @@ class _OnKnots:
                 options.append(self.broken(flexible))
         if options[1] is plain:
             options += self._with_a_break(plain, _FAINT)
+        options.append(self.candidate(cost=_FLEXIBILITY_PRICE, steepness=_LEVEL))
         return list({id(option): option for option in options}.values())
 
 
@@ -182,7 +189,7 @@ def _evidence(candidate: Candidate) -> float:
 
 def _doubt(best: Candidate, rungs: list[list[Candidate]]) -> Array:
     """How far the best shapes of the other kinds lie from the best of all, in so far as they are still plausible."""
-    kinds = {(bool(c.found), c.flexibility_cost != 0): c for c in sorted(chain(*rungs), key=_evidence)}
+    kinds = {(bool(c.found), c.flexibility_cost != 0, c.shape.steepness): c for c in sorted(chain(*rungs), key=_evidence)}
     others = [best, *(other for other in kinds.values() if other is not best)]
     logs = np.minimum([other.evidence - best.evidence for other in others], 0) / _TEMPERATURE
     gaps = np.array([other.spectrum.fitted - best.spectrum.fitted for other in others])
