@@ -1,7 +1,8 @@
 """Checks of scalar arguments, with messages that name the argument."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any
 
@@ -62,6 +63,27 @@ def affordable(request: str, values: int, remedy: str) -> None:
     """Refuse a request for an array of absurd size before any of it is allocated."""
     if values > MAX_VALUES:
         raise SPBKError(f"{request} would hold {values:,} numbers; the limit is {MAX_VALUES:,}. {remedy}")
+
+
+class _OutOfMemory(SPBKError, MemoryError):
+    """Handlers of either kind catch it."""
+
+
+@contextmanager
+def within_memory(job: str) -> Iterator[None]:
+    """Say what was being done when memory ran out."""
+    try:
+        yield
+    except MemoryError as error:
+        if isinstance(error, _OutOfMemory):
+            raise
+        message = f"{job} needs more memory than is free. Use fewer rows, terms, knots or paths. {error}"
+        raise _OutOfMemory(message.strip()) from None
+
+
+def level(value: Any) -> bool:
+    """The argument `level`, which other packages use for an interval's coverage."""
+    return flag("level", value, "It asks for the response's own units; the width of an interval is set by alpha.")
 
 
 def flag(name: str, value: Any, advice: str = "") -> bool:

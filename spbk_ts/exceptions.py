@@ -53,7 +53,11 @@ class ConvergenceWarning(SPBKWarning):
 
 
 class FailedFitWarning(SPBKWarning):
-    """Some series of a panel could not be fitted or forecast."""
+    """Some series of a panel, or some origins of a backtest, could not be fitted or forecast."""
+
+
+class LookaheadWarning(SPBKWarning):
+    """A term fills gaps from later rows, which a forecaster would not have had."""
 
 
 def in_package(frame: FrameType) -> bool:

@@ -3,26 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, Literal
 
 import pandas as pd
 
 from spbk_ts import arguments
 from spbk_ts._typing import Seed
-from spbk_ts.design.arrays import array_formula, combine
-from spbk_ts.design.checks import check_sample
-from spbk_ts.design.prepare import prepare
+from spbk_ts.design.arrays import array_formula, combine_in_time
+from spbk_ts.design.builder import Design
+from spbk_ts.design.checks import Sample, check_sample
+from spbk_ts.design.prepare import lookahead_message, make_table, prepare
 from spbk_ts.design.settings import make_options
+from spbk_ts.exceptions import LookaheadWarning, warn
 from spbk_ts.forecasting.backtest import Backtest, Plan, run_backtest
 from spbk_ts.forecasting.future import check_steps
 from spbk_ts.formula.parser import parse_formula
 from spbk_ts.formula.scope import caller_namespace
+from spbk_ts.formula.terms import Formula
 from spbk_ts.inference.oracle import warn_if_narrow
 from spbk_ts.inputs.frames import as_frame
 from spbk_ts.results import SPBKResults
 from spbk_ts.smoothing.kernels import KernelName
 from spbk_ts.state import fit_sample
 from spbk_ts.storage.pickles import model_fields, model_from
+from spbk_ts.timeline.source import time_name, with_time
 
 
 class SPBK:
@@ -36,6 +41,8 @@ class SPBK:
         Outside variables, one a column. Each enters at lag 0.
     lags : int or list of int, optional
         The response's own lags: an order, or a list.
+    time : label or array_like, optional
+        The column of `endog` or `exog` that holds the dates, or the dates themselves.
 
     See Also
     --------
@@ -51,12 +58,16 @@ class SPBK:
     ['lag(y, 2)', 'lag(y, 3)']
     """
 
-    def __init__(self, endog: Any, exog: Any = None, lags: int | Sequence[int] | None = None) -> None:
-        frame = combine(endog, exog)
-        self._read(array_formula(frame, lags), frame, {})
+    def __init__(
+        self, endog: Any, exog: Any = None, lags: int | Sequence[int] | None = None, *, time: Any = None
+    ) -> None:
+        frame, column = combine_in_time(endog, exog, time)
+        self._read(array_formula(frame, lags), frame, column, {})
 
     @classmethod
-    def from_formula(cls, formula: str, data: Any, *, namespace: Mapping[str, Any] | None = None) -> SPBK:
+    def from_formula(
+        cls, formula: str, data: Any, *, time: Any = None, namespace: Mapping[str, Any] | None = None
+    ) -> SPBK:
         """Make the model from a formula such as ``"y ~ lag(y, [1, 2]) + x + linear(z) + C(month)"``.
 
         Parameters
@@ -64,7 +75,9 @@ class SPBK:
         formula : str
             Each term is a smooth component, unless it is inside ``linear()`` or is categorical.
         data : DataFrame or Series
-            The index holds the dates. An unnamed Series is called y.
+            Of pandas, polars or Arrow. An unnamed Series is called y.
+        time : label, optional
+            The column that holds the dates. Without it, the index does.
         namespace : mapping, optional
             Functions and constants that the formula uses, besides the caller's own variables.
 
@@ -77,25 +90,44 @@ class SPBK:
         ['Intercept', 'linear(lag(y, 1))']
         """
         model = cls.__new__(cls)
-        model._read(formula, as_frame(data), {**caller_namespace(), **(namespace or {})})
+        model._read(formula, *with_time(as_frame(data), time), {**caller_namespace(), **(namespace or {})})
         return model
 
-    def _read(self, formula: str, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
-        self._sample = check_sample(*prepare(parse_formula(formula, frame, namespace), frame))
+    def _read(self, formula: str, frame: pd.DataFrame, time: str | None, namespace: Mapping[str, Any]) -> None:
+        parsed = parse_formula(formula, frame, namespace, time_name(frame, time))
+        self._formula, self._design = prepare(parsed, make_table(parsed, frame, time))
+        message, self._formula = lookahead_message(self._formula, self._design), self._sample.formula
+        if message:
+            warn(message, LookaheadWarning)
+
+    @classmethod
+    def _of(cls, formula: Formula, design: Design) -> SPBK:
+        model = cls.__new__(cls)
+        model._formula, model._design = formula, design
+        return model
+
+    @cached_property
+    def _sample(self) -> Sample:
+        return check_sample(self._formula, self._design)
 
     @property
     def formula(self) -> str:
         """The formula as it was written, or as the arguments imply it."""
-        return self._sample.formula.text
+        return self._formula.text
 
     def __repr__(self) -> str:
-        return f"<SPBK: {self.formula}, nobs={self._sample.design.nobs}>"
+        return f"<SPBK: {self.formula}, nobs={self._design.nobs}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return model_fields(self._sample)
+        return model_fields(self._formula, self._design)
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
-        self._sample = model_from(fields)
+        self._formula, self._design = model_from(fields)
+
+    def __deepcopy__(self, memo: Any = None) -> SPBK:
+        return self._of(self._formula, self._design)  # neither ever changes, and this keeps the caller's functions
+
+    __copy__ = __deepcopy__
 
     def fit(
         self,
@@ -160,7 +192,7 @@ class SPBK:
         )
         state = fit_sample(self._sample, options)
         warn_if_narrow(state.fit)
-        return SPBKResults(state)
+        return SPBKResults(state, self)
 
     def backtest(
         self,
@@ -210,3 +242,6 @@ class SPBK:
         )
         every = int(refit) if isinstance(refit, bool) else arguments.whole("refit", refit, least=0)
         return run_backtest(plan, start, every, n_jobs, progress, rng)
+
+
+SPBKResults._model_of = SPBK._of  # results come before the model in the order of imports

@@ -7,22 +7,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spbk_ts import parallel
+from spbk_ts import arguments, parallel
 from spbk_ts.design.checks import check_sample
-from spbk_ts.design.prepare import prepare
+from spbk_ts.design.prepare import lookahead_message, make_table, prepare
 from spbk_ts.design.settings import carry_over, make_options
-from spbk_ts.exceptions import DataError, ExplosiveWarning, FailedFitWarning, NarrowIntervalWarning, warn
+from spbk_ts.exceptions import (
+    DataError,
+    ExplosiveWarning,
+    FailedFitWarning,
+    LookaheadWarning,
+    NarrowIntervalWarning,
+    warn,
+)
 from spbk_ts.forecasting.forecast import PATHS, make_forecast
 from spbk_ts.formula.parser import parse_formula
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.formula.terms import Formula
 from spbk_ts.inference.oracle import narrow_message
 from spbk_ts.inference.stability import explosion
-from spbk_ts.inputs.frames import column_key, missing_column
+from spbk_ts.inputs.frames import as_pandas, column_key, missing_column
 from spbk_ts.results import SPBKResults
 from spbk_ts.smoothing.options import Options
 from spbk_ts.state import State, fit_sample
-from spbk_ts.timeline.dates import looks_like_dates
+from spbk_ts.timeline.source import may_tell_time, time_name, with_time
 
 
 def _split(frame: pd.DataFrame, by: list[Hashable]) -> dict[Hashable, pd.DataFrame]:
@@ -38,6 +45,7 @@ def _split(frame: pd.DataFrame, by: list[Hashable]) -> dict[Hashable, pd.DataFra
     if (filled := unnamed & frame.notna().any(axis=1).to_numpy()).any():
         raise DataError(f"Row {filled.argmax()} has values but no {by[0]!r}. Name its series or drop it.")
     if levels:
+        frame = frame.assign(**{str(name): keys[name].array for name in levels if name not in frame.columns})
         frame = frame.droplevel(levels) if frame.index.nlevels > len(levels) else frame.reset_index(drop=True)
     groups = keys.groupby(by if len(by) > 1 else by[0], observed=True, sort=False).indices
     parts = {key: frame.iloc[rows] for key, rows in sorted(groups.items(), key=lambda item: item[1][0])}
@@ -49,19 +57,17 @@ def _split(frame: pd.DataFrame, by: list[Hashable]) -> dict[Hashable, pd.DataFra
     return {key.item() if isinstance(key, np.generic) else key: part for key, part in parts.items()}
 
 
-def _fit_one(formula: Formula, options: Options, frame: pd.DataFrame) -> State | Exception:
-    try:
-        sample = check_sample(*prepare(formula, frame))
-        return fit_sample(sample, carry_over(options, formula, sample.formula))
-    except Exception as error:  # whatever befalls one series must not lose the others
-        return error
+def _fit_one(formula: Formula, options: Options, time: Any, frame: pd.DataFrame) -> tuple[State, str | None]:
+    frame, column = with_time(frame, time)
+    frozen, design = prepare(formula, make_table(formula, frame, column))
+    message, sample = lookahead_message(frozen, design), check_sample(frozen, design)
+    state = fit_sample(sample, carry_over(options, formula, sample.formula))
+    frozen.scope.objects.clear()  # the caller has them already, and they may not survive the way back
+    return state, message
 
 
-def _forecast_one(state: State, steps: Any, exog: Any, alpha: float, level: bool) -> Any:
-    try:
-        forecast = make_forecast(state, steps, exog, PATHS, level, np.random.default_rng(0))
-    except Exception as error:  # as above
-        return error
+def _forecast_one(state: State, steps: Any, exog: Any, alpha: float, level: bool) -> tuple[pd.DataFrame, str | None]:
+    forecast = make_forecast(state, steps, exog, PATHS, level, np.random.default_rng(0))
     return forecast.summary_frame(alpha), explosion(state.fit, None if level else forecast.paths.to_numpy())
 
 
@@ -125,6 +131,7 @@ class PanelResults(Mapping[Hashable, SPBKResults]):
         """
         if not self:
             raise DataError("No series was fitted, so there is nothing to forecast. See errors.")
+        exog, level = as_pandas(exog), arguments.level(level)
         if isinstance(exog, pd.DataFrame) and set(self._by) <= {*exog.columns, *exog.index.names}:
             undated = exog.index.dtype.kind in "iu" and exog.index.is_unique
             exog = {k: part.reset_index(drop=True) if undated else part for k, part in _split(exog, self._by).items()}
@@ -143,7 +150,7 @@ class PanelResults(Mapping[Hashable, SPBKResults]):
         failed = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, Exception)}
         if len(failed) == len(self):
             raise next(iter(failed.values()))
-        done = {key: outcome for key, outcome in outcomes.items() if key not in failed}
+        done = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, Exception)}
         _warn_once(failed, len(self), "could not be forecast", FailedFitWarning)
         _warn_once({key: outcome[1] for key, outcome in done.items()}, len(self), "are explosive", ExplosiveWarning)
         return pd.concat({key: outcome[0] for key, outcome in done.items()}, names=self._by)
@@ -151,10 +158,12 @@ class PanelResults(Mapping[Hashable, SPBKResults]):
 
 def fit_many(
     formula: str,
-    data: pd.DataFrame,
+    data: Any,
     by: Hashable | list[Hashable],
     n_jobs: int | None = None,
     *,
+    time: Hashable | None = None,
+    namespace: Mapping[str, Any] | None = None,
     progress: bool = True,
     **fit_options: Any,
 ) -> PanelResults:
@@ -165,12 +174,14 @@ def fit_many(
     formula : str
         As for `SPBK.from_formula`.
     data : DataFrame
-        The series one below the other, or interleaved, with their dates in the index.
+        The series one below the other, or interleaved. Of pandas, polars or Arrow.
     by : label or list of labels
         The columns or index levels that tell the series apart.
     n_jobs : int, optional
         The number of joblib workers. Inside ``joblib.parallel_config(backend="dask")`` the fits run on the
         cluster, and each worker receives only the rows that it fits. The numbers do not depend on either.
+    time, namespace
+        As for `SPBK.from_formula`.
     progress : bool
         Show a progress bar.
     **fit_options
@@ -179,7 +190,8 @@ def fit_many(
     Returns
     -------
     PanelResults
-        A mapping of group to results. A series that fails is in its `errors` and costs none of the others.
+        A mapping of group to results. A series that fails, even by killing its worker, is in its `errors` and
+        costs none of the others.
 
     Examples
     --------
@@ -190,6 +202,7 @@ def fit_many(
     >>> fit_many("y ~ lag(y, [2, 3])", long, by="unit", progress=False)
     <PanelResults: 3 fitted, 0 failed>
     """
+    data = as_pandas(data)
     data = data.to_frame(data.name or "y") if isinstance(data, pd.Series) else data
     if not isinstance(data, pd.DataFrame):
         raise DataError(f"The data must be a long DataFrame, not {type(data).__name__}.")
@@ -198,17 +211,26 @@ def fit_many(
     by = list(by) if isinstance(by, list | tuple) else [by]
     if not by or not all(map(pd.api.types.is_scalar, by)):
         raise DataError("by must name one or more columns or index levels of the data.")
-    parsed = parse_formula(formula, data, caller_namespace())
+    if time is not None and not pd.api.types.is_scalar(time):
+        raise DataError("time must name the column of dates.")
+    inner = [name for name in data.index.names if name not in by]
+    shape = data.droplevel([name for name in by if name in data.index.names]) if len(inner) == 1 else data
+    clock = time_name(shape, with_time(data, time)[1])
+    parsed = parse_formula(formula, data, {**caller_namespace(), **(namespace or {})}, clock)
     options = make_options(parsed, **fit_options)
     wanted = [
-        label in by or column_key(label) in parsed.columns or looks_like_dates(data.iloc[:, j])
+        label in (*by, time) or column_key(label) in parsed.columns or may_tell_time(data.iloc[:, j])
         for j, label in enumerate(data.columns)
     ]
     parts = _split(data.loc[:, wanted], by)
-    tasks = [partial(_fit_one, parsed, options, part) for part in parts.values()]
+    tasks = [partial(_fit_one, parsed, options, time, part) for part in parts.values()]
     outcomes = dict(zip(parts, parallel.run(tasks, n_jobs, progress, "fit"), strict=True))
     errors = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, Exception)}
-    states = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, State)}
+    done = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, Exception)}
+    states = {key: state for key, (state, _) in done.items()}
+    for state in states.values():
+        state.fit.formula.scope.supply(parsed.scope.objects)
+    _warn_once({key: message for key, (_, message) in done.items()}, len(parts), "look ahead", LookaheadWarning)
     _warn_once(errors, len(parts), "could not be fitted and are in errors", FailedFitWarning)
     narrow = {key: narrow_message(state.fit) for key, state in states.items()}
     _warn_once(narrow, len(parts), "have intervals that are too narrow", NarrowIntervalWarning)

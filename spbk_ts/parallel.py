@@ -1,12 +1,17 @@
-"""Running independent tasks through joblib, with a progress bar."""
+"""Running independent tasks through joblib, so that no failure costs more than its own task."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+import asyncio
+import pickle
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, wrap_non_picklable_objects
+from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
 from spbk_ts import arguments
@@ -16,18 +21,115 @@ from spbk_ts.threads import run_alone
 
 Result = TypeVar("Result")
 
+_HOPELESS = 5  # so many tasks in a row have each killed a worker, and none has ever finished
+_PATIENCE = 20.0  # seconds for which a cluster may have no worker
 
-def run(tasks: Sequence[Callable[[], Result]], n_jobs: int | None, progress: bool, label: str) -> list[Result]:
-    """The tasks' results in order, from joblib's active backend.
+
+class _Job:
+    """A task that returns its number with its result or exception.
+
+    It travels as bytes and is opened inside the call, so a worker that cannot import it says so and lives.
+    Its data travel with it, and are not parked on a worker that might be lost.
+    """
+
+    def __init__(self, number: int, task: Callable[[], Any] | bytes | Exception) -> None:
+        self.number, self.task = number, task
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        task = self.task
+        try:
+            task = pickle.dumps(wrap_non_picklable_objects(task, keep_wrapper=False)) if callable(task) else task
+        except Exception as error:  # pickling runs the user's code
+            task = SPBKError(f"The formula's objects cannot be sent to a worker ({error}). Use n_jobs=1.")
+        return _Job, (self.number, task)
+
+    def _open(self) -> Callable[[], Any]:
+        if isinstance(self.task, Exception):
+            raise self.task
+        try:
+            return pickle.loads(self.task) if isinstance(self.task, bytes) else self.task
+        except Exception as error:  # importing runs the user's code
+            raise SPBKError(f"A worker cannot import what the formula uses ({error}). Install it there.") from None
+
+    def __call__(self) -> tuple[int, Any]:
+        try:
+            return self.number, run_alone(self._open())
+        except Exception as error:  # whatever befalls one task must not lose the others
+            return self.number, error
+
+
+def _on_cluster(client: Any, jobs: list[_Job]) -> Iterator[tuple[int, Any]]:
+    """Straight through Dask's client: joblib's backend waits for ever for a task that keeps killing workers."""
+    from distributed import KilledWorker, wait
+
+    waiting, staffed = set(client.map(_Job.__call__, jobs, pure=False, key="spbk_ts")), time.monotonic()
+    try:
+        while waiting:
+            with suppress(TimeoutError, asyncio.TimeoutError):
+                wait(waiting, timeout=1, return_when="FIRST_COMPLETED")
+            for future in (ready := [future for future in waiting if future.done()]):
+                waiting.remove(future)
+                with suppress(KilledWorker, CancelledError, asyncio.TimeoutError, TimeoutError):
+                    yield future.result(timeout=_PATIENCE)
+            if ready or client.nthreads():
+                staffed = time.monotonic()
+            elif time.monotonic() - staffed > _PATIENCE:
+                lost = SPBKError(f"The Dask cluster has had no worker for {_PATIENCE:g} seconds.")
+                yield from ((job.number, lost) for job in jobs)
+                return
+    finally:
+        client.cancel(list(waiting))
+
+
+def _attempt(jobs: list[_Job], n_jobs: int | None) -> Iterator[tuple[int, Any]]:
+    """The outcomes as they arrive. Those that were lost with a worker are left out."""
+    backend, configured = get_active_backend()
+    if hasattr(backend, "client") and n_jobs != 1:
+        yield from _on_cluster(backend.client, jobs)
+        return
+    options: dict[str, Any] = {"return_as": "generator_unordered"}
+    if type(backend).__name__ == "MultiprocessingBackend":  # its pool waits for ever for a worker that has died
+        options["backend"], n_jobs = "loky", configured if n_jobs is None else n_jobs
+    elif not getattr(backend, "supports_return_generator", False):
+        options = {}
+    with suppress(BrokenExecutor):
+        yield from Parallel(n_jobs, **options)(delayed(job)() for job in jobs)
+
+
+def _outcomes(jobs: Mapping[int, _Job], n_jobs: int | None) -> Iterator[tuple[int, Any]]:
+    """An outcome for every job. After a worker's death the oldest unfinished jobs run alone, until one kills again."""
+    pending, finished, deaths, alone = dict(jobs), 0, 0, 0
+    while pending:
+        batch = list(pending.values())[: 1 if alone else None]
+        for number, outcome in _attempt(batch, n_jobs):
+            if pending.pop(number, None) is not None:
+                finished += 1
+                yield number, outcome
+        if not alone:
+            alone = 16
+        elif batch[0].number in pending:
+            deaths += 1
+            error = SPBKError("Its worker died, also when it ran alone. It may need more memory than the worker has.")
+            for number in list(pending) if deaths >= _HOPELESS and not finished else [batch[0].number]:
+                del pending[number]
+                yield number, error
+            alone = 0 if finished else alone
+        else:
+            alone -= 1
+
+
+def run(
+    tasks: Sequence[Callable[[], Result]], n_jobs: int | None, progress: bool, label: str
+) -> list[Result | Exception]:
+    """Each task's result or exception, in order, from joblib's active backend.
 
     Each task runs on one thread, so workers do not compete and the numbers do not depend on `n_jobs`.
-    Its data travel inside the callable: the Dask backend parks large *arguments* on a single worker, and they
-    would be lost with it.
     """
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise SPBKError(f"n_jobs must be None, a number of workers, or -1 for all cores, not {n_jobs!r}.")
-    results = Parallel(n_jobs, return_as="generator")(delayed(partial(run_alone, task))() for task in tasks)
-    return list(tqdm(results, label, len(tasks), leave=False, disable=not progress))
+    outcomes = _outcomes({number: _Job(number, task) for number, task in enumerate(tasks)}, n_jobs)
+    found = dict(iter(tqdm(outcomes, label, len(tasks), leave=False, disable=not progress)))
+    return [found[number] for number in range(len(tasks))]
 
 
 def spawn(rng: Seed, count: int) -> list[Any]:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,9 @@ from scipy.special import ndtr
 from spbk_ts import arguments, state
 from spbk_ts._typing import Seed
 from spbk_ts.design import prepare
-from spbk_ts.design.append import appended
+from spbk_ts.design.arrays import with_exog
+from spbk_ts.design.builder import assemble
+from spbk_ts.design.table import Table
 from spbk_ts.forecasting.forecast import PATHS, Forecast, make_forecast
 from spbk_ts.forecasting.impulse import ImpulseResponse, impulse_responses
 from spbk_ts.formula.scope import caller_namespace
@@ -26,7 +28,7 @@ from spbk_ts.inference.oracle import Truth
 from spbk_ts.inference.prediction import Prediction, rows_of
 from spbk_ts.inference.stability import warn_if_explosive
 from spbk_ts.report import component_plots, residual_plots
-from spbk_ts.storage import files
+from spbk_ts.storage import files, pickles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,8 +39,10 @@ if TYPE_CHECKING:
 class SPBKResults:
     """A fitted additive autoregression. Made by `SPBK.fit` and `SPBKResults.load`."""
 
-    def __init__(self, fitted: state.State) -> None:
-        self._state, self._fit = fitted, fitted.fit
+    _model_of: ClassVar[Callable[..., Any]]
+
+    def __init__(self, fitted: state.State, model: Any = None) -> None:
+        self._state, self._fit, self._model = fitted, fitted.fit, model
 
     def __repr__(self) -> str:
         return f"<SPBKResults: {self.formula}, method={self.method!r}, nobs={self.nobs}>"
@@ -49,6 +53,15 @@ class SPBKResults:
     def formula(self) -> str:
         """The formula as it was written."""
         return self._fit.formula.text
+
+    @property
+    def model(self) -> Any:
+        """The `SPBK` model of this formula and these data, ready to fit again or to backtest."""
+        if self._model is None:
+            formula, design = self._fit.formula, self._state.design
+            whole = assemble([formula.response, *formula.terms], design.table, design.values)
+            self._model = SPBKResults._model_of(formula, whole)
+        return self._model
 
     @property
     def method(self) -> str:
@@ -101,6 +114,11 @@ class SPBKResults:
         return self._fit.estimate.edf
 
     @property
+    def df_resid(self) -> float:
+        """The rows of the fit less `df_model` and the intercept."""
+        return self._fit.design.nobs - self.df_model - 1
+
+    @property
     def rsquared(self) -> float:
         """The share of the response's variance that the fit explains."""
         return self._state.rsquared
@@ -135,6 +153,11 @@ class SPBKResults:
     def bse(self) -> pd.Series:
         """Standard errors of `params`, robust to heteroscedasticity and, under HAC, to autocorrelation."""
         return pd.Series(self._fit.estimate.bse, self._param_names)
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """`params` over `bse`. They are compared with the normal law."""
+        return pd.Series(self._fit.estimate.zvalues, self._param_names)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -341,7 +364,7 @@ class SPBKResults:
             If the response is a transform such as ``diff(np.log(y))``, forecast y itself.
         """
         forecast = make_forecast(
-            self._state, steps, exog, arguments.whole("paths", paths), level, arguments.generator(rng)
+            self._state, steps, exog, arguments.whole("paths", paths), arguments.level(level), arguments.generator(rng)
         )
         warn_if_explosive(self._fit, None if level else forecast.paths.to_numpy())
         return forecast
@@ -374,23 +397,40 @@ class SPBKResults:
             As for `get_forecast`.
         """
         shock = self._state.resid.std() * np.array([1, -1]) if shock is None else shock
-        paths = arguments.whole("paths", paths)
+        paths, level = arguments.whole("paths", paths), arguments.level(level)
         return impulse_responses(self._state, steps, shock, history, exog, paths, level, arguments.generator(rng))
 
     # Other data
 
-    def append(self, data: Any, refit: bool = False) -> SPBKResults:
-        """New results for the present data followed by `data`, with the same estimates unless `refit` is set."""
-        frame = prepare.new_frame(data, self._fit.formula, response=True)
-        return self.apply(appended(self._state.design.table, frame), refit)
+    def append(self, data: Any, refit: bool = False, *, exog: Any = None) -> SPBKResults:
+        """New results for the present data followed by `data`, with the same estimates unless `refit` is set.
 
-    def apply(self, data: Any, refit: bool = False) -> SPBKResults:
-        """New results for `data` in place of the present data, with the same estimates unless `refit` is set."""
-        fit = self._fit
-        design = prepare.for_data(fit.formula, prepare.new_frame(data, fit.formula, response=True))
-        if not refit:
-            return SPBKResults(state.applied(fit, design))
-        results = SPBKResults(state.refit(fit.formula, fit.options, design))
+        As in statsmodels, `data` can be the response alone, with the outside variables in `exog`.
+        """
+        frame, refit = self._other_frame(data, refit, exog)
+        table = prepare.appended(self._state.design.table, frame)
+        if refit:
+            return self._refitted(table)
+        return SPBKResults(state.applied(self._fit, prepare.for_table(self._fit.formula, table)))
+
+    def apply(self, data: Any, refit: bool = False, *, exog: Any = None) -> SPBKResults:
+        """Like `append`, with `data` in place of the present data."""
+        (frame, refit), formula, stored = self._other_frame(data, refit, exog), self._fit.formula, self._state.design
+        if refit:
+            return self._refitted(prepare.other_table(formula, frame, stored))
+        return SPBKResults(state.applied(self._fit, prepare.for_other_data(formula, frame, stored)))
+
+    def _other_frame(self, data: Any, refit: Any, exog: Any) -> tuple[pd.DataFrame, bool]:
+        if exog is None and (np.ndim(refit) or isinstance(refit, Mapping)):  # statsmodels has exog second
+            exog, refit = refit, False
+        self._fit.check_functions()
+        formula, timeline = self._fit.formula, self._state.design.table.timeline
+        data = data if exog is None else with_exog(data, exog, formula, timeline.clock.column)
+        return prepare.new_frame(data, formula, timeline, response=True), bool(refit)
+
+    def _refitted(self, table: Table) -> SPBKResults:
+        formula, design = prepare.prepare(self._fit.formula, table)
+        results = SPBKResults(state.refit(formula, self._fit.options, design))
         oracle.warn_if_narrow(results._fit)
         return results
 
@@ -406,21 +446,23 @@ class SPBKResults:
 
         Loading runs no code from the file. But a formula is code, which predicting and forecasting evaluate: do
         those only with files that you trust. Your own functions are not saved. They are looked up by name in
-        `namespace`, and then among the caller's variables.
+        `namespace`, and then among the caller's variables, and must give the values that were fitted.
         """
         loaded = files.loads(Path(path).expanduser().read_bytes(), os.fspath(path))
         prepare.rebind(loaded.fit.formula, {**caller_namespace(), **(namespace or {})})
         return cls(loaded)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (files.dumps(self._state),)
+        return _unpickle, (files.dumps(self._state), pickles.pack(self._fit.formula.scope))
 
     def __deepcopy__(self, memo: Any = None) -> SPBKResults:
-        return SPBKResults(self._state)  # the state never changes, and this keeps the caller's functions
+        return SPBKResults(self._state, self._model)  # the state never changes, and this keeps the caller's functions
 
     __copy__ = __deepcopy__
 
 
-def _unpickle(content: bytes) -> SPBKResults:
+def _unpickle(content: bytes, objects: Mapping[str, bytes] | None = None) -> SPBKResults:
     """Pickles refer to this function by name, so it must stay where it is."""
-    return SPBKResults(files.loads(content, "The pickle"))
+    loaded = files.loads(content, "The pickle")
+    pickles.unpack(loaded.fit.formula.scope, objects or {})
+    return SPBKResults(loaded)

@@ -11,18 +11,19 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.arrays import combine, lag_list
 from spbk_ts.design.checks import Sample, check_sample
-from spbk_ts.design.prepare import prepare
+from spbk_ts.design.prepare import make_table, prepare
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.formula.parser import parse_formula, quote
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.formula.terms import Formula
-from spbk_ts.inputs.frames import column_key
+from spbk_ts.inputs.frames import as_pandas, column_key
 from spbk_ts.model import SPBK
 from spbk_ts.smoothing.options import default_options
 from spbk_ts.smoothing.spline.refine import refined_terms
 from spbk_ts.smoothing.spline.stepwise import Candidate, Step, search
 from spbk_ts.smoothing.spline.system import SplineSystem, spline_system
 from spbk_ts.threads import one_blas_thread
+from spbk_ts.timeline.source import time_name, with_time
 
 _SIZES = (1, 3, 5, *(round(8 * 1.25**k) for k in range(20)))  # how many of a term's functions a model may take
 _DETAIL_GAIN = 8.0  # the log evidence that detail needs, where so many candidates may show some by chance
@@ -95,6 +96,7 @@ def select_lags(
     *,
     endog: str | None = None,
     exog: Any = None,
+    time: Any = None,
 ) -> LagSelection:
     """Choose lags by stepwise BIC on an additive spline fit (Huang and Yang, 2004).
 
@@ -111,6 +113,8 @@ def select_lags(
         Outside variables, as columns or expressions, whose lags 1 to `max_lag` are candidates too. A mapping
         gives each its own order or list of lags, which may include 0. Other columns are not used. If
         `data` is a single series, `exog` can be the variables themselves.
+    time : label, optional
+        The column that holds the dates. Without it, the index does.
 
     Examples
     --------
@@ -119,6 +123,7 @@ def select_lags(
     >>> select_lags(example_6_1().simulate(500, rng=0), max_lag=10).lags
     [2, 3]
     """
+    data = as_pandas(data)
     frame = data if isinstance(data, pd.DataFrame) else combine(data, None)
     own = lag_list(arguments.whole("max_lag", max_lag), "max_lag")
     if not isinstance(exog, str | list | tuple | Mapping | pd.Index | None):  # the variables themselves
@@ -130,13 +135,14 @@ def select_lags(
     def spell(name: Any) -> str:
         return quote(name) if column_key(name) in map(column_key, frame.columns) or "(" not in str(name) else name
 
-    response, namespace = spell(_response(frame, endog)), caller_namespace()
+    frame, column = with_time(frame, time)
+    response = spell(_response(frame if column is None else frame.drop(columns=time, errors="ignore"), endog))
     sources = [(None, lag) for lag in own] + [(name, lag) for name, lags in outside.items() for lag in lags]
     terms = [
         f"lag({response if name is None else spell(name)}, {lag})" if lag else spell(name) for name, lag in sources
     ]
-    candidates = parse_formula(f"{response} ~ {' + '.join(terms)}", frame, namespace)
-    sample = check_sample(*prepare(candidates, frame), rows_per_curve=1)
+    candidates = parse_formula(f"{response} ~ {' + '.join(terms)}", frame, caller_namespace(), time_name(frame, column))
+    sample = check_sample(*prepare(candidates, make_table(candidates, frame, column)), rows_per_curve=1)
     steps = _search(sample)
     best = min(steps, key=lambda step: step.bic)
     chosen = sorted(best.sizes)
@@ -154,7 +160,9 @@ def select_lags(
     return LagSelection(
         [sources[j][1] for j in chosen if sources[j][0] is None],
         {name: [sources[j][1] for j in chosen if sources[j][0] == name] for name in outside},
-        SPBK.from_formula(f"{response} ~ {' + '.join(terms[j] for j in chosen) or 1}", frame),
+        SPBK.from_formula(
+            f"{response} ~ {' + '.join(terms[j] for j in chosen) or 1}", frame, time=None if column is None else time
+        ),
         table.rename_axis("step"),
         sample.design.nobs,
     )

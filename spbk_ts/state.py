@@ -5,10 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.settings import carry_over, within_support
+from spbk_ts.design.unknown import check_functions
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.terms import Formula, growth_factor
 from spbk_ts.smoothing.options import Options
@@ -48,6 +50,9 @@ class Fit:
         if self.known_volatility is None:
             self.known_volatility = fit_volatility(self.predictors, self.resid, self.estimate.edf + 1)
         return self.known_volatility
+
+    def check_functions(self) -> None:
+        check_functions(self.formula, self.design)
 
     @one_blas_thread()
     def mean(self, predictors: Predictors, exact: bool = True) -> Array:
@@ -108,6 +113,7 @@ def _far_slopes(sample: Sample, found: Estimate) -> Array:
     return slopes
 
 
+@arguments.within_memory("The fit")
 def fit_sample(sample: Sample, options: Options) -> State:
     """Drop the rows outside the support, then run the two stages."""
     complete = sample.design.nobs

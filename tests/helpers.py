@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from spbk_ts import SPBK, NarrowIntervalWarning
+from spbk_ts.forecasting.paths import draw_innovations
 from spbk_ts.simulation import AdditiveProcess
 
 FORMULA = "y ~ lag(y,1) + lag(y,2) + x"
@@ -59,3 +60,15 @@ def local_fit(x, y, at, h, degree, kernel=quartic):
         root = np.sqrt(kernel((x - point) / h))
         values.append(np.linalg.lstsq(np.vander(x - point, degree + 1) * root[:, None], y * root, rcond=None)[0][-1])
     return np.array(values)
+
+
+def assert_paths_follow_predict(results, data, steps=4, paths=4):
+    """Simulate a model of y, perhaps with x outside, and redo each path one `predict` at a time."""
+    index = results._state.design.table.timeline.following(steps)
+    exog = pd.DataFrame({"x": np.linspace(-1, 1, steps), "g": 1}, index)
+    found = results.get_forecast(steps, exog, paths=paths, rng=1).paths
+    for path, noise in enumerate(draw_innovations(results._fit, steps, paths, np.random.default_rng(1)).T[:2]):
+        frame = pd.concat([data, exog])
+        for date, draw in zip(index, noise, strict=True):
+            frame.loc[date, "y"] = results.predict(frame)[date] + results.volatility(frame)[date] * draw
+        assert_allclose(found[path], frame["y"][index], rtol=1e-7, atol=1e-9)

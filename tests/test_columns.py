@@ -202,7 +202,7 @@ def spreadsheet(data, sep=",", decimal=".", dates="%Y-%m-%d", edit=lambda lines:
         ({"sep": ";"}, {"index_col": 0}, "separator"),
         ({"sep": "\t"}, {}, "separator"),
         ({"dates": "%b %Y"}, {"index_col": 0}, None),
-        ({"dates": "%d.%m.%Y"}, {"index_col": 0}, "ambiguous"),
+        ({"dates": "%d.%m.%Y"}, {"index_col": 0}, None),
         ({"dates": "%d/%m/%Y"}, {"index_col": 0, "parse_dates": True}, "swapped"),
         ({"edit": lambda lines: [*lines[:50], ",,", *lines[50:], ",,", ",,"]}, {"index_col": 0}, None),
         (

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from helpers import FORMULA, assert_same_fit, autoregression, fit, notes
 from numpy.testing import assert_allclose
+from scipy.special import boxcox
 from statsmodels.datasets import macrodata
 from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.arima_process import arma2ma
@@ -50,6 +51,13 @@ def test_volatility_sees_linear_terms_and_dummies():
         ("y ~ lag(y,1).rolling(3).mean() + x.rolling(2).max()", None),
         ("np.log(y) ~ lag(np.log(y),1) + lag(y,2)", lambda v, past: np.exp(v)),
         ("diff(y) ~ lag(diff(y),1) + lag(y,1) + x", lambda v, past: past.iloc[-1] + v),
+        ("y.pct_change() ~ y.shift(1)", lambda v, past: past.iloc[-1] * (1 + v)),
+        ("100*np.log(y).diff() ~ lag(y,1)", lambda v, past: past.iloc[-1] * np.exp(v / 100)),
+        ("np.log(y / lag(y,1)) ~ lag(y,1)", lambda v, past: past.iloc[-1] * np.exp(v)),
+        ("y**0.5 ~ lag(y,1)", lambda v, past: v**2),
+        ("I(1 / y) ~ lag(y,1)", lambda v, past: 1 / v),
+        ("np.log((y/20) / (1 - y/20)) ~ lag(y,1)", lambda v, past: 20 / (1 + np.exp(-v))),
+        ("boxcox(y, 0.3) ~ lag(y,1)", lambda v, past: (1 + 0.3 * v) ** (1 / 0.3)),
         ("diff(y,2) ~ lag(y,1)", lambda v, past: past.iloc[-2] + v),
         (
             "I(100 * diff(np.log(y))) ~ lag(diff(np.log(y)),1)",
@@ -59,7 +67,7 @@ def test_volatility_sees_linear_terms_and_dummies():
 )
 def test_paths_equal_a_loop_over_predict(data, formula, to_level):
     data = data.assign(y=data["y"] + 10, g=["a", "b"] * 120)
-    results = fit(formula, data)
+    results = fit(formula, data, namespace={"boxcox": boxcox})
     written, level = (results.get_forecast(6, EXOG, paths=3, rng=1, level=flag).paths for flag in (False, True))
     for path, noise in enumerate(draw_innovations(results._fit, 6, 3, np.random.default_rng(1)).T):
         frame = pd.concat([data, EXOG])
@@ -144,19 +152,13 @@ def test_known_lags_of_exog_are_not_asked_for(data):
         ("y ~ lag(y,1)", {"steps": 10**9}, "the limit"),
         ("y ~ lag(y,1)", {"steps": 0}, "at least 1"),
         ("y ~ lag(y,1)", {"rng": "seed"}, "rng must be"),
+        *(("y ~ lag(y,1)", {"level": level}, "alpha") for level in (80, [80, 95], 0.9, "False")),
     ],
 )
 def test_what_cannot_be_forecast_is_refused(data, formula, options, message):
     data["y"] = data["y"].clip(lower=-2).sub(1.39)
     with pytest.raises(SPBKError, match=message):
         fit(formula, data).get_forecast(**{"steps": 5, "rng": 0} | options)
-
-
-def test_endless_memory_allows_only_one_step():
-    results = fit("y ~ lag(y.cumsum(),1)", autoregression([0.3], 900))
-    assert len(results.forecast(1)) == 1
-    with pytest.raises(ForecastError, match="more of the past"):
-        results.forecast(2)
 
 
 def test_a_missing_last_value_is_named(data):
@@ -249,3 +251,11 @@ def test_curves_beside_linear_lags_do_not_explode_beyond_the_data():
     results = fit("infl ~ lag(infl,1) + linear(lag(infl,[2,3])) + lag(unemp,1) + lag(diff(unemp),1)", macro)
     far = results.component("lag(infl,1)", 100, derivative=1)["estimate"].item()
     assert 0.8 < far + results.params.iloc[1:].sum() < 1 and "explosive" not in notes(results)
+
+
+@pytest.mark.parametrize("refit", [True, False])
+def test_an_origin_that_cannot_be_fitted_costs_only_itself(data, refit):
+    model = SPBK.from_formula("y ~ lag(y,1) + event", data.assign(event=1 * (np.arange(240) >= 230)))
+    with pytest.warns(FailedFitWarning, match="3 of 12 origins .* event is constant"):
+        found = model.backtest(228, refit=refit, paths=50, progress=False)
+    assert list(found.errors) == list(data.index[228:231]) and found.summary()["nobs"].item() == 9

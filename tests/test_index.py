@@ -150,7 +150,6 @@ def test_quarters_as_text_and_date_objects(data, make, tmp_path):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda i: i.strftime("%d/%m/%Y"), "day or the month first"),
         (lambda i: i.strftime("%d/%m/%y"), "four-digit year"),
         (lambda i: [*i.strftime("%Y-%m-%d")[:-1], "Total"], "'Total'"),
         (lambda i: pd.to_datetime(i.strftime("%d/%m/%Y"), format="%m/%d/%Y"), "swapped"),

@@ -1,7 +1,9 @@
 """fit_many, alone and on a Dask cluster."""
 
 import os
+import sys
 import time
+import types
 
 import joblib
 import numpy as np
@@ -91,15 +93,17 @@ def test_a_task_holds_only_its_own_series(monkeypatch):
     ]
 
 
+ON_THIS_MACHINE = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+}
+
+
 @pytest.fixture(scope="module")
 def cluster():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **options) as local,
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **ON_THIS_MACHINE) as local,
         Client(local) as client,
     ):
         yield client
@@ -141,3 +145,54 @@ def test_dask_survives_a_worker_that_is_ended_midway(cluster, tmp_path):
         spread = fit_many("y ~ lag(y,1) + fragile(x)", data, "unit", progress=False)
     assert os.path.exists(marker) and not spread.errors
     assert spread.summary_frame().equals(serial.summary_frame())
+
+
+def killer(data, series):
+    """A function for a formula that ends any worker that meets one series."""
+    parent, fatal = os.getpid(), data["x"].iloc[series * 102]
+
+    def fragile(x):
+        if os.getpid() != parent and x.iloc[0] == fatal:
+            os._exit(1)
+        return x
+
+    return fragile
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "dask"])
+def test_a_series_that_keeps_killing_its_worker_costs_only_itself(backend, request):
+    data = long_frame(range(5))
+    if backend == "dask":
+        request.getfixturevalue("cluster")
+    with joblib.parallel_config(backend=backend), pytest.warns(FailedFitWarning, match="worker died"):
+        panel = fit_many("y ~ lag(y,1) + f(x)", data, "unit", 2, namespace={"f": killer(data, 1)}, progress=False)
+    assert list(panel) == [0, 2, 3, 4] and list(panel.errors) == [1]
+    assert panel[3].forecast(2, [0.0, 1]).equals(fit_many("y ~ lag(y,1) + x", data, "unit")[3].forecast(2, [0.0, 1]))
+
+
+@pytest.mark.parametrize("backend", ["loky", "dask"])
+def test_workers_that_cannot_import_the_function_say_so(backend, request, monkeypatch):
+    module = types.ModuleType("only_here")
+    exec("def same(x):\n    return x", vars(module))
+    monkeypatch.setitem(sys.modules, "only_here", module)
+    if backend == "dask":
+        request.getfixturevalue("cluster")
+    with joblib.parallel_config(backend=backend), pytest.warns(FailedFitWarning, match="3 of 3 .* cannot import"):
+        fit_many("y ~ f(x)", long_frame(), "unit", 2, namespace={"f": module.same}, progress=False)
+
+
+def test_a_cluster_without_workers_is_reported(monkeypatch):
+    monkeypatch.setattr(parallel, "_PATIENCE", 0.5)
+    with (
+        LocalCluster(n_workers=0, **ON_THIS_MACHINE) as empty,
+        Client(empty),
+        joblib.parallel_config(backend="dask"),
+        pytest.warns(FailedFitWarning, match="no worker"),
+    ):
+        fit_many(FORMULA, long_frame(), "unit", progress=False)
+
+
+def test_threads_give_the_serial_numbers():
+    with joblib.parallel_config(backend="threading"):
+        spread = fit_many(FORMULA, long_frame("abcdef"), "unit", 3, progress=False)
+    assert spread.summary_frame().equals(fit_many(FORMULA, long_frame("abcdef"), "unit").summary_frame())

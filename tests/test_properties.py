@@ -4,12 +4,12 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from helpers import fit
+from helpers import assert_paths_follow_predict, fit
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from spbk_ts import SPBKError, SPBKWarning
+from spbk_ts import SPBK, SPBKError, SPBKResults, SPBKWarning
 
 QUICK = settings(max_examples=60, derandomize=True, deadline=None, database=None)
 TERMS = ["lag(y,1)", "lag(y,[2,5])", "x", "lag(x,1)", "linear(lag(y,3))", "lag(diff(x),2)", "C(g)"]
@@ -102,3 +102,50 @@ def test_no_prediction_uses_the_future(frame, terms, method, row):
     expected = results.predict(frame).iloc[: row + 1]
     assert_allclose(results.predict(changed).iloc[: row + 1], expected, atol=1e-12)
     assert_allclose(results.predict(frame.iloc[: row + 1]), expected, atol=1e-12)
+
+
+MEMORY = ["lag(y,1).rolling(4, min_periods=1).mean()", "lag(y.ewm(span=9).mean(),2)", "I(x - x.mean())", "x.cumsum()"]
+memory_lists = st.lists(st.sampled_from([*TERMS[:2], *TERMS[3:], *MEMORY]), min_size=1, max_size=3, unique=True)
+FEW = settings(QUICK, max_examples=25)
+
+
+@FEW
+@given(frames(), memory_lists, st.integers(1, 99))
+def test_predictions_on_a_later_slice_equal_those_on_the_whole(frame, terms, row):
+    results = fit("y ~ " + " + ".join(terms), frame.iloc[:100])
+    later = results.predict(frame.iloc[row : row + 20]).dropna()
+    assert_allclose(later, results.predict(frame)[later.index], atol=1e-9)
+
+
+@FEW
+@given(frames(), memory_lists)
+def test_a_forecast_step_equals_predict_on_the_data_extended_by_its_path(frame, terms):
+    frame = frame.set_axis(pd.period_range("1990", periods=len(frame), freq="M"))
+    frame.iloc[-8:] = frame.iloc[-8:].fillna(0)
+    assert_paths_follow_predict(fit("y ~ " + " + ".join(terms), frame), frame, steps=3)
+
+
+@FEW
+@given(frames(), memory_lists)
+def test_rows_after_a_backtest_origin_change_nothing_before_it(frame, terms):
+    frame = frame.iloc[:110].fillna(0).reset_index(drop=True)
+    changed = frame.assign(**{name: frame[name].where(frame.index < 108, 3 - frame[name]) for name in "yx"})
+    first, second = (
+        SPBK.from_formula("y ~ " + " + ".join(terms), given).backtest(106, 2, paths=20, progress=False).forecasts
+        for given in (frame, changed)
+    )
+    early = first.index.get_level_values(0) < 108
+    assert early.sum() == 3 and first[early].equals(second[early])
+
+
+@FEW
+@given(frames(), memory_lists)
+def test_an_index_or_a_time_column_in_any_order_and_saving_make_no_difference(tmp_path_factory, frame, terms):
+    formula, path = "y ~ " + " + ".join(terms), tmp_path_factory.mktemp("fits") / "fit"
+    shuffled = frame.rename_axis("when").reset_index().sample(frac=1, random_state=0, ignore_index=True)
+    SPBK.from_formula(formula, shuffled, time="when").fit().save(path)
+    first, second = fit(formula, frame), SPBKResults.load(path)
+    assert second.resid.equals(first.resid) and str(second.summary()) == str(first.summary())
+    assert (
+        second.get_prediction(shuffled).summary_frame().sort_index().equals(first.get_prediction(frame).summary_frame())
+    )

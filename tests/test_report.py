@@ -1,9 +1,12 @@
 """The summary, the figures and the command line."""
 
+import csv
 import io
 import pickle
 import subprocess
 import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -11,8 +14,12 @@ from helpers import FORMULA, PROCESS, fit
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from statsmodels.iolib.summary import Summary
+from statsmodels.iolib.table import SimpleTable
+from statsmodels.regression.linear_model import OLS
+from statsmodels.tsa.stattools import adfuller
 
 from spbk_ts import SPBK, SPBKError
+from spbk_ts.inference.residuals import dickey_fuller
 from spbk_ts.simulation import example_6_2
 
 ODD = r"$a_b$ 5% & <i>\x"
@@ -115,3 +122,53 @@ def test_importing_and_fitting_load_no_matplotlib():
         "sys.exit('matplotlib' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_every_format_follows_the_tables_and_notes(data):
+    summary = SPBK(data["y"], data["x"].rename('a, "b" <i>'), 1).fit().summary()
+    rows = list(csv.reader(io.StringIO(summary.as_csv())))
+    assert [row[0] for row in rows if len(row) == 7][1:3] == [row[0] for row in summary.tables[1].data[1:]]
+    assert "&lt;i&gt;" in summary.tables[1].as_html() and r"\textless{}i" in summary.tables[1].as_latex_tabular()
+    summary.add_extra_txt(["Sources & method", "Own work"])
+    summary.tables[3] = SimpleTable([["mine", "1"]], title="Added")
+    for text in (summary.as_text(), summary.as_csv(), summary.as_html(), summary.as_latex()):
+        assert "Own work" in text and "mine" in text and "Notes" not in text and "Ljung" not in text
+
+
+def test_names_that_statsmodels_results_have(data, tmp_path):
+    model = SPBK.from_formula("y ~ linear(lag(y,1)) + linear(x)", data)
+    results, ols = model.fit(reweight=False), OLS.from_formula("y ~ y.shift(1) + x", data).fit(cov_type="HC3")
+    assert results.df_resid == pytest.approx(ols.df_resid) and results.model is model
+    assert_allclose(results.tvalues, results.params / results.bse)
+    assert_allclose(results.tvalues, ols.tvalues, rtol=0.05)
+    fit(FORMULA, data[:200], support=(-2, 2)).append(data[200:]).save(tmp_path / "fit")
+    assert type(results).load(tmp_path / "fit").model.fit().resid.equals(fit(FORMULA, data).resid)
+
+
+def test_summaries_on_several_threads_agree_and_leave_the_warning_filters_alone(data):
+    results = fit(FORMULA, data)
+    expected, filters = str(results.summary()), list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(lambda _: str(results.summary()), range(40))) == {expected}
+    assert warnings.filters == filters
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_the_dickey_fuller_statistic_is_that_of_statsmodels(data):
+    y = data["y"].to_numpy()
+    assert dickey_fuller(y, 3) == pytest.approx(adfuller(y, maxlag=3, autolag=None)[0])
+
+
+@pytest.mark.parametrize("options", [{}, {"x_compat": True}])
+def test_a_fan_chart_lines_up_with_what_pandas_drew(data, options):
+    ax = data["y"].plot(ax=pyplot.subplots()[1], **options)
+    fit("y ~ lag(y,1)", data).get_forecast(12, paths=50).plot(ax=ax).canvas.draw()
+    theirs, past, mean = (line.get_xydata() for line in ax.lines)
+    assert_allclose(past, theirs[-len(past) :])
+    assert ax.get_xlim()[0] <= theirs[0, 0] and mean[-1, 0] <= ax.get_xlim()[1]
+
+
+def test_a_legend_shows_odd_labels_as_typed(data):
+    results = fit("y ~ lag(y,1)", data.set_axis([rf"$\x{k}$" for k in range(240)]))
+    results.impulse_response(2, 1, history=[r"$\x9$", r"$\x7$"], paths=20).plot().savefig(io.BytesIO())
+    assert r"$\x9$" in pyplot.gca().get_legend().get_texts()[0].get_text()

@@ -7,8 +7,12 @@ import pandas as pd
 
 from spbk_ts import arguments
 from spbk_ts.exceptions import DataError, FormulaError
-from spbk_ts.formula.parser import MAX_TERMS, quote
-from spbk_ts.inputs.frames import as_frame
+from spbk_ts.formula.parser import quote
+from spbk_ts.formula.terms import Formula, columns_of
+from spbk_ts.formula.text import MAX_TERMS
+from spbk_ts.inputs.frames import as_frame, as_pandas, column_key
+from spbk_ts.timeline.alignment import is_undated
+from spbk_ts.timeline.source import with_time
 
 
 def lag_list(lags: Any, name: str = "lags", least: int = 1) -> list[int]:
@@ -40,6 +44,7 @@ def _exog_frame(exog: Any, endog: pd.DataFrame, dated: bool) -> pd.DataFrame:
 
 def combine(endog: Any, exog: Any) -> pd.DataFrame:
     """A frame whose first column is the response, followed by the outside variables."""
+    endog, exog = as_pandas(endog), as_pandas(exog)
     frame = as_frame(endog)
     if frame.shape[1] != 1:
         raise DataError(f"endog must be one series, not {frame.shape[1]} columns. Pass the others as exog.")
@@ -53,6 +58,37 @@ def combine(endog: Any, exog: Any) -> pd.DataFrame:
         raise DataError(f"endog and a column of exog are both called {frame.columns[0]!r}. Rename one.")
     index = frame.index if dated else outside.index
     return pd.concat([part.reset_index(drop=True) for part in (frame, outside)], axis=1).set_axis(index)
+
+
+def combine_in_time(endog: Any, exog: Any, time: Any) -> tuple[pd.DataFrame, str | None]:
+    """Like `combine`, indexed by `time`: a column of either table or of both, or the dates themselves."""
+    if time is None or not pd.api.types.is_scalar(time):
+        return with_time(combine(endog, exog), time)
+    parts, name = [as_pandas(endog), as_pandas(exog)], column_key(time)
+    holding = [isinstance(part, pd.DataFrame) and name in map(column_key, part.columns) for part in parts]
+    if all(holding):
+        return combine(*(with_time(part, time)[0].drop(columns=time) for part in parts)), name
+    if not any(holding):
+        return with_time(combine(*parts), time)
+    k = holding.index(True)
+    dates, parts[k] = parts[k][time], parts[k].drop(columns=time)
+    frame = combine(*parts)
+    return frame.set_axis(pd.Index(dates if dates.index.equals(frame.index) else dates.reindex(frame.index))), name
+
+
+def with_exog(endog: Any, exog: Any, formula: Formula, time: str | None) -> pd.DataFrame:
+    """Later values of the response and of the outside variables, as one frame with the formula's names."""
+    own = columns_of([formula.response])
+    left, right = as_frame(endog, own), as_frame(exog, [name for name in formula.columns if name not in own])
+    if time is not None and all(time in map(column_key, part.columns) for part in (left, right)):
+        right = _exog_frame(with_time(right, time)[0], with_time(left, time)[0], dated=True)
+    elif not (is_undated(left.index) or is_undated(right.index)):
+        right = _exog_frame(right, left, dated=True)
+    elif len(right) != len(left):
+        raise DataError(f"The data have {len(left)} rows and exog has {len(right)}; they must be equally long.")
+    index = right.index if is_undated(left.index) else left.index
+    parts = left, right.loc[:, ~right.columns.isin(left.columns)]
+    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1).set_axis(index)
 
 
 def array_formula(frame: pd.DataFrame, lags: Any) -> str:

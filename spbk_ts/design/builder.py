@@ -1,6 +1,6 @@
 """The one builder of predictor columns, for fitting, predicting, appending and forecasting."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,7 @@ from spbk_ts.design.table import Table
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.expression import evaluate, inputs_missing
 from spbk_ts.formula.scope import Scope
+from spbk_ts.formula.syntax import columns_in
 from spbk_ts.formula.terms import Formula, Term, as_numbers
 from spbk_ts.inputs.columns import Column, categories, is_numeric
 from spbk_ts.smoothing.predictors import Dummies, Linear, Numbers, Predictors
@@ -43,6 +44,12 @@ class Design:
     def predictors(self, formula: Formula) -> Predictors:
         return encode(formula, map(self.column, formula.terms), self.nobs)
 
+    def before(self, step: int) -> "Design":
+        """The rows before a step, with the values that the terms have on all the data."""
+        table, rows = self.table.before(step), self.rows.array
+        values = {code: column[: len(table.timeline)] for code, column in self.values.items()}
+        return Design(table, values, Steps.of(rows[rows < step]))
+
     def on_timeline(self, values: Array, fill: float = np.nan) -> Array:
         """Values at the complete rows, with `fill` at all other steps."""
         result = np.full((len(self.table.timeline), *values.shape[1:]), fill)
@@ -73,14 +80,16 @@ def encode(formula: Formula, columns: Iterable[Column], count: int) -> Predictor
     return Predictors(smooth, linear, count)
 
 
-def _checked_values(term: Term, table: Table, scope: Scope) -> Column:
-    values, invalid = evaluate(term.code, term.name, table.columns, scope)
+def checked_values(term: Term, table: Table, scope: Scope) -> Column:
+    """The term's code at every step of the table."""
+    columns = table.read(columns_in(term.code))
+    values, invalid = evaluate(term.code, term.name, columns, scope)
     if not is_numeric(values):
         return values
     if (infinite := np.isinf(values)).any():
         where = table.timeline.describe(int(infinite.argmax()))
         raise DataError(f"{term.name} is infinite because of the row at {where}. Correct it, or set it to NaN.")
-    if invalid and (undefined := np.isnan(values) & ~inputs_missing(term.code, table.columns, len(values))).any():
+    if invalid and (undefined := np.isnan(values) & ~inputs_missing(term.code, columns, scope, len(values))).any():
         raise DataError(
             f"{term.name} is undefined because of the row at {table.timeline.describe(int(undefined.argmax()))}, "
             "as the logarithm of a negative number is. Correct it, or set it to NaN."
@@ -88,17 +97,22 @@ def _checked_values(term: Term, table: Table, scope: Scope) -> Column:
     return values
 
 
-def build(terms: Iterable[Term], table: Table, scope: Scope) -> Design:
-    """Evaluate the terms, take their lags, and only then leave out the incomplete rows."""
-    values: dict[str, Column] = {}
-    present: dict[str, Array] = {}
+def assemble(terms: Iterable[Term], table: Table, values: dict[str, Column]) -> Design:
+    """Take the lags of the terms' values, and only then leave out the incomplete rows."""
+    present = {code: ~np.asarray(pd.isna(column)) for code, column in values.items()}
     length = len(table.timeline)
     complete = np.zeros(length, dtype=bool)
     complete[table.timeline.steps.where] = True
     for term in terms:
-        if term.code not in values:
-            values[term.code] = _checked_values(term, table, scope)
-            present[term.code] = ~np.asarray(pd.isna(values[term.code]))
         complete[: term.shift] = False
         complete[term.shift :] &= present[term.code][: max(length - term.shift, 0)]
     return Design(table, values, Steps.of(np.flatnonzero(complete)))
+
+
+def build(terms: Sequence[Term], table: Table, scope: Scope) -> Design:
+    """Evaluate the terms on a table, each piece of code once."""
+    values: dict[str, Column] = {}
+    for term in terms:
+        if term.code not in values:
+            values[term.code] = checked_values(term, table, scope)
+    return assemble(terms, table, values)

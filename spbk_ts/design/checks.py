@@ -10,7 +10,7 @@ from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.kinds import CATEGORICAL, SMOOTH, TOO_FEW_VALUES
-from spbk_ts.formula.terms import Formula, Term, as_numbers
+from spbk_ts.formula.terms import Formula, Term, as_numbers, columns_of
 from spbk_ts.inputs.columns import categories, is_numeric, refuse_numbers_as_text
 from spbk_ts.smoothing.grid import can_curve
 from spbk_ts.smoothing.linear import Moments, moments
@@ -40,7 +40,7 @@ def _decide(term: Term, design: Design) -> Term:
             return replace(term, kind=SMOOTH if can_curve(column) else TOO_FEW_VALUES)
         if not isinstance(column, pd.Categorical):
             raise DataError(f"{term.name} holds dates. Make them the index, or turn them into numbers.")
-        for name, _ in term.reads:
+        for name in columns_of([term]):
             refuse_numbers_as_text(name, design.table.columns[name])
     levels = categories(column)[1]
     limit = _MOST_LEVELS if term.kind.dummies else _MOST_IMPLIED_LEVELS
@@ -57,12 +57,14 @@ def _decide(term: Term, design: Design) -> Term:
     return replace(term, kind=CATEGORICAL, levels=tuple(sorted(levels, key=lambda level: level != baseline)))
 
 
-def _check_rows(formula: Formula, design: Design, needed: int) -> None:
+def check_rows(formula: Formula, design: Design, rows_per_curve: int = 5) -> None:
+    """Refuse a design with too few rows for the terms."""
+    needed = 10 + rows_per_curve * len(formula.smooth) + sum(max(len(t.coefficient_names), 1) for t in formula.linear)
     if design.nobs >= needed:
         return
     given, reach = len(design.table.timeline.labels), formula.reach
     if reach >= given:
-        longest = max((formula.response, *formula.terms), key=lambda term: max(lag for _, lag in term.reads))
+        longest = max((formula.response, *formula.terms), key=formula.reach_of)
         raise DataError(f"{longest.name} reaches back {reach:,} rows, but the data have only {given:,}.")
     for name, column in design.table.columns.items():
         if np.all(pd.isna(column)):
@@ -94,20 +96,17 @@ def _check_distinct(names: list[str], found: Moments) -> None:
     raise DataError(f"{', '.join(involved)} are collinear: one is a linear combination of the others. Drop one.")
 
 
+@arguments.within_memory("The model")
 @one_blas_thread()
 def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> Sample:
     """Decide each term's kind from the data, and refuse a sample on which the model is not identified."""
     if design.nobs < 10:
-        _check_rows(
-            formula,
-            design,
-            10 + sum(rows_per_curve if t.kind.smooth else 1 for t in formula.terms),
-        )
+        check_rows(formula, design, rows_per_curve)
     response = formula.response
     y = design.response(formula)
     formula = replace(formula, terms=tuple(_decide(term, design) for term in formula.terms))
     coefficients = formula.coefficient_names
-    _check_rows(formula, design, 10 + rows_per_curve * len(formula.smooth) + len(coefficients))
+    check_rows(formula, design, rows_per_curve)
     arguments.affordable("The linear terms and dummies", len(coefficients) ** 2, "Use fewer of them.")
     predictors = design.predictors(formula)
     names = [term.name for term in formula.smooth] + coefficients

@@ -2,57 +2,124 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spbk_ts.design.builder import Design, build
-from spbk_ts.design.table import make_table
-from spbk_ts.design.transforms import freeze_transforms
-from spbk_ts.formula.expression import bare_column, borrowed_names
+from spbk_ts.design.continuation import Past, continued_design
+from spbk_ts.design.figures import freeze_figures
+from spbk_ts.design.table import Table
+from spbk_ts.design.unknown import fills_from_later
+from spbk_ts.exceptions import DataError
+from spbk_ts.formula.expression import borrowed_names
+from spbk_ts.formula.parser import refuse_lookahead
 from spbk_ts.formula.terms import Formula, columns_of
-from spbk_ts.inputs.frames import as_frame
-from spbk_ts.timeline.calendar import Calendar
+from spbk_ts.inputs.columns import clean, join
+from spbk_ts.inputs.frames import as_frame, column_key, select
+from spbk_ts.timeline.alignment import followed_by, is_undated, place
+from spbk_ts.timeline.source import read_timeline, with_time
+from spbk_ts.timeline.steps import Steps
+from spbk_ts.timeline.timeline import Timeline
 
 
-def prepare(formula: Formula, frame: pd.DataFrame) -> tuple[Formula, Design]:
-    """The formula with its transforms frozen on these data, and the design."""
-    table = make_table(frame, formula.columns, _order_matters(formula))
-    codes = {term.code: term for term in reversed((formula.response, *formula.terms))}
-    frozen = {code: freeze_transforms(term, table, formula.scope).code for code, term in codes.items()}
-    response, *terms = (replace(term, code=frozen[term.code]) for term in (formula.response, *formula.terms))
-    return replace(formula, response=response, terms=tuple(terms)), build([response, *terms], table, formula.scope)
+def order_matters(formula: Formula) -> bool:
+    """Whether any term reads another row than its own, or its row's date."""
+    terms = (formula.response, *formula.terms)
+    return formula.reads_time or any(term.shift or formula.reading(term).furthest for term in terms)
 
 
-def _order_matters(formula: Formula) -> bool:
-    """Lags need rows in time order, and so may pandas methods such as x.rolling(3) or the caller's functions."""
-    codes = [term.code for term in formula.terms if bare_column(term.code) is None]
-    return formula.reach > 0 or any(")." in code for code in codes) or bool(formula.scope.objects)
+def make_table(formula: Formula, frame: pd.DataFrame, time: str | None, like: Timeline | None = None) -> Table:
+    """The formula's columns on their timeline. `time` is the column that the frame's index came from."""
+    series, ordered = select(frame, formula.columns), order_matters(formula)
+    return Table.of(series, read_timeline(frame, series, ordered, time, None if like is None else like.precedent))
 
 
-def new_frame(data: Any, formula: Formula, response: bool) -> pd.DataFrame:
-    """Later data as a frame. An array holds the model's columns in order; the response only if it is needed."""
+def prepare(formula: Formula, table: Table) -> tuple[Formula, Design]:
+    """The formula with this sample's figures as its constants, and the design."""
+    formula = freeze_figures(formula, table)
+    terms = [formula.response, *formula.terms]
+    for term in terms:
+        refuse_lookahead(formula, term)
+    return formula, build(terms, table, formula.scope)
+
+
+def lookahead_message(formula: Formula, design: Design) -> str | None:
+    """A warning about terms that fill gaps from later rows. Unknown functions that read any others are refused."""
+    names = []
+    for term in {term.code: term for term in reversed((formula.response, *formula.terms))}.values():
+        reading = formula.reading(term)
+        if (reading.opaque and fills_from_later(formula, term, design)) or reading.fills_from_later:
+            names.append(term.name)
+    advice = "so the fit sees values that a forecaster would not have had. ffill() uses earlier rows only."
+    return f"{', '.join(names)} fills gaps from later rows, {advice}" if names else None
+
+
+def new_frame(data: Any, formula: Formula, fitted: Timeline, response: bool) -> pd.DataFrame:
+    """Other data as a frame. An array holds the model's columns in order; the response only if it is needed."""
     whole = isinstance(data, np.ndarray) and data.ndim == 2 and data.shape[1] == len(formula.columns)
     needed = [name for name in formula.columns if response or whole or name in columns_of(formula.terms)]
-    return as_frame(data, needed)
+    one_value = isinstance(data, Real) and len(needed) == 1 and not order_matters(formula)
+    if not response and pd.api.types.is_scalar(data) and not one_value:
+        raise DataError(
+            f"predict takes a table of data, with the earlier rows that its lags need, not {data!r}. For the sample "
+            "from some row on, slice predict(); for the future, use forecast(steps)."
+        )
+    frame = as_frame(data, needed)
+    return with_time(frame, fitted.column)[0] if fitted.column in {*map(column_key, frame.columns)} else frame
 
 
 def rebind(formula: Formula, namespace: Mapping[str, Any]) -> None:
     """Give a loaded formula those of the caller's objects that it uses and that were not saved with it."""
-    scope = formula.scope
-    names = {name for term in (formula.response, *formula.terms) for name in borrowed_names(term.code)}
-    wanted = names - {*scope.constants, *scope.libraries}
-    scope.objects.update({name: namespace[name] for name in wanted if name in namespace})
+    names = {name for t in (formula.response, *formula.terms) for name in borrowed_names(t.written or t.code)}
+    formula.scope.supply({n: namespace[n] for n in names if n in namespace and not formula.scope.is_saved(n)})
 
 
-def for_prediction(formula: Formula, frame: pd.DataFrame, calendar: Calendar) -> Design:
+def for_prediction(formula: Formula, frame: pd.DataFrame, stored: Design) -> Design:
     """The design of the predictors alone: the response need not be there."""
-    table = make_table(frame, columns_of(formula.terms), _order_matters(formula), calendar)
-    return build(formula.terms, table, formula.scope)
+    series = select(frame, columns_of(formula.terms))
+    if not order_matters(formula):
+        return build(formula.terms, Table.of(series, Timeline.of_rows(frame.index)), formula.scope)
+    placed = place(frame, series, stored.table.timeline, gaps=True)
+    table = Table.of(series, placed.timeline)
+    return continued_design(formula, list(formula.terms), table, Past.of(stored, placed, frame))
 
 
-def for_data(formula: Formula, frame: pd.DataFrame) -> Design:
-    """The design of a fitted formula on other data."""
-    table = make_table(frame, formula.columns, _order_matters(formula))
+def other_table(formula: Formula, frame: pd.DataFrame, stored: Design) -> Table:
+    """The table of data that take the place of the stored ones."""
+    return make_table(formula, frame, stored.table.timeline.column, stored.table.timeline)
+
+
+def appended(table: Table, frame: pd.DataFrame) -> Table:
+    """The table's rows followed by the frame's."""
+    if not len(frame):
+        return table
+    old, series = table.timeline, select(frame, table.columns)
+    placed = place(frame, series, old)
+    repeats_start = is_undated(old.labels) and len(frame) >= len(old) and table.begins(series, len(old))
+    line = followed_by(old, placed, repeats_start)
+    columns = {
+        name: line.to_steps(join(table.columns[name][old.steps.where], placed.timeline.in_order(clean(values))))
+        for name, values in series.items()
+    }
+    return Table(columns, line)
+
+
+def for_table(formula: Formula, table: Table) -> Design:
+    """The design of a fitted formula on data that begin where its own did."""
     return build([formula.response, *formula.terms], table, formula.scope)
+
+
+def for_other_data(formula: Formula, frame: pd.DataFrame, stored: Design) -> Design:
+    """The design of a fitted formula on other data. It keeps the stored rows before them if a term remembers those."""
+    terms, table = [formula.response, *formula.terms], other_table(formula, frame, stored)
+    if not any(formula.reading(term).depends_on_start for term in terms):
+        return for_table(formula, table)
+    past = Past.of(stored, place(frame, {}, stored.table.timeline), frame)
+    if past.start is None or not 0 < past.start <= len(stored.table.timeline):
+        return continued_design(formula, terms, table, past)
+    whole = for_table(formula, appended(stored.table.before(past.start), frame))
+    rows = whole.rows.array
+    return replace(whole, rows=Steps.of(rows[rows >= past.start + formula.reach]))

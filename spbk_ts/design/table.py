@@ -1,18 +1,20 @@
 """A private copy of the columns that a formula uses, in time order, with a row for every absent date."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from spbk_ts.exceptions import DataError
-from spbk_ts.inputs.columns import Column, clean
-from spbk_ts.inputs.frames import select
-from spbk_ts.timeline.alignment import date_column
-from spbk_ts.timeline.calendar import Calendar
-from spbk_ts.timeline.dates import looks_like_dates
-from spbk_ts.timeline.timeline import PANEL_ADVICE, Timeline, arrange
+from spbk_ts._typing import Array
+from spbk_ts.formula.syntax import TIME
+from spbk_ts.inputs.columns import Column, clean, same, take
+from spbk_ts.timeline.timeline import Timeline
+
+
+def time_column(times: pd.Index) -> Column:
+    return clean(pd.Series(times, name="time"))
 
 
 @dataclass(frozen=True)
@@ -22,43 +24,31 @@ class Table:
     columns: dict[str, Column]
     timeline: Timeline
 
-    def frame(self) -> pd.DataFrame:
-        """The rows that were given, in time order, on their times."""
-        rows, index = self.timeline.steps.where, self.timeline.index
-        return pd.DataFrame({name: column[rows] for name, column in self.columns.items()}, index=index)
+    @classmethod
+    def of(cls, series: Mapping[str, pd.Series], timeline: Timeline) -> "Table":
+        return cls({name: timeline.to_steps(clean(values)) for name, values in series.items()}, timeline)
 
+    @cached_property
+    def _time(self) -> Column:
+        return self.timeline.steps.spread(time_column(self.timeline.clock.index))
 
-def _check_date_column(frame: pd.DataFrame, timeline: Timeline, series: Mapping[str, pd.Series]) -> None:
-    """Refuse a plain row index where the only column of dates contradicts it: lags would be silently wrong."""
-    if timeline.times is not None and timeline.times.dtype.kind not in "iuf":
-        return
-    for j, label in enumerate(frame.columns):
-        if str(label).lower() in ("year", "date") and label not in series and frame.dtypes.iloc[j].kind in "iuf":
-            years = pd.Series(timeline.in_order(frame.iloc[:, j].array)).dropna()
-            if not years.is_monotonic_increasing:
-                raise DataError(
-                    f"Column {label!r} is out of order. Sort the rows, or make it the index. {PANEL_ADVICE}"
-                )
-    dates = date_column(frame)
-    if dates is None or (str(dates.name) in series and dates.nunique() < len(frame) / 2):
-        return
-    advice = f"Make column {dates.name!r} the index, with data.set_index({dates.name!r})."
-    try:
-        by_date = arrange(pd.Index(dates), series.values())
-    except DataError as error:
-        raise DataError(f"The dates are in a column. {advice} As an index, they have this fault: {error}") from None
-    steps = [line.to_rows(np.arange(len(line), dtype=float), len(frame)) for line in (timeline, by_date)]
-    if np.nanmax(steps[0] - steps[1]) != np.nanmin(steps[0] - steps[1]):
-        raise DataError(f"The rows are not consecutive in time: some are out of order, absent or empty. {advice}")
+    def read(self, names: tuple[str, ...] | list[str]) -> dict[str, Column]:
+        """The named columns, among which may be the rows' own time."""
+        return {name: self._time if name == TIME else self.columns[name] for name in names}
 
+    def before(self, step: int) -> "Table":
+        """The rows before a step."""
+        timeline = self.timeline.before(step)
+        return Table({name: column[: len(timeline)] for name, column in self.columns.items()}, timeline)
 
-def make_table(frame: pd.DataFrame, names: Iterable[str], lagged: bool, calendar: Calendar | None = None) -> Table:
-    """The named columns on their timeline. Without lags, rows that repeat a plain label are taken as they come."""
-    series = select(frame, names)
-    if not lagged and (calendar is not None or not (frame.index.is_unique or looks_like_dates(frame.index))):
-        timeline = Timeline.of_rows(frame.index)
-    else:
-        timeline = arrange(frame.index, series.values(), calendar)
-        if lagged:
-            _check_date_column(frame, timeline, series)
-    return Table({name: timeline.to_steps(clean(values)) for name, values in series.items()}, timeline)
+    def holds(self, others: Mapping[str, Column], steps: Array) -> bool:
+        """Whether other columns show the rows at these steps: all agree with them, or one that varies there does."""
+        own = {name: take(self.columns[name], steps) for name in others if name in self.columns}
+        agreeing = [column for name, column in own.items() if same(column, others[name])]
+        varies = (len(pd.unique(column)) > 2 for column in agreeing)
+        return len(steps) > 0 and (0 < len(agreeing) == len(own) or any(varies))
+
+    def begins(self, series: Mapping[str, pd.Series], count: int) -> bool:
+        """Whether the caller's columns begin with this table's first so many rows."""
+        first = {name: clean(values.iloc[:count]) for name, values in series.items()}
+        return self.holds(first, np.asarray(self.timeline.steps.array[:count]))

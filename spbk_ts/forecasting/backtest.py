@@ -1,7 +1,7 @@
 """Rolling-origin evaluation, beside a linear autoregression on the same terms."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
 from numbers import Integral
@@ -12,16 +12,19 @@ import pandas as pd
 
 from spbk_ts import arguments, parallel
 from spbk_ts._typing import Array, Seed
-from spbk_ts.design.builder import Design
-from spbk_ts.design.checks import Sample
-from spbk_ts.exceptions import DataError, FailedFitWarning, ForecastError, SPBKError, warn
-from spbk_ts.forecasting.future import Future, outside_columns, step_labels
+from spbk_ts.design.builder import Design, checked_values
+from spbk_ts.design.checks import Sample, check_rows
+from spbk_ts.design.prepare import prepare
+from spbk_ts.design.unknown import check_functions
+from spbk_ts.exceptions import DataError, FailedFitWarning, SPBKError, warn
+from spbk_ts.forecasting.future import actual_future
 from spbk_ts.forecasting.paths import draw_innovations, simulate
 from spbk_ts.formula.kinds import LINEAR
-from spbk_ts.formula.terms import as_numbers
+from spbk_ts.formula.terms import Formula, as_numbers
 from spbk_ts.smoothing.options import Options, default_options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.state import Fit, refit
+from spbk_ts.timeline.dates import show
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
 from spbk_ts.volatility.conditional import fit_volatility
@@ -40,10 +43,16 @@ class Backtest:
         the model and from the linear autoregression.
     alpha : float
         The intervals aim to cover a share 1 − alpha.
+    errors : dict
+        The exception of each origin that was left out, by the date that it would have forecast first.
     """
 
     forecasts: pd.DataFrame
     alpha: float
+    errors: dict[Any, Exception] = field(default_factory=dict)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        vars(self).update({"errors": {}} | fields)
 
     def summary(self) -> pd.DataFrame:
         """Errors and coverage by steps ahead. A `rmse_ratio` below 1 means that the model beats the line."""
@@ -83,68 +92,82 @@ def first_origin(timeline: Timeline, start: Any) -> int:
             return timeline.steps[int(start * count)]
         if isinstance(start, Integral) and -count <= int(start) < count:
             return timeline.steps[int(start) % count]
-        if isinstance(start, str | date) and isinstance(timeline.times, pd.DatetimeIndex):  # a holiday, say
+        if isinstance(start, str | date) and isinstance(timeline.clock.times, pd.DatetimeIndex):  # a holiday, say
             with suppress(KeyError, TypeError, ValueError):
-                if 0 < (row := timeline.times.slice_indexer(start).start) < count:
+                if 0 < (row := timeline.clock.times.slice_indexer(start).start) < count:
                     return timeline.steps[int(row)]
         raise
 
 
+def _past(plan: Plan, origin: int) -> tuple[Formula, Design]:
+    """The formula and design that a forecaster would have had at the origin."""
+    formula, design = plan.sample.formula, plan.sample.design.before(origin)
+    terms = (formula.response, *formula.terms)
+    if any(t.written or formula.reading(t).opaque or formula.reading(t).fills_from_later for t in terms):
+        formula, design = prepare(formula, design.table)
+    return formula, replace(design, rows=Steps.of(design.rows.array[-(plan.window or 0) :]))
+
+
 def _fit_both(plan: Plan, origin: int) -> tuple[Fit, Fit]:
     """The model and its linear twin, which has a constant variance, on the rows before the origin."""
-    formula, design = plan.sample.formula, plan.sample.design
-    rows = design.rows.array
-    past = replace(design, rows=Steps.of(rows[rows < origin][-(plan.window or 0) :]))
+    formula, past = _past(plan, origin)
     straight = tuple(replace(term, kind=LINEAR) if term.kind.smooth else term for term in formula.terms)
     linear = refit(replace(formula, terms=straight), default_options(0), past).fit
     linear.known_volatility = fit_volatility(Predictors([], [], past.nobs), linear.resid, linear.estimate.edf + 1)
     return refit(formula, plan.options, past).fit, linear
 
 
-def _forecast(plan: Plan, fit: Fit, design: Design, origin: int, seed: Any) -> Array:
-    steps = min(plan.steps, len(design.table.timeline) - origin)
-    known = {name: design.table.columns[name][origin : origin + steps] for name in outside_columns(fit.formula)}
+def _forecast(plan: Plan, fit: Fit, origin: int, steps: int, seed: Any) -> Array:
+    table = plan.sample.design.table
     innovations = draw_innovations(fit, steps, plan.paths, np.random.default_rng(seed))
-    paths = simulate(fit, design, origin, Future(step_labels(steps), known), innovations)
+    paths = simulate(fit, table, origin, actual_future(fit.formula, table, origin, steps), innovations)
     return np.column_stack([paths.mean(axis=1), *np.quantile(paths, [plan.alpha / 2, 1 - plan.alpha / 2], axis=1)])
 
 
 def _run_origins(plan: Plan, origins: Array, seeds: list[Any]) -> list[Array | SPBKError]:
-    """One fit, and for each origin the rows (step of the timeline, steps ahead, forecasts) or the error."""
-    fits, results = _fit_both(plan, int(origins[0])), list[Array | SPBKError]()
+    """One fit, at the first origin that allows one, and for each origin its rows or the error.
+
+    The rows hold the step of the timeline, the steps ahead, the actual value and the forecasts.
+    """
+    design, fits, results = plan.sample.design, None, list[Array | SPBKError]()
     for origin, seed in zip(origins.tolist(), seeds, strict=True):
+        ahead = np.arange(min(plan.steps, len(design.table.timeline) - origin))
         try:
-            both = np.hstack([_forecast(plan, fit, plan.sample.design, origin, seed) for fit in fits])
-            results.append(np.column_stack([origin + np.arange(len(both)), 1 + np.arange(len(both)), both]))
-        except (ForecastError, DataError) as error:
+            if fits is None:
+                fits = _fit_both(plan, origin)
+                response, scope = fits[0].formula.response, fits[0].formula.scope  # with this fit's own figures
+                actual = as_numbers(response, checked_values(response, design.table, scope))
+            both = [_forecast(plan, fit, origin, len(ahead), seed) for fit in fits]
+            results.append(np.column_stack([origin + ahead, 1 + ahead, actual[origin + ahead], *both]))
+        except SPBKError as error:
             results.append(error)
     return results
 
 
 def run_backtest(plan: Plan, start: Any, refit_every: int, n_jobs: int | None, progress: bool, rng: Seed) -> Backtest:
     """Forecast from every complete row from `start` on, fitting again at every `refit_every`-th (0: never)."""
-    design, response = plan.sample.design, plan.sample.formula.response
-    timeline = design.table.timeline
+    design, timeline = plan.sample.design, plan.sample.design.table.timeline
     origins = design.rows.array[design.rows.array >= first_origin(timeline, start)]
     if not len(origins):
         raise DataError(f"There is no complete row from {start!r} on.")
+    check_functions(plan.sample.formula, design)
+    check_rows(plan.sample.formula, replace(design, rows=Steps.of(design.rows.array[design.rows.array < origins[0]])))
     arguments.affordable("The backtest", 9 * len(origins) * plan.steps, "Start later, or ask for fewer steps.")
     seeds, size = parallel.spawn(rng, len(origins)), refit_every or len(origins)
-    tasks = [
-        partial(_run_origins, plan, origins[i : i + size], seeds[i : i + size]) for i in range(0, len(origins), size)
-    ]
-    results = [result for batch in parallel.run(tasks, n_jobs, progress, "backtest") for result in batch]
-    failures = [result for result in results if isinstance(result, SPBKError)]
-    if len(failures) == len(results):
-        raise failures[0]
-    if failures:
-        warn(
-            f"{len(failures)} of {len(results)} origins were left out. The first: {failures[0]}",
-            FailedFitWarning,
-        )
-    rows = np.vstack([result for result in results if not isinstance(result, SPBKError)])
-    actual = as_numbers(response, design.values[response.code])[rows[:, 0].astype(int)]
-    rows = np.insert(rows, 2, actual, axis=1)[~np.isnan(actual)]
+    batches = [slice(i, i + size) for i in range(0, len(origins), size)]
+    tasks = [partial(_run_origins, plan, origins[batch], seeds[batch]) for batch in batches]
+    results = list[Array | Exception]()
+    for batch, found in zip(batches, parallel.run(tasks, n_jobs, progress, "backtest"), strict=True):
+        results += [found] * len(origins[batch]) if isinstance(found, Exception) else found
+    labelled = zip(timeline.labels_at(Steps(origins)), results, strict=True)
+    errors = {label: result for label, result in labelled if isinstance(result, Exception)}
+    if len(errors) == len(results):
+        raise next(iter(errors.values()))
+    for label, error in list(errors.items())[:1]:
+        message = f"{len(errors)} of {len(results)} origins were left out and are in errors. The first is {show(label)}"
+        warn(f"{message}: {error}", FailedFitWarning)
+    rows = np.vstack([result for result in results if not isinstance(result, Exception)])
+    rows = rows[~np.isnan(rows[:, 2])]
     dates = timeline.labels_at(Steps(rows[:, 0].astype(int)))
     index = pd.MultiIndex.from_arrays([dates, rows[:, 1].astype(int)], names=[dates.name or "date", "step"])
-    return Backtest(pd.DataFrame(rows[:, 2:], index, _COLUMNS), plan.alpha)
+    return Backtest(pd.DataFrame(rows[:, 2:], index, _COLUMNS), plan.alpha, errors)

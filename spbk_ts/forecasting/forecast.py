@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments
-from spbk_ts.forecasting.future import driven_columns, make_future
+from spbk_ts.forecasting.future import make_future
 from spbk_ts.forecasting.paths import draw_innovations, simulate
+from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.terms import as_numbers
 from spbk_ts.plotting.forecasts import fan_chart
 from spbk_ts.state import State
@@ -71,9 +72,10 @@ def make_forecast(state: State, steps: Any, exog: Any, paths: int, level: bool, 
     """Simulate from the end of the state's data."""
     formula, design = state.fit.formula, state.design
     timeline = design.table.timeline
-    future = make_future(formula, timeline, steps, exog)
+    state.fit.check_functions()
+    future = make_future(formula, design.table, steps, exog)
     innovations = draw_innovations(state.fit, len(future.labels), paths, rng)
-    values = simulate(state.fit, design, len(timeline), future, innovations, level)
+    values = simulate(state.fit, design.table, len(timeline), future, innovations, level)
     name = driven_columns(formula)[0] if level else formula.response.name
     past = as_numbers(formula.response, design.table.columns[name] if level else design.values[formula.response.code])
     history = pd.Series(past[timeline.steps.where], timeline.index, name=name)

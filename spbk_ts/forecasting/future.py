@@ -1,5 +1,6 @@
 """The labels of the forecast period, and the outside variables on it."""
 
+import difflib
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -8,24 +9,31 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments
+from spbk_ts._typing import Array
+from spbk_ts.design.table import Table, time_column
 from spbk_ts.exceptions import ForecastError, SPBKError
+from spbk_ts.formula.inverse import driven_columns
+from spbk_ts.formula.syntax import TIME
 from spbk_ts.formula.terms import Formula, columns_of
 from spbk_ts.inputs.columns import Column, clean, take
-from spbk_ts.inputs.frames import as_frame, column_key, select
-from spbk_ts.timeline.alignment import in_terms_of, is_undated, on_dates
-from spbk_ts.timeline.calendar import Calendar
-from spbk_ts.timeline.dates import read_times, show
-from spbk_ts.timeline.timeline import Timeline, arrange
+from spbk_ts.inputs.frames import as_frame, as_pandas, column_key, column_names, select
+from spbk_ts.timeline.alignment import Placed, in_terms_of, is_undated, place
+from spbk_ts.timeline.dates import looks_like_dates, read_times, show
+from spbk_ts.timeline.timeline import Timeline
 
 MAX_STEPS = 100_000
 
 
 @dataclass(frozen=True)
 class Future:
-    """A label for each step ahead, and those outside variables that are known there."""
+    """A label for each step ahead, and those outside variables that are known there, the time among them.
+
+    The steps in `absent` had no row in exog at all.
+    """
 
     labels: pd.Index
     columns: dict[str, Column]
+    absent: tuple[int, ...] = ()
 
 
 def step_labels(steps: int) -> pd.RangeIndex:
@@ -33,14 +41,15 @@ def step_labels(steps: int) -> pd.RangeIndex:
     return pd.RangeIndex(1, steps + 1, name="step")
 
 
-def driven_columns(formula: Formula) -> list[str]:
-    """The columns that the model itself produces: those of the response that no term reads at lag 0."""
-    given = {column for term in formula.terms for column, lag in term.reads if lag == 0}
-    return [column for column in columns_of([formula.response]) if column not in given]
-
-
 def outside_columns(formula: Formula) -> list[str]:
-    return [column for column in columns_of(formula.terms) if column not in driven_columns(formula)]
+    driven = driven_columns(formula)
+    return [column for column in columns_of(formula.terms) if column not in driven]
+
+
+def actual_future(formula: Formula, table: Table, origin: int, steps: int) -> Future:
+    """The outside variables as they turned out, for a forecast from inside the data."""
+    known = table.read([*outside_columns(formula), *[TIME] * formula.reads_time])
+    return Future(step_labels(steps), {name: column[origin : origin + steps] for name, column in known.items()})
 
 
 def check_steps(steps: Any) -> int:
@@ -51,65 +60,103 @@ def check_steps(steps: Any) -> int:
 
 def _steps_until(end: Any, timeline: Timeline) -> int:
     """The number of steps up to a date."""
-    times, positions = read_times(pd.Index([end])), None
-    if times is not None and timeline.times is not None:
-        if isinstance(times, pd.PeriodIndex) and isinstance(timeline.times, pd.DatetimeIndex):
-            times = times.to_timestamp().tz_localize(timeline.times.tz)
-        positions = timeline.calendar.positions(timeline.times[-1:].append(in_terms_of(times, timeline.times)))
-    if positions is None:
-        raise ForecastError(f"{end!r} is no later date on the data's calendar. Give the number of steps instead.")
-    return int(positions[-1])
+    clock, count = timeline.clock, 64
+    times = read_times(pd.Index([end]), clock.precedent)
+    if times is not None and clock.times is not None:
+        in_period = isinstance(times, pd.PeriodIndex) and isinstance(clock.times, pd.DatetimeIndex)
+        times = times if in_period else in_terms_of(times, clock.times)
+        while (ahead := clock.following(min(count, MAX_STEPS))) is not None:
+            ahead = in_terms_of(ahead, times)
+            if (ahead == times[0]).any():
+                return int((ahead == times[0]).argmax()) + 1
+            if ahead[-1] > times[0] or count > MAX_STEPS:
+                break
+            count *= 4
+    raise ForecastError(f"{end!r} is no later date on the data's calendar. Give the number of steps instead.")
 
 
-def _given_dates(dates: Any, timeline: Timeline) -> pd.Index:
-    """The caller's own labels for the steps, which must agree with the calendar if there is one."""
+def _given_dates(dates: Any, timeline: Timeline) -> tuple[pd.Index, Timeline]:
+    """The caller's own labels for the steps, which must agree with the calendar, and the timeline they belong to."""
     labels = pd.Index(dates)
     check_steps(len(labels))
-    times = read_times(labels)
-    if timeline.times is None or times is None:
-        return labels
-    times = in_terms_of(times, timeline.times)
-    expected = timeline.following(len(times))
-    in_order = times.is_monotonic_increasing and times.is_unique and times[0] > timeline.times[-1]
-    if not in_order or (expected is not None and timeline.calendar.unit != "weekday" and (times != expected).any()):
-        raise ForecastError(f"The dates to forecast must be the next ones after {show(timeline.times[-1])}, in order.")
-    return times
+    line = timeline.clock if looks_like_dates(labels) else timeline
+    times = read_times(labels, line.precedent)
+    if line.times is None or times is None:
+        return labels, line
+    times = in_terms_of(times, line.times)
+    if not (times.is_monotonic_increasing and times.is_unique and times[0] > line.times[-1]):
+        agrees = False
+    elif line.calendar.has_holidays:
+        places = line.calendar.positions(line.times[-1:].append(times))
+        agrees = line.counts_rows or (places is not None and places[-1] == len(times))
+    else:
+        agrees = (expected := line.following(len(times))) is None or (times == expected).all()
+    if not agrees:
+        raise ForecastError(f"The dates to forecast must be the next ones after {show(line.times[-1])}, in order.")
+    return times, line
 
 
-def _matching_rows(times: pd.Index, labels: pd.Index, timeline: Timeline) -> np.ndarray:
-    if labels.dtype.kind == "f":
-        return times.astype(float).get_indexer(labels, "nearest", tolerance=0.15 * timeline.calendar.step)
-    return times.get_indexer(labels)
+def _outside_series(frame: pd.DataFrame, names: list[str], known: list[str]) -> dict[str, pd.Series]:
+    """Those outside variables that exog holds. A column that it holds in place of one is taken for a slip."""
+    given = [name for name in names if name in column_names(frame)]
+    spare = [str(label) for label in frame.columns if column_key(label) not in known]
+    for name in (name for name in names if name not in given):
+        alike = [label for label in spare if label.strip().lower() == name.lower()]
+        if close := alike or difflib.get_close_matches(name, spare, 1, 0.6) or (spare if not given else []):
+            raise ForecastError(f"exog has no column {name!r}, but one called {close[0]!r}. Rename it.")
+    return select(frame, given)
 
 
-def make_future(formula: Formula, timeline: Timeline, steps: Any, exog: Any) -> Future:
+def _undated_rows(frame: pd.DataFrame, table: Table, steps: int) -> Array:
+    """Undated rows are the next ones, unless they show the stored past: then those after it are."""
+    line, start = table.timeline, 0
+    shared = select(frame, [name for name in table.columns if name in column_names(frame)])
+    numbered = line.index.dtype.kind in "iu" and 0 <= line.index[0] <= line.index[-1] < len(frame)
+    for rows in [line.index.to_numpy()] * int(numbered) + [np.arange(len(line.labels))]:
+        if not start and rows[-1] < len(frame):
+            past = {name: clean(values.iloc[rows]) for name, values in shared.items()}
+            start = rows[-1] + 1 if table.holds(past, line.steps.array) else 0
+    rows = start + np.arange(steps)
+    return np.where(rows < len(frame), rows, -1)
+
+
+def _dated_rows(placed: Placed, dates: pd.Index | None, steps: int) -> tuple[Array, pd.Index | None]:
+    """The row of each step, in time order. Without a calendar, the rows after the data give the dates."""
+    times, line = placed.times, placed.reference
+    if dates is None:
+        later = times[times > line.index[-1]][:steps]
+        rows = np.append(times.get_indexer(later), np.full(steps - len(later), -1))
+        return rows, later if len(later) == steps else None
+    if dates.dtype.kind == "f":
+        return times.astype(float).get_indexer(dates, "nearest", tolerance=0.15 * line.calendar.step), dates
+    return times.get_indexer(dates), dates
+
+
+def make_future(formula: Formula, table: Table, steps: Any, exog: Any) -> Future:
     """Label the steps, and match `exog` to them: by date if it has dates, and row by row if not."""
+    timeline, steps, given = table.timeline, as_pandas(steps), dict[int, pd.Index | None]()
     if isinstance(steps, pd.Index | pd.Series | list | np.ndarray) and np.ndim(steps) == 1:
-        labels: pd.Index | None = _given_dates(steps, timeline)
-        steps = len(steps)
+        chosen, line = _given_dates(steps, timeline)
+        given, steps = {id(line): chosen}, len(steps)
     else:
         steps = check_steps(_steps_until(steps, timeline) if isinstance(steps, str | date | pd.Period) else steps)
-        labels = timeline.following(steps)
-    by_step = step_labels(steps)
-    names = outside_columns(formula)
-    if exog is None or not names:
-        return Future(by_step if labels is None else labels, {})
-    frame = on_dates(as_frame(exog, names), timeline)
-    series = select(frame, [name for name in names if name in map(column_key, frame.columns)])
-    rows = np.where(np.arange(steps) < len(frame), np.arange(steps), -1)
-    # A frame numbered from 0 is a list of future rows, unless it is so long that it must hold the past as well.
-    positional = is_undated(frame.index) and not (
-        is_undated(timeline.labels) and len(frame) >= len(timeline.labels) > steps
-    )
-    if timeline.times is not None and not positional and not frame.index.equals(by_step if labels is None else []):
-        placed = arrange(frame.index, series.values(), Calendar())
-        times = in_terms_of(placed.index, timeline.times)
-        if labels is None:
-            later = times[times > timeline.times[-1]][:steps]
-            rows = np.append(times.get_indexer(later), np.full(steps - len(later), -1))
-            labels = later if len(later) == steps else None
-        else:
-            rows = _matching_rows(times, labels, timeline)
-        rows = np.append(placed.in_order(np.arange(len(frame))), -1)[rows]
-    columns = {name: take(clean(values), rows) for name, values in series.items()}
-    return Future(by_step if labels is None else labels, columns)
+    # Row numbers with a column of dates beside them go on side by side.
+    lines = {id(line): line for line in (timeline, timeline.clock)}
+    ahead = {key: line.following(steps) for key, line in lines.items()} | given
+    columns, names, rows = dict[str, Column](), outside_columns(formula), np.zeros(0, int)
+    if exog is not None and names:
+        frame = as_frame(exog, names)
+        series, rows = _outside_series(frame, names, formula.columns), np.arange(min(steps, len(frame)))
+        by_step = ahead[id(timeline)] is None and frame.index.equals(step_labels(len(frame)))
+        placed = place(frame, series, timeline) if timeline.clock.times is not None and not by_step else None
+        if placed is not None and not placed.undated:
+            rows, ahead[id(placed.reference)] = _dated_rows(placed, ahead[id(placed.reference)], steps)
+            rows = np.append(placed.timeline.in_order(np.arange(len(frame))), -1)[rows]
+        elif is_undated(frame.index):
+            rows = _undated_rows(frame, table, steps)
+        rows = np.append(rows, np.full(steps - len(rows), -1))
+        columns = {name: take(clean(values), rows) for name, values in series.items()}
+    if formula.reads_time and (dates := ahead[id(timeline.clock)]) is not None:
+        columns[TIME] = time_column(dates)
+    labels = ahead[id(timeline)]
+    return Future(step_labels(steps) if labels is None else labels, columns, tuple(np.flatnonzero(rows < 0)))

@@ -4,12 +4,10 @@ import numpy as np
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
-from spbk_ts.design.builder import Design
+from spbk_ts.design.table import Table
 from spbk_ts.forecasting.future import Future
-from spbk_ts.forecasting.recursion import Recursion
+from spbk_ts.forecasting.recursion import LARGEST, Recursion
 from spbk_ts.state import Fit
-
-_LARGEST = 1e100  # paths stop here, so that their sums and squares stay finite
 
 
 def draw_innovations(fit: Fit, steps: int, paths: int, rng: np.random.Generator) -> Array:
@@ -25,21 +23,17 @@ def draw_innovations(fit: Fit, steps: int, paths: int, rng: np.random.Generator)
     return draws - draws.mean(axis=1, keepdims=True) if paths >= 100 else draws
 
 
+@arguments.within_memory("The forecast")
 def simulate(
-    fit: Fit,
-    design: Design,
-    origin: int,
-    future: Future,
-    innovations: Array,
-    level: bool = False,
-    shock: float = 0,
+    fit: Fit, table: Table, origin: int, future: Future, innovations: Array, level: bool = False, shock: float = 0
 ) -> Array:
-    """Paths from step `origin` of the design on, a row per step. `shock` is added to the first."""
-    recursion, paths = Recursion(fit.formula, design, origin, future, level), np.empty(innovations.shape)
+    """Paths from step `origin` of the table on, a row per step. `shock` is added to the first."""
+    paths = np.empty(innovations.shape)
+    recursion = Recursion(fit.formula, table, origin, future, len(innovations[0]), level)
     for step, noise in enumerate(innovations):
-        given = recursion.predictors(step, len(noise))
+        given = recursion.predictors(step)
         responses = fit.mean(given, exact=given.count == 1) + fit.sigma(given) * noise + (0 if step else shock)
-        responses = np.clip(responses, -_LARGEST, _LARGEST)
+        responses = np.clip(responses, -LARGEST, LARGEST)
         levels = recursion.record(responses)
-        paths[step] = np.clip(levels, -_LARGEST, _LARGEST) if level else responses
+        paths[step] = levels if level else responses
     return paths

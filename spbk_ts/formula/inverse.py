@@ -1,81 +1,136 @@
 """Undoing the transforms of the response, to get from 100 * diff(np.log(y)) back to y."""
 
 import ast
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import ForecastError
-from spbk_ts.formula.expression import called, column_of, constant, evaluate, order_of, parse, reads
-from spbk_ts.formula.terms import Formula, as_numbers
+from spbk_ts.formula.expression import run
+from spbk_ts.formula.operations import operation, static_value
+from spbk_ts.formula.reading import reading_of
+from spbk_ts.formula.syntax import arguments_of, called, column_of, columns_in, parse
+from spbk_ts.formula.terms import Formula, as_numbers, columns_of
 from spbk_ts.inputs.columns import Column
 
-Undo = Callable[[Array], Array]
 
-_INVERSES: dict[Any, Undo] = {
+class Undo(NamedTuple):
+    """One step back: `function` of the transformed values and of the code `other`, if the step needs any."""
+
+    function: Callable[..., Array]
+    other: str | None = None
+
+    def operand(self, formula: Formula, values_of: Callable[[str], Column]) -> tuple[Any, ...]:
+        """The further arguments of `function`. `values_of` evaluates code that reads columns."""
+        if self.other is None:
+            return ()
+        if columns_in(self.other):
+            return (as_numbers(formula.response, values_of(self.other)),)
+        return (run(self.other, formula.response.name, {}, formula.scope),)
+
+
+def _root(v: Array, power: Any) -> Array:
+    """A simulated value below zero, which a root cannot have, stands for zero."""
+    odd = np.isin(power, (1, 3, 5, -1))
+    return np.where(odd, np.sign(v), 1) * np.where(odd, np.abs(v), np.maximum(v, 0)) ** (1 / np.asarray(power, float))
+
+
+def _inverse_boxcox(v: Array, power: Any) -> Array:
+    return np.exp(v) if power == 0 else _root(np.maximum(1 + power * v, 0), power)
+
+
+_OF_ONE: dict[Any, Callable[..., Array]] = {
     np.log: np.exp,
     np.log1p: np.expm1,
     np.log2: np.exp2,
     np.log10: lambda v: 10.0**v,
-    np.sqrt: lambda v: np.maximum(v, 0) ** 2,
+    np.sqrt: lambda v: _root(v, 0.5),
     np.cbrt: lambda v: v**3,
     np.arcsinh: np.sinh,
+    np.reciprocal: np.reciprocal,
+    np.negative: np.negative,
+    np.arctanh: np.tanh,
+    special.logit: special.expit,
+    special.ndtri: special.ndtr,
 }
+# For f(x, c) and then for f(c, x), where x is the unknown.
+_OF_TWO: dict[Any, tuple[Callable[..., Array], Callable[..., Array] | None]] = {
+    np.add: (np.subtract, np.subtract),
+    np.subtract: (np.add, lambda v, c: c - v),
+    np.multiply: (np.divide, np.divide),
+    np.divide: (np.multiply, lambda v, c: c / v),
+    np.power: (_root, None),
+    special.boxcox: (_inverse_boxcox, None),
+    special.boxcox1p: (lambda v, power: _inverse_boxcox(v, power) - 1, None),
+}
+_OPERATORS = {ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power}
+_METHODS = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.divide, "pow": np.power}
 
 
-def _arithmetic(operator: ast.operator, c: float, constant_first: bool) -> Undo | None:
-    if isinstance(operator, ast.Add):
-        return lambda v: v - c
-    if isinstance(operator, ast.Sub):
-        return (lambda v: c - v) if constant_first else (lambda v: v + c)
-    if isinstance(operator, ast.Mult):
-        return lambda v: v / c
-    if isinstance(operator, ast.Div) and not constant_first:
-        return lambda v: v * c
+def driven_columns(formula: Formula) -> list[str]:
+    """The columns that the model itself produces: those of the response that no term reads at lag 0."""
+    given = {span.column for term in formula.terms for span in formula.spans(term) if not span.nearest}
+    return [column for column in columns_of([formula.response]) if column not in given]
+
+
+def _odds(node: ast.expr) -> ast.expr | None:
+    """The p of p / (1 - p)."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Div):
+        complement = ast.BinOp(ast.Constant(1), ast.Sub(), node.left)
+        return node.left if ast.unparse(complement) == ast.unparse(node.right) else None
     return None
 
 
-class _Accumulate:
-    """Undoes diff(x, k) one step at a time, starting from the last k values of x."""
+def _function_of(node: ast.expr, formula: Formula) -> tuple[Any, list[ast.expr]]:
+    """The node as a NumPy function and its arguments, however it was spelled."""
+    if isinstance(node, ast.BinOp):
+        return _OPERATORS.get(type(node.op)), [node.left, node.right]
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        return np.negative, [node.operand]
+    if not isinstance(node, ast.Call):
+        return None, []
+    function = static_value(node.func, formula.scope)
+    if isinstance(node.func, ast.Attribute) and not callable(function):
+        return _METHODS.get(node.func.attr), [node.func.value, *arguments_of(node)]
+    from_stats = getattr(function, "__module__", "").startswith("scipy.stats") and function.__name__ == "boxcox"
+    return special.boxcox if from_stats else function, arguments_of(node)
 
-    def __init__(self, recent: Array) -> None:
-        self._recent = list(recent)
 
-    def __call__(self, change: Array) -> Array:
-        self._recent.append(self._recent.pop(0) + change)
-        return self._recent[-1]
+def _peel(node: ast.expr, formula: Formula, column: str) -> tuple[Undo, ast.expr] | None:
+    """The step that undoes the node's outermost operation, and the operand that holds the unknown."""
+    known = operation(node, formula.scope)
+    if known is not None and known.name in ("diff", "pct_change"):
+        inner = known.operands[0]
+        undo = np.add if known.name == "diff" else lambda v, before: before * (1 + v)
+        return Undo(undo, f"lag({ast.unparse(inner)}, {known.needs[-1][0]})"), inner
+    if isinstance(node, ast.Call) and called(node) == "I":
+        return Undo(np.positive), node.args[0]
+    if (share := _odds(node)) is not None:
+        return Undo(lambda v: 1 - 1 / (1 + v)), share
+    function, given = _function_of(node, formula)
+    spans = (reading_of(part, formula.scope).spans for part in given)
+    unknown = [any(span.column == column and not span.nearest for span in part) for part in spans]
+    if unknown == [True] and function in list(_OF_ONE):
+        return Undo(_OF_ONE[function]), given[0]
+    if sorted(unknown) == [False, True] and function in list(_OF_TWO) and (back := _OF_TWO[function][unknown[1]]):
+        return Undo(back, ast.unparse(given[unknown[0]])), given[unknown[1]]
+    return None
 
 
-def level_steps(formula: Formula, past: Mapping[str, Column]) -> list[Undo]:
-    """Functions that turn each new value of the response into one of its column, when applied in order.
-
-    They keep count of the steps, so each simulation needs its own.
-    """
-    response, steps = formula.response, list[Undo]()
+def level_steps(formula: Formula) -> list[Undo]:
+    """The steps that turn values of the response into values of its column, when applied in order."""
+    response, driven, steps = formula.response, driven_columns(formula), list[Undo]()
     node = parse(response.code)
     while column_of(node) is None:
-        undo: Undo | None = None
-        if isinstance(node, ast.Call) and called(node) == "diff":
-            inner = as_numbers(response, evaluate(ast.unparse(node.args[0]), response.name, past, formula.scope)[0])
-            recent = inner[-order_of(node) :]
-            if len(recent) < order_of(node) or np.isnan(recent).any():
-                raise ForecastError(f"The level behind {response.name} is missing in the last rows of the data.")
-            undo, node = _Accumulate(recent), node.args[0]
-        elif isinstance(node, ast.Call) and len(node.args) == 1 and not reads(ast.unparse(node.func)):
-            undo = np.positive if called(node) == "I" else _INVERSES.get(constant(node.func, formula.scope))
-            node = node.args[0]
-        elif isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
-            undo, node = np.negative, node.operand
-        elif isinstance(node, ast.BinOp) and not (reads(ast.unparse(node.left)) and reads(ast.unparse(node.right))):
-            first = not reads(ast.unparse(node.left))
-            undo = _arithmetic(node.op, constant(node.left if first else node.right, formula.scope), first)
-            node = node.right if first else node.left
-        if undo is None:
+        if len(driven) != 1 or (peeled := _peel(node, formula, driven[0])) is None:
             raise ForecastError(
-                f"The response {response.name} cannot be turned back into its level; only logarithms, roots, diff "
-                f"and arithmetic with constants can. Forecast it as written, on terms like lag({response.name}, 1)."
+                f"The response {response.name} cannot be turned back into its level. Logarithms, powers, Box–Cox, "
+                "logits, differences, growth rates and arithmetic can, if one column is unknown. Forecast it as "
+                f"written, on terms like lag({response.name}, 1)."
             )
-        steps.append(undo)
+        steps.append(peeled[0])
+        node = peeled[1]
     return steps

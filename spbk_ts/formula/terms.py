@@ -8,9 +8,10 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError, UnknownTermError
-from spbk_ts.formula.expression import bare_column, reads
 from spbk_ts.formula.kinds import UNDECIDED, Kind
+from spbk_ts.formula.reading import Reading, Span, reading
 from spbk_ts.formula.scope import Scope
+from spbk_ts.formula.syntax import TIME, bare_column, columns_in
 from spbk_ts.inputs.columns import Column, categories, is_numeric, refuse_numbers_as_text
 
 
@@ -18,7 +19,8 @@ from spbk_ts.inputs.columns import Column, categories, is_numeric, refuse_number
 class Term:
     """The values of `code`, lagged by `shift`.
 
-    The first of `levels` has no dummy: it is `baseline` if the formula names one.
+    The first of `levels` has no dummy: it is `baseline` if the formula names one. If figures of the sample were
+    written into the code, `written` is the code before that.
     """
 
     name: str
@@ -27,11 +29,7 @@ class Term:
     kind: Kind = UNDECIDED
     levels: tuple[Any, ...] = ()
     baseline: Any = None
-
-    @property
-    def reads(self) -> list[tuple[str, int]]:
-        """Each column that the term reads, with each lag at which it does."""
-        return [(column, lag + self.shift) for column, lag in reads(self.code)]
+    written: str | None = None
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -64,18 +62,35 @@ class Formula:
 
     @property
     def columns(self) -> list[str]:
-        return columns_of([self.response, *self.terms])
+        """The columns of the data that a fit needs."""
+        codes = (term.written or term.code for term in (self.response, *self.terms))
+        return [name for name in dict.fromkeys(name for code in codes for name in columns_in(code)) if name != TIME]
+
+    @property
+    def reads_time(self) -> bool:
+        return any(TIME in columns_in(term.code) for term in (self.response, *self.terms))
+
+    def reading(self, term: Term) -> Reading:
+        """What the term's code reads, before the term's own lag."""
+        return reading(term.code, self.scope)
+
+    def spans(self, term: Term) -> list[Span]:
+        """The columns that the term reads, with the lags at which it does."""
+        return [span.later(term.shift, term.shift) for span in self.reading(term).spans]
+
+    def reach_of(self, term: Term) -> int:
+        return self.reading(term).reach + term.shift
 
     @property
     def reach(self) -> int:
-        """The longest lag at which anything is read."""
-        return max(lag for term in (self.response, *self.terms) for _, lag in term.reads)
+        """How many rows at the start of the data are lost to lags."""
+        return max(map(self.reach_of, (self.response, *self.terms)))
 
     @property
     def own_lags(self) -> list[Term]:
         """The terms that read the past of the response."""
-        own = set(columns_of([self.response]))
-        return [term for term in self.terms if any(column in own and lag for column, lag in term.reads)]
+        own = columns_of([self.response])
+        return [term for term in self.terms if any(span.column in own and span.nearest for span in self.spans(term))]
 
 
 def growth_factor(formula: Formula, slopes: Sequence[float] | Array) -> float:
@@ -91,8 +106,8 @@ def growth_factor(formula: Formula, slopes: Sequence[float] | Array) -> float:
 
 
 def columns_of(terms: Iterable[Term]) -> list[str]:
-    """The columns that the terms read, in order of appearance."""
-    return list(dict.fromkeys(column for term in terms for column, _ in term.reads))
+    """The columns of the data that the terms read, in order of appearance."""
+    return [name for name in dict.fromkeys(name for term in terms for name in columns_in(term.code)) if name != TIME]
 
 
 def _squeezed(name: str) -> str:

@@ -37,8 +37,9 @@ def rows_of(state: State, data: Any) -> Rows:
     if data is None:
         return Rows(state.design, state.predictors, None)
     formula = state.fit.formula
-    frame = new_frame(data, formula, response=False)
-    design = for_prediction(formula, frame, state.design.table.timeline.calendar)
+    state.fit.check_functions()
+    frame = new_frame(data, formula, state.design.table.timeline, response=False)
+    design = for_prediction(formula, frame, state.design)
     return Rows(design, design.predictors(formula), frame.index)
 
 

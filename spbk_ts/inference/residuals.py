@@ -1,7 +1,5 @@
 """Tests on the residuals, and checks of stationarity."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
@@ -98,7 +96,7 @@ def normality(state: State) -> pd.Series:
 
 def looks_nonstationary(y: Array) -> bool:
     """Whether a trend explains half the variance, or a Dickey–Fuller test cannot reject a unit root at 10%."""
-    from statsmodels.tsa.stattools import adfuller
+    from statsmodels.tsa.adfvalues import mackinnonp
 
     y = y[:: -(-len(y) // 5_000)]  # thinning leaves a trend a trend and a unit root a unit root
     if len(y) < 20 or y.std() == 0:
@@ -106,6 +104,15 @@ def looks_nonstationary(y: Array) -> bool:
     y = (y - y.mean()) / y.std()
     if np.corrcoef(y, np.arange(len(y)))[0, 1] ** 2 > 0.5:
         return True
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # statsmodels announces a change to the type of its result
-        return bool(adfuller(y, maxlag=min(4, len(y) // 50), autolag=None)[1] > 0.1)
+    return bool(mackinnonp(dickey_fuller(y, min(4, len(y) // 50))) > 0.1)
+
+
+def dickey_fuller(y: Array, lags: int) -> float:
+    """The augmented statistic. statsmodels' own warns, and silencing that would change the filters of all threads."""
+    changes = np.diff(y)
+    earlier = (changes[lags - k : len(changes) - k] for k in range(1, lags + 1))
+    X, target = np.column_stack([y[lags:-1], np.ones(len(changes) - lags), *earlier]), changes[lags:]
+    inverse = np.linalg.pinv(X.T @ X)
+    coefs = inverse @ (X.T @ target)
+    variance = np.sum((target - X @ coefs) ** 2) / (len(X) - X.shape[1]) * inverse[0, 0]
+    return float(coefs[0] / np.sqrt(max(variance, 1e-300)))

@@ -101,3 +101,16 @@ def categories(column: Column) -> tuple[Array, list[Any]]:
     """A code for each row, and the values that occur, in their own order."""
     codes, distinct = pd.factorize(column, sort=True)
     return codes, [plain(value) for value in distinct]
+
+
+def differences(first: Column, second: Column) -> Array:
+    """The rows at which two columns of one length differ by more than rounding."""
+    if is_numeric(first) and is_numeric(second):
+        size = np.abs(first[np.isfinite(first)]).max(initial=0)
+        return ~np.asarray(np.isclose(first, second, rtol=0, atol=1e-9 * size, equal_nan=True))
+    spelled = ([str(plain(value)) for value in column] for column in (first, second))
+    return np.array([one != other for one, other in zip(*spelled, strict=True)], dtype=bool)
+
+
+def same(first: Column, second: Column) -> bool:
+    return len(first) == len(second) and not differences(first, second).any()

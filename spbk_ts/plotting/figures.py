@@ -108,6 +108,12 @@ def finish(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> Non
     ax.tick_params(labelsize="small")
 
 
+def legend(ax: Axes, **options: Any) -> None:
+    """A legend without a frame, with the labels as typed."""
+    for text in ax.legend(frameon=False, fontsize="small", **options).get_texts():
+        text.set_parse_math(False)
+
+
 def thinned(count: int) -> Array:
     """Positions of at most a few thousand rows, evenly spread: more cannot be told apart."""
     return np.linspace(0, count - 1, min(count, _MOST_POINTS)).astype(int)
@@ -145,6 +151,9 @@ def time_axis(ax: Axes, index: pd.Index) -> Any:
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
     if not isinstance(index, pd.DatetimeIndex):
         return index.to_numpy() if index.dtype.kind in "iuf" else np.arange(len(index))
+    if ax.xaxis.have_units() and ax.has_data():  # pandas may have drawn here, and counts dates in its own way
+        ax.autoscale(axis="x")
+        return np.asarray(ax.xaxis.convert_units(index if hasattr(ax, "freq") else index.to_pydatetime()), float)
     locator = dates.AutoDateLocator(minticks=3, maxticks=9)
     ax.xaxis.set_major_locator(locator)
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

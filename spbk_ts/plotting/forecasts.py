@@ -31,7 +31,7 @@ def fan_chart(history: pd.Series, mean: pd.Series, fans: dict[float, Array], ax:
         lower, upper = np.vstack([[last, last], limits]).T
         shade = 1 - (1 - np.array([0.0, 0.447, 0.698])) * (0.15 + 0.17 * depth)  # opaque, so that the legend matches
         ax.fill_between(ahead, lower, upper, color=tuple(shade), lw=0, label=f"{level:.0%}")
-    ax.legend(frameon=False, fontsize="small", ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1))
+    figures.legend(ax, ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1))
     figures.finish(ax, xlabel, str(history.name))
     return figures.figure_of(ax)
 
@@ -49,8 +49,6 @@ def response_plot(responses: pd.DataFrame, name: str, ax: Axes | None) -> Figure
         ax.plot(responses.index, values, color=COLOURS[k % shocks % len(COLOURS)], ls=dashes, lw=1.6, label=label)
     ax.axhline(0, color=GREY, lw=0.5, zorder=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(
-        title="Shock", frameon=False, fontsize="small", title_fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
-    )
+    figures.legend(ax, title="Shock", title_fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     figures.finish(ax, "Steps after the shock", f"Response of {name}")
     return figures.figure_of(ax)

@@ -52,7 +52,7 @@ def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure
     ax.plot(time, np.abs(state.resid[rows]), ".", color=GREY, ms=4, mew=0, alpha=0.7, label="Absolute residual")
     ax.plot(time, fit.volatility(shown), color=BLUE, lw=1.1, label="σ(X)")
     ax.set_ylim(bottom=0)
-    ax.legend(frameon=False, fontsize="small", ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    figures.legend(ax, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     figures.finish(ax, "", f"Volatility of {fit.formula.response.name}")
     return figures.figure_of(ax)
 
@@ -72,7 +72,7 @@ def plot_diagnostics(state: State, lags: int, fig: Figure | None, figsize: tuple
     at = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 400)
     histogram.hist(ordered, 30, range=(at[0], at[-1]), density=True, color=BLUE, alpha=0.4)
     histogram.plot(at, np.exp(-(at**2) / 2) / np.sqrt(2 * np.pi), color=RED, lw=1.3, label="N(0, 1)")
-    histogram.legend(frameon=False, fontsize="small")
+    figures.legend(histogram)
     figures.finish(histogram, title="Histogram")
 
     normal = ndtri((rows + 0.5) / len(ordered))

@@ -99,7 +99,8 @@ def _data_notes(state: State) -> list[str]:
     fit, timeline, notes = state.fit, state.design.table.timeline, []
     own = state.design is fit.design
     given, start = len(timeline.labels), min(fit.formula.reach, len(timeline.labels))
-    if not own:
+    if not own:  # stored rows may stand before the new ones, for terms that remember them
+        start = max(start, int(np.searchsorted(timeline.steps.array, state.design.rows[0])))
         notes.append(f"The estimates and their tests come from another sample, of {fit.design.nobs} rows.")
     outside = fit.outside if own else 0
     if (dropped := given - start - state.design.nobs - outside) > 0:
@@ -110,6 +111,10 @@ def _data_notes(state: State) -> list[str]:
         notes.append(f"{outside} row{'s' * (outside > 1)} outside the support had to be dropped.")
     if fit.formula.reach and timeline.counts_rows:
         notes.append("Lags count rows: the index holds trading days, or follows no calendar.")
+    if timeline.calendar.slots:
+        notes.append("Lags count open periods: the index follows opening hours or a working week.")
+    if filling := [term.name for term in fit.formula.terms if fit.formula.reading(term).fills_from_later]:
+        notes.append(f"Gaps are filled from later rows, which a forecaster would not have had: {', '.join(filling)}.")
     for note in dict.fromkeys(term.kind.note for term in fit.formula.terms if term.kind.note):
         notes.append(f"{note}: {', '.join(term.name for term in fit.formula.terms if term.kind.note == note)}.")
     if residuals.looks_nonstationary(state.response):

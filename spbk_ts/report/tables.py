@@ -1,9 +1,12 @@
 """A statsmodels Summary that shows any name as it was typed, in text, HTML and LaTeX."""
 
+import csv
 import html
+import io
+import re
 import textwrap
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
@@ -14,8 +17,40 @@ _LATEX = str.maketrans(
         **{mark: f"\\{mark}" for mark in "#$%&_{}"},
         **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
         **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"},
+        **{'"': r"\texttt{\char34}", "σ": r"$\sigma$", "−": "$-$", "×": r"$\times$"},
     }
 )
+
+
+def _as_html(text: Any) -> str:
+    return html.escape(str(text), quote=False).replace("$", "<span>$</span>")  # keeps MathJax from pairing them
+
+
+class Table(SimpleTable):
+    """SimpleTable itself quotes nothing in CSV, escapes nothing in HTML, and only some marks in LaTeX."""
+
+    def _parts(self) -> tuple[list[list[str]], list[list[str]]]:
+        """The header rows and the others."""
+        rows = [(row.datatype == "header", [str(cell).strip() for cell in row.data]) for row in self]
+        return [cells for head, cells in rows if head], [cells for head, cells in rows if not head]
+
+    def as_csv(self, **fmt_dict: Any) -> str:
+        text, (head, body) = io.StringIO(), self._parts()
+        writer = csv.writer(text, delimiter=fmt_dict.get("colsep", ","), lineterminator="\n")
+        writer.writerows([*([[self.title]] if self.title else []), *head, *body])
+        return text.getvalue().rstrip("\n")
+
+    def as_html(self, **fmt_dict: Any) -> str:
+        head, body = ([list(map(_as_html, row)) for row in rows] for rows in self._parts())
+        return SimpleTable(body, head[0] if head else None, title=_as_html(self.title or "")).as_html(**fmt_dict)
+
+    def as_latex_tabular(self, center: bool = True, **fmt_dict: Any) -> str:
+        """A booktabs table. SimpleTable's own would put the header into a separate one."""
+        head, body = ([" & ".join(c.translate(_LATEX) for c in row) + r" \\" for row in rows] for rows in self._parts())
+        aligns = self.output_formats["txt"]["data_aligns"].ljust(len(self[-1]), "r")
+        rules = [r"\toprule", *head, *[r"\midrule"] * bool(head), *body, r"\bottomrule"]
+        lines = [rf"\begin{{tabular}}{{{aligns}}}", *rules, r"\end{tabular}"]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
 
 
 @dataclass(frozen=True)
@@ -37,56 +72,59 @@ class Block:
     def aligns(self) -> str:
         return "".join("l" if k in self.left else "r" for k in range(len(self.rows[0])))
 
-    def table(self, width: int, escape: Callable[[str], str] = str) -> SimpleTable:
+    def table(self, width: int) -> Table:
         widths, spare = self.widths(), width - self.least_width()
         widths = [w + spare // len(widths) + (k < spare % len(widths)) for k, w in enumerate(widths)]
         layout = {"data_aligns": self.aligns, "colwidths": widths, "colsep": "  ", "header_align": "r"}
         rules = {"table_dec_above": "=", "table_dec_below": "="}
-        headers = self.headers and [escape(name) for name in self.headers]
-        rows = [[escape(cell) for cell in row] for row in self.rows]
-        return SimpleTable(rows, headers=headers, title=self.title, txt_fmt=layout | rules)
-
-    def latex(self) -> str:
-        """A booktabs table. SimpleTable's own would put the header into a separate one."""
-
-        def line(cells: list[str]) -> str:
-            return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
-
-        head = [line(self.headers), r"\midrule"] if self.headers else []
-        body = [r"\toprule", *head, *map(line, self.rows), r"\bottomrule"]
-        return "\n".join([rf"\begin{{tabular}}{{{self.aligns}}}", *body, r"\end{tabular}"])
+        return Table(self.rows, headers=self.headers, title=self.title, txt_fmt=layout | rules)
 
 
 class Report(Summary):
-    """Tables and notes. `tables` holds the plain ones, as on any statsmodels summary."""
+    """Every format is made from `tables` and `extra_txt` as they are then, as on any statsmodels summary."""
 
     def __init__(self, blocks: list[Block], notes: list[str]) -> None:
         super().__init__()
-        self._blocks, self._width = blocks, max(_WIDTH, *(block.least_width() for block in blocks))
-        self._notes = [f"[{k}] {note}" for k, note in enumerate(notes, start=1)]
-        self.tables = [block.table(self._width) for block in blocks]
+        width = max(_WIDTH, *(block.least_width() for block in blocks))
+        self.tables = [block.table(width) for block in blocks]
         wrapped = (
-            textwrap.fill(note, self._width, subsequent_indent="    ", break_on_hyphens=False, break_long_words=False)
-            for note in self._notes
+            textwrap.fill(
+                f"[{k}] {note}", width, subsequent_indent="    ", break_on_hyphens=False, break_long_words=False
+            )
+            for k, note in enumerate(notes, start=1)
         )
         self.extra_txt = "\n".join(["Notes:", *wrapped])
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:
+        self.__dict__.update(fields)
+        if "_blocks" in fields:  # pickled by release 0.1.0, with plain tables
+            self.tables = [block.table(fields["_width"]) for block in self.__dict__.pop("_blocks")]
 
     def __repr__(self) -> str:
         return self.as_text()
 
+    def _paragraphs(self) -> list[str]:
+        """The lines of the notes, with those that were only wrapped joined again."""
+        return re.sub(r"\n {4}", " ", self.extra_txt or "").splitlines()
+
     def as_text(self) -> str:
-        texts = [table.as_text().splitlines() for table in self.tables]
-        lines = texts[0] + [line for text in texts[1:] for line in text[1:]]  # neighbours share a rule
-        return "\n".join([*(line.rstrip() for line in lines), "", self.extra_txt])
+        lines = list[str]()
+        for text in (table.as_text().splitlines() for table in self.tables):
+            lines += text[1:] if lines[-1:] == text[:1] else text  # neighbours share a rule
+        return "\n".join([*(line.rstrip() for line in lines), *(["", self.extra_txt] if self.extra_txt else [])])
+
+    def as_csv(self) -> str:
+        notes = [Table([[line] for line in self._paragraphs() if line]).as_csv()] if self.extra_txt else []
+        return "\n\n".join([*(table.as_csv() for table in self.tables), *notes])
 
     def as_html(self) -> str:
-        def escape(text: str) -> str:
-            return html.escape(text, quote=False).replace("$", "<span>$</span>")  # keeps MathJax from pairing them
-
-        tables = (block.table(self._width, escape).as_html() for block in self._blocks)
-        return "\n".join([*tables, f"<p>Notes:<br/>{'<br/>'.join(map(escape, self._notes))}</p>"])
+        notes = "<br/>".join(map(_as_html, self._paragraphs()))
+        return "\n".join([*(table.as_html() for table in self.tables), f"<p>{notes}</p>"])
 
     def as_latex(self) -> str:
-        parts = [rf"\textbf{{{self._blocks[0].title}}}", *(block.latex() for block in self._blocks)]
-        notes = " \\newline\n".join(["Notes:", *(note.translate(_LATEX) for note in self._notes)])
-        return "\n".join([r"\begin{center}", "\n\n\\medskip\n".join(parts), r"\end{center}", "", notes])
+        parts = []
+        for table in self.tables:
+            parts += [rf"\textbf{{{table.title.translate(_LATEX)}}}"] if table.title else []
+            parts.append(table.as_latex_tabular(center=False))
+        notes = " \\newline\n".join(line.translate(_LATEX) for line in self._paragraphs() if line)
+        return "\n".join([r"\begin{center}", "\n\n\\medskip\n".join(parts), r"\end{center}", "", rf"\noindent {notes}"])

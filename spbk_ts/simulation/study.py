@@ -85,7 +85,7 @@ class MonteCarloStudy:
             panel.axvline(1, color=figures.GREY, lw=0.7)
             panel.set(xlim=(0, at[-1]), ylim=(0, None))
             figures.finish(panel, "Efficiency", "Density", name)
-        axes[0].legend(frameon=False, fontsize="small")
+        figures.legend(axes[0])
         return figures.figure_of(axes[0])
 
     def __repr__(self) -> str:
@@ -164,6 +164,10 @@ def monte_carlo(
         seeds = seed.spawn(replications)
         for start in range(0, replications, _BATCH):
             tasks.append(partial(_replicate, process, size, seeds[start : start + _BATCH], alpha, fit_options))
-    frames = [frame for batch in parallel.run(tasks, n_jobs, progress, "Monte Carlo") for frame in batch]
+    frames = []
+    for batch in parallel.run(tasks, n_jobs, progress, "Monte Carlo"):
+        if isinstance(batch, Exception):  # leaving samples out would bias the study
+            raise batch
+        frames += batch
     keys = [(size, replication) for size in sizes for replication in range(replications)]
     return MonteCarloStudy(pd.concat(frames, keys=keys, names=["nobs", "replication"])[_MEASURES])

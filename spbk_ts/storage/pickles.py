@@ -1,28 +1,47 @@
 """What pickles of models and predictions hold: the saved format, so that they do not name internal classes."""
 
+import pickle
+from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
 
 from spbk_ts.design.builder import Design
-from spbk_ts.design.checks import Sample, check_sample
+from spbk_ts.formula.scope import Scope, picklable
+from spbk_ts.formula.terms import Formula
 from spbk_ts.state import Fit
 from spbk_ts.storage import files, version1
 from spbk_ts.storage.schema import CONTENTS
 
 
-def model_fields(sample: Sample) -> dict[str, Any]:
-    return {"saved": files.dumps((sample.formula, sample.design), "model"), "objects": sample.formula.scope.objects}
+def pack(scope: Scope) -> dict[str, bytes]:
+    """Those of the user's objects that pickle can keep: importable functions and modules, and most instances."""
+    packed = {}
+    for name, value in picklable(scope.objects).items():
+        with suppress(Exception):  # a lambda, say. It is looked up by name, as after loading
+            packed[name] = pickle.dumps(value)
+    return packed
 
 
-def model_from(fields: dict[str, Any]) -> Sample:
+def unpack(scope: Scope, packed: Mapping[str, bytes]) -> None:
+    for name, content in packed.items():
+        with suppress(Exception):  # its module has gone, but the results must still open
+            scope.supply({name: pickle.loads(content)})
+
+
+def model_fields(formula: Formula, design: Design) -> dict[str, Any]:
+    return {"saved": files.dumps((formula, design), "model"), "objects": picklable(formula.scope.objects)}
+
+
+def model_from(fields: dict[str, Any]) -> tuple[Formula, Design]:
     if "saved" in fields:
         (formula, design), objects = files.loads(fields["saved"], "The pickle", "model"), fields["objects"]
     else:
         document, objects = version1.pickled_model(fields)
         formula, design = CONTENTS["model"].read(document)
-    formula.scope.objects.update(objects)
-    return check_sample(formula, design)
+    formula.scope.supply(objects)
+    return formula, design
 
 
 def prediction_fields(fit: Fit, design: Design, index: pd.Index | None) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from spbk_ts.smoothing.spline.breaks import Break
 from spbk_ts.smoothing.spline.component import SplineComponent
 from spbk_ts.state import Fit, State
 from spbk_ts.storage.codecs import PLAIN, Codec, choice, each, named, optional, record, tuple_of, variants
-from spbk_ts.storage.values import COLUMN, INDEX, LITERAL
+from spbk_ts.storage.values import COLUMN, CONSTANT, INDEX
 from spbk_ts.timeline.calendar import Calendar
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
@@ -32,14 +32,16 @@ STEPS = Codec(
     lambda steps: {"start": steps.where.start, "stop": steps.where.stop} if steps.consecutive else steps.where,
     lambda node: Steps(slice(node["start"], node["stop"]) if isinstance(node, dict) else node),
 )
-CALENDAR = record(Calendar, unit="unit", step="step", anchor="anchor")
-TIMELINE = record(
+CALENDAR = record(Calendar, unit="unit", step="step", anchor="anchor", opening_hours=("slots", each(collect=tuple)))
+TIMELINE: Codec = record(
     Timeline,
     labels=("labels", INDEX),
     times=("times", optional(INDEX)),
     calendar=("calendar", CALENDAR),
     source_rows="order",
     steps=("steps", STEPS),
+    column="column",
+    column_dates=("dated", optional(Codec(lambda line: TIMELINE.write(line), lambda node: TIMELINE.read(node)))),
 )
 TABLE = record(Table, columns=("columns", named(COLUMN)), timeline=("timeline", TIMELINE))
 DESIGN = record(Design, table=("table", TABLE), term_values=("values", named(COLUMN)), used_steps=("rows", STEPS))
@@ -59,8 +61,9 @@ TERM = record(
     kind=("kind", KIND),
     levels=("levels", each(collect=tuple)),
     baseline="baseline",
+    written="written",
 )
-SCOPE = record(Scope, constants=("constants", named(LITERAL)), libraries=("libraries", named()))
+SCOPE = record(Scope, constants=("constants", named(CONSTANT)), libraries=("libraries", named()))
 FORMULA = record(
     Formula, text="text", response=("response", TERM), terms=("terms", each(TERM, tuple)), names=("scope", SCOPE)
 )

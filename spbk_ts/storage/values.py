@@ -1,7 +1,7 @@
 """The saved form of the user's own values: labels, indexes and columns."""
 
 from collections.abc import Callable
-from datetime import timedelta, timezone
+from datetime import date, timedelta, timezone
 from typing import Any
 
 import numpy as np
@@ -81,6 +81,46 @@ INDEX = Codec(
     lambda index: {key: LITERAL.write(part) for key, part in {**_index_parts(index), "name": index.name}.items()},
     lambda node: INDEX_BUILDERS[node["type"]](**{k: LITERAL.read(part) for k, part in node.items() if k != "type"}),
 )
+
+
+def _write_constant(value: Any) -> Any:
+    """A constant of a formula. Anything but a number, text, a list or None is an object with one key, its type."""
+    if type(value) in _COLLECTIONS.values():
+        items = [_write_constant(item) for item in (value.items() if isinstance(value, dict) else value)]
+        return {type(value).__name__: items}
+    if isinstance(value, list):
+        return [_write_constant(item) for item in value]
+    if isinstance(value, range):
+        return {"range": [value.start, value.stop, value.step]}
+    if isinstance(value, pd.Series):
+        return {"series": [INDEX.write(value.index), INDEX.write(pd.Index(value))]}
+    if isinstance(value, pd.Index):
+        return {"index": INDEX.write(value)}
+    if isinstance(value, np.ndarray):
+        return {"objects": _write_constant(value.tolist())} if value.dtype == object else np.array(value, order="C")
+    if isinstance(value, date | timedelta | pd.Period | np.datetime64 | np.timedelta64):
+        return {"time": INDEX.write(pd.Index([value]))}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _read_constant(node: Any) -> Any:
+    if not isinstance(node, dict):
+        return list(map(_read_constant, node)) if isinstance(node, list) else node
+    ((kind, part),) = node.items()
+    if kind in _COLLECTIONS:
+        return _COLLECTIONS[kind](map(_read_constant, part))
+    readers: dict[str, Callable[[], Any]] = {
+        "range": lambda: range(*part),
+        "series": lambda: pd.Series(INDEX.read(part[1]).array, INDEX.read(part[0])),
+        "index": lambda: INDEX.read(part),
+        "objects": lambda: np.array(_read_constant(part), dtype=object),
+        "time": lambda: INDEX.read(part)[0],
+    }
+    return readers[kind]()
+
+
+_COLLECTIONS: dict[str, Any] = {kind.__name__: kind for kind in (tuple, set, frozenset, dict)}
+CONSTANT = Codec(_write_constant, _read_constant)
 
 
 def categorical(codes: Array, levels: list[Any], ordered: bool) -> pd.Categorical:

@@ -91,7 +91,9 @@ def _design(old: Any) -> dict[str, Any]:
     timeline = {
         "labels": INDEX.write(line.labels),
         "times": optional(INDEX).write(line.times),
-        "calendar": _fields(line.calendar, "unit step anchor"),
+        "calendar": _fields(line.calendar, "unit step anchor") | {"opening_hours": []},
+        "column": None,
+        "column_dates": None,
         "source_rows": line.order,
         "steps": _steps(slice(0, len(line.labels)) if line.positions is None else line.positions),
     }
@@ -101,7 +103,7 @@ def _design(old: Any) -> dict[str, Any]:
 
 def _term(old: Any) -> dict[str, Any]:
     kind = {"open": "undecided", "few": "too_few_values"}.get(old.kind, old.kind)
-    return _fields(old, "name code levels baseline", lag="shift") | {"kind": kind}
+    return _fields(old, "name code levels baseline", lag="shift") | {"kind": kind, "written": None}
 
 
 def _formula(old: Any) -> dict[str, Any]:

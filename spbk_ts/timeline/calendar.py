@@ -8,6 +8,8 @@ from pandas.tseries.frequencies import to_offset
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
+from spbk_ts.timeline import offsets
+from spbk_ts.timeline.hours import Slots, infer_slots, next_open, open_ticks
 
 _REGULAR = 0.6  # the share of neighbouring rows that must be exactly one step apart
 _MONTH_ANCHORS = {
@@ -44,12 +46,19 @@ def _ticks(times: pd.Index, unit: str) -> Array | None:
 class Calendar:
     """Rows lie `step` units apart. With the unit "row" there is no calendar, and lags count rows.
 
-    `anchor` says where in the month the dates fall, or is the index's own frequency if the unit is "row".
+    `anchor` says where in the month the dates fall, or is a frequency of pandas if the unit is "row". The unit
+    "open" counts the opening hours in `slots`.
     """
 
     unit: str = "row"
     step: float = 1
     anchor: str = ""
+    slots: Slots = ()
+
+    @property
+    def has_holidays(self) -> bool:
+        """Whether a whole day may be absent without leaving a gap."""
+        return self.unit in ("weekday", "open")
 
     @property
     def counts_rows(self) -> bool:
@@ -58,7 +67,10 @@ class Calendar:
 
     def positions(self, times: pd.Index) -> Array | None:
         """How many steps each of the sorted times lies after the first; None if they do not fit this calendar."""
-        ticks = None if self.unit == "row" else _ticks(times, self.unit)
+        if self.unit == "open":
+            ticks = open_ticks(self.slots, times) if isinstance(times, pd.DatetimeIndex) else None
+        else:
+            ticks = None if self.unit == "row" else _ticks(times, self.unit)
         if ticks is None:
             return None
         if ticks.dtype.kind == "f" or isinstance(self.step, float):
@@ -93,7 +105,11 @@ class Calendar:
             spacing = pd.Timedelta(step, "ns")
             future = make(last + spacing, periods=count, freq=spacing)
             return future.as_unit(times.unit).rename(times.name)
-        future = pd.date_range(last.tz_localize(None), periods=count + 1, freq=self._offset(last), unit=times.unit)[1:]
+        if self.unit == "open":
+            future = next_open(self.slots, times, count)
+        else:
+            offset = self._offset(last)
+            future = pd.date_range(last.tz_localize(None) + offset, periods=count, freq=offset, unit=times.unit)
         if times.tz is not None:
             future = future.tz_localize(times.tz, ambiguous=np.zeros(count, bool), nonexistent="shift_forward")
         return future.as_unit(times.unit).rename(times.name)
@@ -112,7 +128,7 @@ class Calendar:
             return pd.offsets.Day(step) if step % 7 else pd.offsets.Week(step // 7, weekday=last.weekday())
         if self.unit == "weekday":
             return pd.offsets.BusinessDay()
-        return to_offset(self.anchor if self.unit == "row" else pd.Timedelta(step, "ns"))
+        return offsets.from_text(self.anchor) if self.unit == "row" else to_offset(pd.Timedelta(step, "ns"))
 
 
 def _regular(times: pd.Index, unit: str, anchor: str = "") -> Calendar | None:
@@ -142,7 +158,7 @@ def _month_anchor(times: pd.DatetimeIndex) -> str | None:
 
 def _refuse_swapped(times: pd.DatetimeIndex) -> None:
     """First-of-month dates parsed the wrong way round all fall on the first twelve days of January."""
-    if (times.month == 1).all() and times.day.max() <= 12 and times.day.nunique() > 1 and times.year.nunique() > 2:
+    if (times.month == 1).all() and times.day.max() <= 12 and 2 < times.year.nunique() <= len(times) / 2:
         raise DataError(
             f"All dates fall on 1 to 12 January, such as {times[1].date()}: day and month look swapped. "
             "Read them again with the right format or dayfirst."
@@ -154,20 +170,42 @@ def _has_working_week(days: Array) -> bool:
     return days[-1] - days[0] >= 7 and np.bincount(days % 7, minlength=7).min() == 0
 
 
+def absent_steps(calendar: Calendar | None, times: pd.Index) -> float:
+    """How many steps of the calendar have no row. Infinite if the times do not follow it."""
+    positions = None if calendar is None else calendar.positions(times)
+    return np.inf if positions is None else float(positions[-1] + 1 - len(times))
+
+
+def _within_days(times: pd.DatetimeIndex) -> Calendar | None:
+    """A fixed spacing; or opening hours, if closed periods account for most of what that would call absent."""
+    fixed = _regular(times, "elapsed") or _regular(times, "clock")
+    if not (absent := absent_steps(fixed, times)) or (slots := infer_slots(times)) is None:
+        return fixed
+    hours = Calendar("open", slots=slots)
+    always_open = fixed is not None and len(slots) * fixed.step >= 0.98 * pd.Timedelta(weeks=1).value
+    return hours if not always_open and absent_steps(hours, times) < absent / 2 else fixed
+
+
+def _working_days(times: pd.DatetimeIndex) -> Calendar | None:
+    """The same days of every week, if none is absent."""
+    weekdays = _ticks(times, "weekday")
+    if weekdays is not None and weekdays[-1] == len(times) - 1:
+        return Calendar("weekday")
+    found = Calendar("open", slots=infer_slots(times) or ())
+    return found if found.slots and times[1:].equals(found.following(times[:1], len(times) - 1)) else None
+
+
 def _of_dates(times: pd.DatetimeIndex) -> Calendar | None:
     days = _days(times)
     if (days[1:] == days[:-1]).any():
-        return _regular(times, "elapsed") or _regular(times, "clock")
+        return _within_days(times)
     _refuse_swapped(times)
     anchor = _month_anchor(times)
     if anchor is not None and (monthly := _regular(times, "month", anchor)):
         return monthly
     daily = _regular(times, "day")
-    if daily is None or daily.step > 1:
-        return daily
-    if _has_working_week(days.astype(np.int64)):
-        weekdays = _ticks(times, "weekday")
-        return Calendar("weekday") if weekdays is not None and weekdays[-1] == len(times) - 1 else None
+    if (daily is None or daily.step == 1) and _has_working_week(days.astype(np.int64)):
+        return _working_days(times)
     return daily
 
 
@@ -179,9 +217,10 @@ def infer_calendar(times: pd.Index) -> Calendar:
         return Calendar()
     if not isinstance(times, pd.DatetimeIndex):
         return _regular(times, "number") or _regular(times, "period") or _regular(times, "elapsed") or Calendar()
-    calendar = _of_dates(times) or Calendar()
-    positions = None if times.freq is None else calendar.positions(times)
-    if times.freq is None or (positions is not None and positions[-1] == len(times) - 1):
-        return calendar
-    named = type(times.freq) is not pd.DateOffset and to_offset(times.freqstr) == times.freq  # holidays have no name
-    return Calendar(anchor=times.freqstr if named else "")
+    calendar = _of_dates(times)
+    custom = calendar is not None and calendar.has_holidays and times.freq is not None  # it knows those to come
+    if (absent_steps(calendar, times) or custom) and (offset := offsets.infer_offset(times)):
+        return calendar if calendar and offset in ("B", "bh") else Calendar(anchor=offset)
+    return (
+        calendar if calendar is not None and (times.freq is None or not absent_steps(calendar, times)) else Calendar()
+    )

@@ -1,18 +1,27 @@
 """Reading an index as times."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
+from spbk_ts.timeline.calendar import absent_steps, infer_calendar
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE_LIKE = re.compile(
     rf"^\d+[-/. ]\d|^\d{{4}}(?:$|\d{{2,4}}$|\D+\d)|^q\d\W?\d|^(?:\w+,? |\d+\W*)?{_MONTH}[a-z]*\W*\d", re.I
 )
 _ADVICE = "Convert the dates with pd.to_datetime(..., format=...)."
+
+
+class Precedent(NamedTuple):
+    """Labels and how a fit read them. Later labels are read in the same way."""
+
+    labels: pd.Index
+    times: pd.Index
 
 
 def show(label: object) -> str:
@@ -30,7 +39,7 @@ def looks_like_dates(values: pd.Index | pd.Series) -> bool:
     return 2 * sum(isinstance(v, str) and bool(_DATE_LIKE.search(v.strip())) for v in first) > len(first)
 
 
-def read_times(index: pd.Index) -> pd.Index | None:
+def read_times(index: pd.Index, like: Precedent | None = None) -> pd.Index | None:
     """The index as dates, periods, durations or numbers. None for labels that carry no time."""
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex | pd.RangeIndex):
         return index
@@ -39,38 +48,53 @@ def read_times(index: pd.Index) -> pd.Index | None:
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
         return index
     if index.dtype.kind in "iuf":
-        return _from_numbers(index)
+        return _from_numbers(index, like)
     if index.inferred_type in ("date", "datetime"):
-        return pd.DatetimeIndex(pd.to_datetime(index, utc=getattr(index[0], "tzinfo", None) is not None))
+        times = pd.DatetimeIndex(pd.to_datetime(index, utc=getattr(index[0], "tzinfo", None) is not None))
+        return _in_zone(times, like)
     text = pd.Index([str(label).strip() for label in index], dtype=object, name=index.name)
     if text.str.fullmatch(r"\d+").all():
-        return _from_numbers(text.astype("int64"))
-    return _from_text(text) if looks_like_dates(text) else None
+        return _in_zone(_from_numbers(text.astype("int64"), like), like)
+    return _in_zone(_from_text(text, like), like) if looks_like_dates(text) else None
 
 
-def _year_and_part(years: Array, parts: Array, name: object) -> pd.Index | None:
+def _in_zone(times: pd.Index, like: Precedent | None) -> pd.Index:
+    """Dates that were written without a time zone, in that of the fitted data."""
+    zone = None if like is None else getattr(like.times, "tz", None)
+    if zone is None or not isinstance(times, pd.DatetimeIndex) or times.tz is not None:
+        return times
+    return times.tz_localize(zone, ambiguous=~times.duplicated(), nonexistent="shift_forward")
+
+
+def year_and_part(years: Array, parts: Array, name: object, like: Precedent | None = None) -> pd.Index | None:
     """Quarters or months, if that is what the numbers beside the years run through."""
     if years.min() < 1700 or years.max() > 2200 or parts.min() < 1 or parts.max() > 12:
         return None
     per_year = 4 if parts.max() == 4 and np.ptp(years) > 0 else 12
+    if like is not None and isinstance(like.times, pd.PeriodIndex):
+        per_year = 4 if like.times.freqstr.startswith("Q") and parts.max() <= 4 else 12
     ordinals = (years - 1970) * per_year + parts - 1
     return pd.PeriodIndex.from_ordinals(ordinals, freq="Q" if per_year == 4 else "M", name=name)
 
 
-def _from_numbers(index: pd.Index) -> pd.Index:
+def _from_numbers(index: pd.Index, like: Precedent | None) -> pd.Index:
     """Numbers as they are, unless they spell dates: 2001.3 (a quarter), 2001.11, 200111 or 20011130."""
     values = index.to_numpy(dtype=float if index.dtype.kind == "f" else np.int64)
     if not np.isfinite(values).all():
         raise DataError("The index holds an infinite value. Give every row a date or a number.")
-    if values.dtype.kind == "f" and ((values != np.rint(values)).any() or np.abs(values).max() > 2**62):
+    whole = values.dtype.kind != "f" or ((values == np.rint(values)).all() and np.abs(values).max() <= 2**62)
+    if like is not None and like.times.dtype.kind in "iuf":
+        return pd.Index(values.astype(np.int64) if whole else values, name=index.name)
+    if not whole:
         years, cents = np.divmod(np.rint(100 * np.clip(values, 0, 1e4)).astype(np.int64), 100)
-        parts = cents // 10 if np.isin(cents, (10, 20, 30, 40)).all() else cents
-        spelled = np.allclose(years + cents / 100, values, rtol=0, atol=1e-6) and np.ptp(parts) >= 3
-        periods = _year_and_part(years, parts, index.name) if spelled else None
+        monthly = like is not None and getattr(like.times, "freqstr", "") == "M"
+        parts = cents // 10 if np.isin(cents, (10, 20, 30, 40)).all() and not monthly else cents
+        spelled = np.allclose(years + cents / 100, values, rtol=0, atol=1e-6) and (np.ptp(parts) >= 3 or like)
+        periods = year_and_part(years, parts, index.name, like) if spelled else None
         return pd.Index(values, name=index.name) if periods is None else periods
     values = values.astype(np.int64)
     low, high = values.min(), values.max()
-    if low >= 1700_01 and (periods := _year_and_part(values // 100, values % 100, index.name)) is not None:
+    if low >= 1700_01 and (periods := year_and_part(values // 100, values % 100, index.name, like)) is not None:
         return periods
     if low >= 1700_01_01 and high <= 2200_12_31:
         dates = pd.to_datetime(values.astype(str), format="%Y%m%d", errors="coerce")
@@ -98,7 +122,27 @@ def _formats(example: str) -> list[str]:
     return ["mixed" if re.search(_MONTH, date, re.I) else "ISO8601"]
 
 
-def _from_text(text: pd.Index) -> pd.Index:
+def _absent_share(times: pd.DatetimeIndex, like: Precedent | None) -> float:
+    """How many steps of the best calendar a reading leaves empty, for each row; together with the fit's dates."""
+    if like is not None and isinstance(like.times, pd.DatetimeIndex):
+        times = like.times[-400:].tz_localize(None).append(times)
+    times = times.unique().sort_values()
+    try:
+        calendar = infer_calendar(times)
+    except DataError:  # day and month look swapped
+        return np.inf
+    return 0.0 if calendar.counts_rows and calendar.anchor else absent_steps(calendar, times) / len(times)
+
+
+def _as_before(forms: list[str], like: Precedent | None) -> list[str]:
+    """The formats that read the fit's labels as the fit did; all of them if none does."""
+    if like is None or len(forms) < 2 or not isinstance(like.times, pd.DatetimeIndex):
+        return forms
+    labels, times = like.labels[-400:].astype(str).str.strip(), like.times[-400:].tz_localize(None)
+    return [form for form in forms if (pd.to_datetime(labels, format=form, errors="coerce") == times).all()] or forms
+
+
+def _from_text(text: pd.Index, like: Precedent | None) -> pd.Index:
     upper = text.str.upper()
     for pattern, spelling, freq in (
         (r"(\d{4})\W?Q([1-4])", r"\1Q\2", "Q"),
@@ -109,15 +153,19 @@ def _from_text(text: pd.Index) -> pd.Index:
             return pd.PeriodIndex(upper.str.replace(f"^{pattern}$", spelling, regex=True), freq=freq, name=text.name)
     if text.str.fullmatch(r"\d{4}[-/:.]\d\d?").all():
         years, parts = np.array([(int(value[:4]), int(value[5:])) for value in text]).T
-        if (periods := _year_and_part(years, parts, text.name)) is not None:
+        if (periods := year_and_part(years, parts, text.name, like)) is not None:
             return periods
     example = next(value for value in text if _DATE_LIKE.search(value))
     zoned = bool(re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", example))
-    readings = [pd.to_datetime(text, format=form, errors="coerce", utc=zoned) for form in _formats(example)]
+    forms = _as_before(_formats(example), like)
+    readings = [pd.to_datetime(text, format=form, errors="coerce", utc=zoned) for form in forms]
     complete = [reading for reading in readings if not reading.hasnans]
     if not complete:
         unread = text[min(readings, key=lambda reading: reading.isna().sum()).isna()][0]
         raise DataError(f"The index holds dates as text, but {unread!r} cannot be read as one. {_ADVICE}")
+    if not complete[0].equals(complete[-1]):
+        shares = [_absent_share(reading, like) for reading in complete]
+        complete = [reading for reading, share in zip(complete, shares, strict=True) if share < 0.5] or complete
     if not complete[0].equals(complete[-1]):
         raise DataError(
             f"The dates in the index are ambiguous: {text[complete[0] != complete[-1]][0]!r} could have the day "

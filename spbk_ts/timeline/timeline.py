@@ -1,7 +1,7 @@
 """Putting rows in time order, and finding the dates that are absent."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,11 @@ from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
 from spbk_ts.inputs.columns import Column
 from spbk_ts.timeline.calendar import Calendar, infer_calendar
-from spbk_ts.timeline.dates import looks_like_dates, read_times, show
+from spbk_ts.timeline.dates import Precedent, looks_like_dates, read_times, show, year_and_part
 from spbk_ts.timeline.steps import Steps
 
 PANEL_ADVICE = "If the data stack several series, fit each with fit_many(formula, data, by=...)."
+_AUTUMN = (3, 4, 9, 10, 11)  # of either hemisphere
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,9 @@ class Timeline:
     `labels` are the caller's own and `times` their reading, both in time order; labels that tell no time have
     none. `order` gives the caller's row of each, or is None if they came in order. `steps` are their places on
     the calendar. Where lags count rows, each row is one step, so callers need not know which they have.
+
+    `column` names the column that the labels came from, if they did. Where they are only row numbers, and a
+    column holds the dates, `dated` is the timeline of those.
     """
 
     labels: pd.Index
@@ -31,6 +35,8 @@ class Timeline:
     calendar: Calendar
     order: Array | None
     steps: Steps
+    column: str | None = None
+    dated: "Timeline | None" = None
 
     @classmethod
     def of_rows(cls, labels: pd.Index, order: Array | None = None) -> "Timeline":
@@ -46,12 +52,33 @@ class Timeline:
         return self.labels if self.times is None else self.times
 
     @property
+    def clock(self) -> "Timeline":
+        """The timeline that knows the dates best."""
+        return self if self.dated is None else self.dated
+
+    @property
+    def precedent(self) -> Precedent | None:
+        return None if self.times is None else Precedent(self.labels, self.times)
+
+    @property
     def counts_rows(self) -> bool:
         return self.calendar.counts_rows
 
     def following(self, count: int) -> pd.Index | None:
         """The times of the next steps, or None where these cannot be known."""
         return self.calendar.following(self.index, count)
+
+    def before(self, step: int) -> "Timeline":
+        """The timeline of the rows before a step."""
+        count = int(np.searchsorted(self.steps.array, step))
+        return replace(
+            self,
+            labels=self.labels[:count],
+            times=None if self.times is None else self.times[:count],
+            order=None,
+            steps=Steps.of(self.steps.array[:count]),
+            dated=None if self.dated is None else self.dated.before(step),
+        )
 
     def labels_at(self, steps: Steps) -> pd.Index:
         """The labels of steps that hold a row."""
@@ -66,14 +93,15 @@ class Timeline:
             return "a time before the data begin"
         row = int(np.searchsorted(self.steps.array, step, "right")) - 1
         behind = step - self.steps[row]
-        absent = self.calendar.following(self.index[: row + 1], behind) if behind else None
-        return show(self.labels[row] if absent is None else absent[-1])
+        line = self.clock if len(self.clock) == len(self) else self
+        absent = line.calendar.following(line.index[: row + 1], behind) if behind else None
+        return show(line.labels[row] if absent is None else absent[-1])
 
     def row_of(self, label: Any) -> int:
         """The row with this label or date, counted in time order."""
         if not pd.api.types.is_scalar(label):
             raise DataError(f"A date must be one label of the data's index, not a {type(label).__name__}.")
-        for index in (self.labels, self.index):
+        for index in (self.labels, self.index, self.clock.index):
             try:
                 rows = np.arange(len(index))[index.get_loc(label)]
             except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
@@ -100,15 +128,39 @@ class Timeline:
         return result
 
 
-def arrange(index: pd.Index, series: Iterable[pd.Series], calendar: Calendar | None = None) -> Timeline:
+def _one_level(index: pd.MultiIndex) -> pd.Index:
+    """The level that tells the time, if the others only describe the rows; or a year and its quarter or month."""
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    levels = [level for level in levels if level.nunique() > 1] or levels[-1:]
+    dates = [level for level in levels if looks_like_dates(level) or str(level.name).lower() == "year"]
+    if len(levels) == 1 or (len(dates) == 1 and dates[0].is_unique):
+        return (dates or levels)[0]
+    if len(levels) == 2 and all(level.dtype.kind in "iu" for level in levels):
+        periods = year_and_part(levels[0].to_numpy(), levels[1].to_numpy(), None)
+        if periods is not None and str(levels[1].name).lower() in ("month", "quarter"):
+            return periods
+    repeats = [level[level.duplicated()] for level in (*dates, *levels)]
+    first = next((f" ({show(level[0])} is repeated)" for level in repeats if len(level)), "")
+    raise DataError(f"The index has several levels{first}; it must be one date per row. {PANEL_ADVICE}")
+
+
+def _refuse_repeats(labels: pd.Index, times: pd.Index) -> None:
+    repeats, advice = times[times.duplicated()], PANEL_ADVICE
+    naive = isinstance(times, pd.DatetimeIndex) and times.tz is None and times.hour.nunique() > 2
+    if naive and len(repeats) < len(times) / 10 and (repeats.hour <= 3).all() and repeats.month.isin(_AUTUMN).all():
+        advice = (
+            "That looks like the hour that comes twice when the clocks go back. Give the dates their time zone, "
+            "with tz_localize(zone, ambiguous='infer')."
+        )
+    raise DataError(f"The index repeats {show(labels[times.duplicated()][0])}. {advice}")
+
+
+def arrange(
+    index: pd.Index, series: Iterable[pd.Series], calendar: Calendar | None = None, like: Precedent | None = None
+) -> Timeline:
     """Sort the rows and find absent dates, on the given calendar if the index fits it."""
     if isinstance(index, pd.MultiIndex):
-        if index.nlevels > 1:
-            repeats = [level[level.duplicated()] for level in map(index.get_level_values, range(index.nlevels))]
-            repeats.sort(key=lambda level: not looks_like_dates(level))
-            first = next((f" ({show(level[0])} is repeated)" for level in repeats if len(level)), "")
-            raise DataError(f"The index has several levels{first}; it must be one date per row. {PANEL_ADVICE}")
-        index = index.get_level_values(0)
+        index = _one_level(index)
     if isinstance(index, pd.RangeIndex) and index.step > 0 and len(index) and calendar is None:
         return Timeline(index, index, Calendar("number", index.step), None, Steps.first(len(index)))
     order = None
@@ -123,13 +175,13 @@ def arrange(index: pd.Index, series: Iterable[pd.Series], calendar: Calendar | N
         return Timeline.of_rows(index, order)
     if not len(index):
         raise DataError("The data have no rows.")
-    times = read_times(index)
+    times = read_times(index, like)
     if times is not None and not times.is_monotonic_increasing:
         ranks = times.argsort(kind="stable")
         index, times, order = index[ranks], times[ranks], ranks if order is None else order[ranks]
     repeated = index if times is None else times
     if not repeated.is_unique:
-        raise DataError(f"The index repeats {show(index[repeated.duplicated()][0])}. {PANEL_ADVICE}")
+        _refuse_repeats(index, repeated)
     if times is None:
         return Timeline.of_rows(index, order)
     positions = None if calendar is None or calendar.counts_rows else calendar.positions(times)

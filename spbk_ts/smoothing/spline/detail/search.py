@@ -189,7 +189,9 @@ def _evidence(candidate: Candidate) -> float:
 
 def _doubt(best: Candidate, rungs: list[list[Candidate]]) -> Array:
     """How far the best shapes of the other kinds lie from the best of all, in so far as they are still plausible."""
-    kinds = {(bool(c.found), c.flexibility_cost != 0, c.shape.steepness): c for c in sorted(chain(*rungs), key=_evidence)}
+    kinds = {
+        (bool(c.found), c.flexibility_cost != 0, c.shape.steepness): c for c in sorted(chain(*rungs), key=_evidence)
+    }
     others = [best, *(other for other in kinds.values() if other is not best)]
     logs = np.minimum([other.evidence - best.evidence for other in others], 0) / _TEMPERATURE
     gaps = np.array([other.spectrum.fitted - best.spectrum.fitted for other in others])

@@ -1,0 +1,77 @@
+"""Terms on other data than they were fitted to. Those that remember earlier rows go on from the stored past."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts.design.builder import Design, assemble, checked_values
+from spbk_ts.design.table import Table
+from spbk_ts.design.unknown import rows_to_settle
+from spbk_ts.exceptions import DataError
+from spbk_ts.formula.expression import evaluate
+from spbk_ts.formula.syntax import TIME, columns_in
+from spbk_ts.formula.terms import Formula, Term
+from spbk_ts.inputs.columns import Column, join, take
+from spbk_ts.inputs.frames import column_names, select
+from spbk_ts.timeline.alignment import Placed
+from spbk_ts.timeline.source import is_numbered
+
+_COMPARED = 10  # rows that show whether undated data begin where the stored ones do
+
+
+@dataclass(frozen=True)
+class Past:
+    """Stored data, and where other data begin on their timeline.
+
+    `start` is None if that is not known. Then the others are `later` rows of the series, or another series.
+    """
+
+    design: Design
+    start: int | None
+    later: bool
+
+    @classmethod
+    def of(cls, design: Design, placed: Placed, frame: pd.DataFrame) -> "Past":
+        table = design.table
+        if not placed.undated:
+            return cls(design, placed.first_step, placed.is_later)
+        shared = select(frame, [name for name in table.columns if name in column_names(frame)])
+        same_start = table.begins(shared, min(_COMPARED, len(frame), len(table.timeline.labels)))
+        return cls(design, 0 if same_start else None, False)
+
+
+def _continued(formula: Formula, term: Term, table: Table, past: Past) -> Column:
+    names, start, stored = columns_in(term.code), past.start, past.design.table
+    own = checked_values(term, table, formula.scope)
+    if start is not None and 0 <= start <= len(stored.timeline):
+        if not start:
+            return own
+        before, after = stored.read(names), table.read(names)
+        joined = {name: join(before[name][:start], after[name]) for name in names}
+        return evaluate(term.code, term.name, joined, formula.scope)[0][start:]
+    reading = formula.reading(term)
+    settles = reading.settles + (rows_to_settle(formula, term, past.design) if reading.opaque else 0)
+    if settles == np.inf:
+        line = stored.timeline
+        raise DataError(
+            f"{term.name} depends on where the data start, and these rows do not join on to the fitted ones, "
+            f"{line.describe(0)} to {line.describe(len(line) - 1)}. Date them and leave no gap, or give the series "
+            "from its start. For another series, use apply with refit=True."
+        )
+    rows = np.arange(len(own))
+    return take(own, np.where(rows < settles, -1, rows)) if past.later else own
+
+
+def continued_design(formula: Formula, terms: list[Term], table: Table, past: Past) -> Design:
+    """The design of some of a fitted formula's terms. A value that rows not seen would change is left missing."""
+    values = dict[str, Column]()
+    undated = is_numbered(table.timeline.clock) != is_numbered(past.design.table.timeline.clock)
+    for term in {term.code: term for term in reversed(terms)}.values():
+        if undated and TIME in columns_in(term.code) and not formula.reading(term).opaque:
+            raise DataError(f"{term.name} needs the rows' dates, of the kind that the fitted data have.")
+        remembers = formula.reading(term).depends_on_start and len(table.timeline)
+        values[term.code] = (
+            _continued(formula, term, table, past) if remembers else checked_values(term, table, formula.scope)
+        )
+    return assemble(terms, table, values)

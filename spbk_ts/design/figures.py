@@ -1,0 +1,118 @@
+"""Making figures of the whole sample, such as x.mean() or t.iloc[0], constants of the fit."""
+
+import ast
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts.design.table import Table
+from spbk_ts.exceptions import DataError, FormulaError
+from spbk_ts.formula.expression import evaluate, run
+from spbk_ts.formula.names import STATEFUL
+from spbk_ts.formula.operations import operation, static_value
+from spbk_ts.formula.scope import Scope, is_constant
+from spbk_ts.formula.syntax import TIME, bound_names, called, column_of, columns_in, parse, reads_columns
+from spbk_ts.formula.terms import Formula, Term, as_numbers
+
+# What may give several figures at once. Other short results, as of x.dropna(), are rows and must not be kept.
+_SUMMARIES = set(
+    "quantile percentile nanquantile nanpercentile unique mode describe value_counts polyfit histogram_bin_edges "
+    "mean median std var min max sum".split()
+)
+
+
+def _is_row_count(node: ast.AST) -> bool:
+    """len(x), x.size or x.shape[0]."""
+    if isinstance(node, ast.Call) and called(node) == "len":
+        return len(node.args) == 1 and column_of(node.args[0]) is not None
+    size = node.value if isinstance(node, ast.Subscript) else node
+    wanted = "size" if size is node else "shape"
+    return isinstance(size, ast.Attribute) and size.attr == wanted and column_of(size.value) is not None
+
+
+class _Freezer(ast.NodeTransformer):
+    """Replaces each figure in one term by a constant of the scope."""
+
+    def __init__(self, term: Term, table: Table, scope: Scope, names: dict[str, str]) -> None:
+        self.term, self.table, self.scope, self.names = term, table, scope, names
+        self.tree, self.sizing = parse(term.code), False
+        self.bound = bound_names(self.tree)
+
+    def visit(self, node: ast.AST) -> ast.AST:
+        if column_of(node) is not None or not reads_columns(node):
+            return node
+        if not isinstance(node, ast.Call | ast.Subscript | ast.Attribute) or operation(node, self.scope) is not None:
+            return self.generic_visit(node)
+        if self.sizing and _is_row_count(node):  # as in np.arange(len(x)): it must grow with the data
+            return parse(f"_row_count(Q({TIME!r}))")
+        if isinstance(node, ast.Call) and called(node) in STATEFUL and called(node) not in self.scope.objects:
+            return self._standardised(node)
+        if (figure := self._figure(node)) is not None:
+            return figure
+        before, self.sizing = self.sizing, self.sizing or isinstance(node, ast.Call)
+        self.generic_visit(node)
+        self.sizing = before
+        return self._with_edges(node) if isinstance(node, ast.Call) else node
+
+    def _run(self, node: ast.AST) -> Any:
+        code = ast.unparse(node)
+        with np.errstate(all="ignore"):
+            return run(code, self.term.name, self.table.read(columns_in(code)), self.scope)
+
+    def _keep(self, node: ast.AST, value: Any) -> ast.expr:
+        name = self.names.setdefault(ast.unparse(node), f"_figure_{len(self.names)}")
+        self.scope.remember(name, value)
+        return ast.Name(name, ast.Load())
+
+    def _figure(self, node: ast.expr) -> ast.expr | None:
+        if node is self.tree or any(isinstance(part, ast.Name) and part.id in self.bound for part in ast.walk(node)):
+            return None
+        try:
+            value = self._run(node)
+        except FormulaError:  # it may work once the figures inside it are frozen; if not, the term itself will say so
+            return None
+        if pd.api.types.is_scalar(value) and pd.isna(value):
+            raise DataError(
+                f"{self.term.name} holds a figure of the whole sample that is missing, as np.median is of a column "
+                "with gaps. Use a method of pandas, such as x.median(), which skips them."
+            )
+        name = getattr(getattr(node, "func", None), "attr", None)
+        several = name in _SUMMARIES and np.ndim(value) == 1 and len(value) < len(self.table.timeline)
+        return self._keep(node, value) if (several or pd.api.types.is_scalar(value)) and is_constant(value) else None
+
+    def _standardised(self, node: ast.Call) -> ast.expr:
+        if len(node.args) != 1 or node.keywords:
+            raise FormulaError(f"{self.term.name}: {called(node)}() takes one variable.")
+        code = ast.unparse(self.visit(node.args[0]))
+        values = evaluate(code, self.term.name, self.table.read(columns_in(code)), self.scope)[0]
+        values = as_numbers(self.term, values)
+        values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+        unit = 1.0 if called(node) == "center" else float(values.std()) or 1.0
+        return parse(f"(({code}) - {float(values.mean())!r}) / {unit!r}")
+
+    def _with_edges(self, node: ast.Call) -> ast.expr:
+        """pd.cut(x, 4) and pd.qcut(x, 4) with the sample's edges; the outer bins take in whatever lies beyond."""
+        function = static_value(node.func, self.scope)
+        if not (function is pd.cut or function is pd.qcut) or not isinstance(node.func, ast.Attribute) or not node.args:
+            return node
+        asked = ast.Call(node.func, node.args, [*node.keywords, ast.keyword("retbins", ast.Constant(True))])
+        edges = self._keep(asked, np.r_[-np.inf, self._run(asked)[1][1:-1], np.inf])
+        words = [word for word in node.keywords if word.arg in ("labels", "right", "precision")]
+        return ast.Call(ast.Attribute(node.func.value, "cut", ast.Load()), [node.args[0], edges], words)
+
+
+def freeze_figures(formula: Formula, table: Table) -> Formula:
+    """The formula with the figures of this table in it, in place of any that it had."""
+    terms = [replace(t, code=t.written, written=None) if t.written else t for t in (formula.response, *formula.terms)]
+    scope, names, frozen = formula.scope.copy(), dict[str, str](), dict[str, str]()
+    for term in terms:
+        if term.code not in frozen and formula.reading(term).opaque:
+            freezer = _Freezer(term, table, scope, names)
+            frozen[term.code] = ast.unparse(freezer.visit(freezer.tree))
+            if not columns_in(frozen[term.code]):
+                raise FormulaError(f"{term.name} must give one value for each row, not one figure for them all.")
+    changed = {code: new for code, new in frozen.items() if new != code}
+    response, *terms = (replace(t, code=changed[t.code], written=t.code) if t.code in changed else t for t in terms)
+    return replace(formula, response=response, terms=tuple(terms), scope=scope)

@@ -1,0 +1,73 @@
+"""Checks on terms that call something unknown, such as the user's own function.
+
+Such a term is always given the whole past. These checks can only refuse it, or warn about it.
+"""
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts.design.builder import Design
+from spbk_ts.design.table import Table
+from spbk_ts.exceptions import FormulaError
+from spbk_ts.formula.expression import borrowed_names, evaluate
+from spbk_ts.formula.syntax import columns_in
+from spbk_ts.formula.terms import Formula, Term
+from spbk_ts.inputs.columns import Column, differences
+
+_MOST_GAPS = 4
+
+
+def _on_rows(formula: Formula, term: Term, table: Table, rows: slice) -> Column | None:
+    columns = {name: column[rows] for name, column in table.read(columns_in(term.code)).items()}
+    try:
+        return evaluate(term.code, term.name, columns, formula.scope)[0]
+    except FormulaError:
+        return None
+
+
+def fills_from_later(formula: Formula, term: Term, design: Design) -> bool:
+    """Whether the term's values at gaps come from later rows. It is refused if its other values do."""
+    whole, table = design.values[term.code], design.table
+    length = len(whole)
+    gaps = np.any([pd.isna(column) for column in table.read(columns_in(term.code)).values()], axis=0)
+    ends = np.flatnonzero(gaps[:-1] & ~gaps[1:]) + 1
+    at_gaps = ends[np.linspace(0, len(ends) - 1, min(len(ends), _MOST_GAPS)).astype(int)].tolist()
+    fills = False
+    for stop in sorted({min(length // 2, 200), min(2 * length // 3, 301), length - 1, *at_gaps} - {0}):
+        early = _on_rows(formula, term, table, slice(stop))
+        if stop in at_gaps or gaps[stop - 1]:
+            fills |= early is not None and bool(differences(whole[:stop], early).any())
+        elif early is None or differences(whole[:stop], early).any():
+            raise FormulaError(
+                f"{term.name} depends on later rows, as a lead does, or a mean of the whole column inside a function, "
+                "so predictions would use the future. Write such a figure in the formula itself, as in "
+                "I(x - x.mean()), where it becomes a constant of the fit."
+            )
+    return fills
+
+
+def rows_to_settle(formula: Formula, term: Term, design: Design) -> float:
+    """For how many rows the term shows where its data start, when it is run on later parts of the sample."""
+    whole, most = design.values[term.code], 0
+    for start in sorted({1, len(whole) // 5, len(whole) // 3, len(whole) // 2} - {0}):
+        late = _on_rows(formula, term, design.table, slice(start, None))
+        if late is None:
+            return np.inf
+        wrong = np.flatnonzero(differences(whole[start:], late) & ~np.asarray(pd.isna(late)))
+        if len(wrong) and wrong[-1] >= 0.75 * len(late):
+            return np.inf
+        most = max(most, wrong[-1] + 1 if len(wrong) else 0)
+    return most
+
+
+def check_functions(formula: Formula, design: Design) -> None:
+    """Refuse to go on if one of the user's functions no longer gives the values that the fit was made from."""
+    for term in {term.code: term for term in (formula.response, *formula.terms)}.values():
+        if names := [name for name in borrowed_names(term.code) if not formula.scope.is_saved(name)]:
+            stored = design.values[term.code]
+            now = evaluate(term.code, term.name, design.table.read(columns_in(term.code)), formula.scope)[0]
+            if (differences(stored, now) & ~np.asarray(pd.isna(stored))).any():
+                raise FormulaError(
+                    f"{term.name} no longer gives the values that were fitted: {' or '.join(names)} is not what it "
+                    "was then. Restore it, pass the original to SPBKResults.load as namespace=, or fit again."
+                )
