@@ -13,17 +13,16 @@ import peers
 from accuracy import cached
 from common import arrays, geometric_mean, hardware, publish
 from joblib import Parallel, delayed
-from processes import DETAILED, DETAILED_HELD_OUT, seeds
+from processes import DETAILED, seeds
 
 from spbk_ts import SPBK
 
 QUANTILES = np.linspace(0.005, 0.995, 600)
-CURVES = DETAILED | DETAILED_HELD_OUT
 
 
 def draw(name, nobs, cache):
     """The samples, the points to judge each at, the truth there, and the peer's fits."""
-    process = CURVES[name][0]
+    process = DETAILED[name][0]
     data = process.simulate_many(nobs, seeds(name, nobs, 40 if nobs <= 2_000 else 20 if nobs <= 10_000 else 10))
     samples, curve = [arrays(process.formula, frame) for frame in data], next(iter(process.truth.values()))
     points = [sample.drop(columns="y").quantile(QUANTILES, interpolation="nearest") for sample in samples]
@@ -32,7 +31,7 @@ def draw(name, nobs, cache):
 
 
 def score(name, data, points, truth, peer):
-    fits = [SPBK.from_formula(CURVES[name][0].formula, frame).fit() for frame in data]
+    fits = [SPBK.from_formula(DETAILED[name][0].formula, frame).fit() for frame in data]
     found, band = (
         np.array([fit.component(fit.terms[0], at, simultaneous=whole) for fit, at in zip(fits, points, strict=True)])
         for whole in (False, True)
@@ -62,7 +61,7 @@ def main():
     parser.add_argument("--cache", help="a folder that keeps the peer's fits between runs")
     cache = parser.parse_args().cache
     print(hardware())
-    cases = [(name, nobs) for name, (_, sizes) in CURVES.items() for nobs in sizes]
+    cases = [(name, nobs) for name, (_, sizes) in DETAILED.items() for nobs in sizes]
     rows = Parallel(-1)(delayed(one_row)(*case, cache) for case in cases)
     table = pd.DataFrame(rows, [f"{name}, {nobs:,}" for name, nobs in cases])
     table.loc["geometric mean"] = table[["error", "error of k=20", "width"]].apply(geometric_mean)

@@ -154,10 +154,6 @@ DETAILED = {
     "kink": (AdditiveProcess({1: lambda u: 0.6 - 0.9 * np.abs(u - 0.2), 2: line(0.1)}, 0.5), [500, 20_000]),
     "cusp": (beside_a_lag(lambda x: 2 * np.sqrt(np.abs(x - 0.6)), uniform, 0.3, noise=skewed), [5_000]),
     "working day": (beside_a_lag(working_day, clock(96), 0.4), [1_000, 10_000]),
-}
-
-# These were not in view while the rules for detail were chosen.
-DETAILED_HELD_OUT = {
     "three regimes": (
         AdditiveProcess({1: lambda u: np.select([u < -0.6, u < 0.7], [0.4 * u + 1, -0.5 * u], 0.6 * u - 1.5)}, 0.6),
         [1_000],

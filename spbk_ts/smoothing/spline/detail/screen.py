@@ -8,11 +8,10 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.spline.detail.evidence import Spectrum, log_sum, misfit_pvalue
 from spbk_ts.smoothing.spline.detail.profile import CLIP, Profile
-from spbk_ts.smoothing.spline.detail.search import BREAK_PRICES, MISFIT
+from spbk_ts.smoothing.spline.detail.search import BREAK_PRICES, MISFIT, SATURATED
 from spbk_ts.smoothing.spline.system import SplineSystem
 
 _BREAK_HINT = 1.5  # a break is followed up if its log evidence falls short of its price by less than this
-_SATURATED = 0.9  # degrees of freedom per knot
 
 
 class Residuals(NamedTuple):
@@ -59,5 +58,5 @@ def worth_a_search(system: SplineSystem, j: int, coefs: Array, resid: Residuals)
     misfit = math.log(MISFIT / max(misfit_pvalue(local * precision, precision), 1e-300))
     if shape.searched:  # once more only if the joint fit has brought something clear to light
         return max(breaks - 2, misfit - 6)
-    saturation = spectrum.kept[2:].sum() - _SATURATED * len(shape.knots)
+    saturation = spectrum.kept[2:].sum() - SATURATED * len(shape.knots)
     return max(breaks + _BREAK_HINT, misfit + 1.5, saturation if len(shape.knots) < len(local) - 2 else 0)

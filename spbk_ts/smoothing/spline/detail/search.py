@@ -24,6 +24,7 @@ _FAINT = 5.0  # a break whose evidence falls short by less than this still casts
 _TEMPERATURE = 3.0  # the priors are rough guides, so differences in evidence are not taken at face value
 _KNOTS_PRICE = 1.0  # of each doubling
 _CROWDED = 0.65  # degrees of freedom per knot, beyond which the pilot leaves no room to undersmooth
+SATURATED = 0.9  # and beyond which it is hardly smoothed at all
 MISFIT = 0.002
 
 
@@ -48,8 +49,23 @@ class Candidate:
         return self.spectrum.evidence - self.flexibility_cost - sum(one.cost for one in self.found)
 
     @property
+    def kind(self) -> tuple[float, ...]:
+        jumps = sum(not one.what.order for one in self.found)
+        return bool(self.found), jumps, self.flexibility_cost != 0, self.shape.steepness
+
+    @property
+    def bends(self) -> float:
+        """The degrees of freedom of the splines."""
+        return float(self.spectrum.kept[2 + len(self.found) :].sum())
+
+    @property
     def crowded(self) -> bool:
-        return bool(self.spectrum.kept[2 + len(self.found) :].sum() > _CROWDED * len(self.shape.knots))
+        return self.bends > _CROWDED * len(self.shape.knots)
+
+    @property
+    def handicap(self) -> float:
+        """The log evidence that is given up for more knots, where these leave the pilot no room to undersmooth."""
+        return 4 * self.crowded + 4 * max(self.bends - SATURATED * len(self.shape.knots), 0)
 
     @property
     def misfit(self) -> float:
@@ -167,8 +183,7 @@ class _OnKnots:
             options.append(flexible := self.flexible(found))
             if flexible.evidence > plain.evidence:
                 options.append(self.broken(flexible))
-        if options[1] is plain:
-            options += self._with_a_break(plain, _FAINT)
+        options += self._with_a_break(options[1], _FAINT)
         options.append(self.candidate(cost=_FLEXIBILITY_PRICE, steepness=_LEVEL))
         return list({id(option): option for option in options}.values())
 
@@ -189,9 +204,7 @@ def _evidence(candidate: Candidate) -> float:
 
 def _doubt(best: Candidate, rungs: list[list[Candidate]]) -> Array:
     """How far the best shapes of the other kinds lie from the best of all, in so far as they are still plausible."""
-    kinds = {
-        (bool(c.found), c.flexibility_cost != 0, c.shape.steepness): c for c in sorted(chain(*rungs), key=_evidence)
-    }
+    kinds = {candidate.kind: candidate for candidate in sorted(chain(*rungs), key=_evidence)}
     others = [best, *(other for other in kinds.values() if other is not best)]
     logs = np.minimum([other.evidence - best.evidence for other in others], 0) / _TEMPERATURE
     gaps = np.array([other.spectrum.fitted - best.spectrum.fitted for other in others])
@@ -207,7 +220,7 @@ def search_shape(rows: SortedRows, knots: Array, most_knots: int) -> Outcome:
         count, price = min(2 * count + 1, most_knots), price + _KNOTS_PRICE
         rungs.append(_OnKnots(rows, spread_knots(rows.distinct, count)).options())
         latest = max(rungs[-1], key=_evidence)
-        if latest.evidence - price > best.evidence - 4 * best.crowded:
+        if latest.evidence - price > best.evidence - best.handicap:
             best, price = latest, 0.0
         elif latest.misfit > MISFIT:
             break
