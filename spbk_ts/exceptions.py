@@ -48,6 +48,10 @@ class ExplosiveWarning(SPBKWarning):
     """Paths simulated from the fitted model grow without bound."""
 
 
+class ExtrapolationWarning(SPBKWarning):
+    """A forecast rests on values of a term that lie far outside the fitted range."""
+
+
 class ConvergenceWarning(SPBKWarning):
     """An iterative solver stopped before it reached its tolerance."""
 

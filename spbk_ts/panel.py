@@ -14,6 +14,7 @@ from spbk_ts.design.settings import carry_over, make_options
 from spbk_ts.exceptions import (
     DataError,
     ExplosiveWarning,
+    ExtrapolationWarning,
     FailedFitWarning,
     LookaheadWarning,
     NarrowIntervalWarning,
@@ -24,7 +25,6 @@ from spbk_ts.formula.parser import parse_formula
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.formula.terms import Formula
 from spbk_ts.inference.oracle import narrow_message
-from spbk_ts.inference.stability import explosion
 from spbk_ts.inputs.frames import as_pandas, column_key, missing_column
 from spbk_ts.results import SPBKResults
 from spbk_ts.smoothing.options import Options
@@ -66,9 +66,11 @@ def _fit_one(formula: Formula, options: Options, time: Any, frame: pd.DataFrame)
     return state, message
 
 
-def _forecast_one(state: State, steps: Any, exog: Any, alpha: float, level: bool) -> tuple[pd.DataFrame, str | None]:
-    forecast = make_forecast(state, steps, exog, PATHS, level, np.random.default_rng(0))
-    return forecast.summary_frame(alpha), explosion(state.fit, None if level else forecast.paths.to_numpy())
+def _forecast_one(
+    state: State, steps: Any, exog: Any, alpha: float, level: bool
+) -> tuple[pd.DataFrame, dict[Any, str]]:
+    forecast, cautions = make_forecast(state, steps, exog, PATHS, level, np.random.default_rng(0))
+    return forecast.summary_frame(alpha), cautions
 
 
 def _warn_once(problems: Mapping[Hashable, Any], total: int, what: str, category: type[Any]) -> None:
@@ -152,7 +154,8 @@ class PanelResults(Mapping[Hashable, SPBKResults]):
             raise next(iter(failed.values()))
         done = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, Exception)}
         _warn_once(failed, len(self), "could not be forecast", FailedFitWarning)
-        _warn_once({key: outcome[1] for key, outcome in done.items()}, len(self), "are explosive", ExplosiveWarning)
+        for what, category in (("are explosive", ExplosiveWarning), ("leave their range", ExtrapolationWarning)):
+            _warn_once({key: outcome[1].get(category) for key, outcome in done.items()}, len(self), what, category)
         return pd.concat({key: outcome[0] for key, outcome in done.items()}, names=self._by)
 
 

@@ -18,6 +18,7 @@ from spbk_ts.design import prepare
 from spbk_ts.design.arrays import with_exog
 from spbk_ts.design.builder import assemble
 from spbk_ts.design.table import Table
+from spbk_ts.exceptions import warn
 from spbk_ts.forecasting.forecast import PATHS, Forecast, make_forecast
 from spbk_ts.forecasting.impulse import ImpulseResponse, impulse_responses
 from spbk_ts.formula.scope import caller_namespace
@@ -25,8 +26,7 @@ from spbk_ts.formula.terms import find_smooth
 from spbk_ts.inference import glr, oracle, residuals
 from spbk_ts.inference.intervals import component_frame, normal_quantile
 from spbk_ts.inference.oracle import Truth
-from spbk_ts.inference.prediction import Prediction, rows_of
-from spbk_ts.inference.stability import warn_if_explosive
+from spbk_ts.inference.prediction import Prediction, rows_of, volatility_at
 from spbk_ts.report import component_plots, residual_plots
 from spbk_ts.storage import files, pickles
 
@@ -315,12 +315,17 @@ class SPBKResults:
         return residual_plots.plot_diagnostics(self._state, arguments.whole("lags", lags), fig, figsize)
 
     def volatility(self, data: Any = None) -> pd.Series:
-        """The conditional standard deviation σ(X), at the same rows as `predict`."""
-        rows = rows_of(self._state, data)
-        return rows.label(self._fit.sigma(rows.predictors), "volatility")
+        """The residual's standard deviation, at the same rows as `predict`.
+
+        It is σ(X) times a factor that follows the size of earlier residuals, if the fit found that volatility persists.
+        """
+        return volatility_at(self._state, rows_of(self._state, data), data)
 
     def plot_volatility(self, fig: Figure | None = None, ax: Axes | None = None) -> Figure:
-        """Draw σ(X) through time and against the six predictors that move it most. On `ax`, through time only."""
+        """Draw `volatility` through time, and σ(X) against the six predictors that move it most, with 95% intervals.
+
+        On `ax`, through time only.
+        """
         return residual_plots.plot_volatility(self._state, fig, ax)
 
     # Predictions and forecasts
@@ -338,7 +343,8 @@ class SPBKResults:
 
     def get_prediction(self, data: Any = None) -> Prediction:
         """Like `predict`, with intervals for the regression function and for a new observation."""
-        return Prediction(self._fit, rows_of(self._state, data))
+        rows = rows_of(self._state, data)
+        return Prediction(self._fit, rows, volatility_at(self._state, rows, data).to_numpy())
 
     def forecast(self, steps: Any = 1, exog: Any = None, *, level: bool = False) -> pd.Series:
         """The mean of `get_forecast` with a fixed seed, so the same numbers at every call."""
@@ -362,11 +368,16 @@ class SPBKResults:
             The source of randomness.
         level : bool
             If the response is a transform such as ``diff(np.log(y))``, forecast y itself.
+
+        Warns
+        -----
+        ExplosiveWarning, ExtrapolationWarning
+            If the paths grow without bound, or a term lies far outside the range that was fitted.
         """
-        forecast = make_forecast(
-            self._state, steps, exog, arguments.whole("paths", paths), arguments.level(level), arguments.generator(rng)
-        )
-        warn_if_explosive(self._fit, None if level else forecast.paths.to_numpy())
+        paths, level = arguments.whole("paths", paths), arguments.level(level)
+        forecast, cautions = make_forecast(self._state, steps, exog, paths, level, arguments.generator(rng))
+        for category, message in cautions.items():
+            warn(message, category)
         return forecast
 
     def impulse_response(
@@ -418,7 +429,8 @@ class SPBKResults:
         (frame, refit), formula, stored = self._other_frame(data, refit, exog), self._fit.formula, self._state.design
         if refit:
             return self._refitted(prepare.other_table(formula, frame, stored))
-        return SPBKResults(state.applied(self._fit, prepare.for_other_data(formula, frame, stored)))
+        design = prepare.for_other_data(formula, frame, stored, self._fit.noise.has_memory)
+        return SPBKResults(state.applied(self._fit, design))
 
     def _other_frame(self, data: Any, refit: Any, exog: Any) -> tuple[pd.DataFrame, bool]:
         if exog is None and (np.ndim(refit) or isinstance(refit, Mapping)):  # statsmodels has exog second

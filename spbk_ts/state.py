@@ -7,17 +7,18 @@ import numpy as np
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
-from spbk_ts.design.builder import Design
+from spbk_ts.design.builder import Design, assemble
 from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.settings import carry_over, within_support
 from spbk_ts.design.unknown import check_functions
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.terms import Formula, growth_factor
+from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.pipeline import Estimate, estimate
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
-from spbk_ts.volatility.conditional import Volatility, fit_volatility
+from spbk_ts.volatility.noise import Noise, Track, fit_noise
 
 
 @dataclass
@@ -30,7 +31,7 @@ class Fit:
     design: Design
     fitted: Array
     outside: int
-    known_volatility: Volatility | None = None
+    known_noise: Noise | None = None
 
     @cached_property
     def predictors(self) -> Predictors:
@@ -45,11 +46,15 @@ class Fit:
         return self.response - self.fitted
 
     @property
-    def volatility(self) -> Volatility:
+    def noise(self) -> Noise:
         """Fitted when it is first needed."""
-        if self.known_volatility is None:
-            self.known_volatility = fit_volatility(self.predictors, self.resid, self.estimate.edf + 1)
-        return self.known_volatility
+        if self.known_noise is None:
+            self.known_noise = fit_noise(self.predictors, self.design.rows.array, self.resid, self.estimate.edf + 1)
+        return self.known_noise
+
+    @cached_property
+    def covariance_root(self) -> Array:
+        return square_root(self.estimate.covariance)
 
     def check_functions(self) -> None:
         check_functions(self.formula, self.design)
@@ -60,7 +65,30 @@ class Fit:
 
     @one_blas_thread()
     def sigma(self, predictors: Predictors) -> Array:
-        return self.volatility(predictors)
+        """σ(X), before any factor that persists."""
+        return self.noise(predictors)
+
+
+@dataclass(frozen=True)
+class History:
+    """What a fit's noise remembers of some data: the residuals, and the predictors at their rows."""
+
+    fit: Fit
+    track: Track
+    predictors: Predictors
+
+    @classmethod
+    def of(cls, fit: Fit, design: Design) -> "History":
+        """From every complete row that the fit can predict, also any that `design` leaves out."""
+        formula, noise = fit.formula, fit.noise
+        if not noise.has_memory:
+            nothing = Predictors([], [], 0)
+            return cls(fit, noise.track(np.zeros(0, int), np.zeros(0), nothing), nothing)
+        if design is fit.design and not fit.outside:
+            return cls(fit, noise.track(design.rows.array, fit.resid, fit.predictors), fit.predictors)
+        design = assemble([formula.response, *formula.terms], design.table, design.values).of_known_levels(formula)
+        given = design.predictors(formula)
+        return cls(fit, noise.track(design.rows.array, design.response(formula) - fit.mean(given), given), given)
 
 
 @dataclass(frozen=True)
@@ -82,6 +110,16 @@ class State:
     @property
     def resid(self) -> Array:
         return self.response - self.fitted
+
+    @cached_property
+    def history(self) -> History:
+        return History.of(self.fit, self.design)
+
+    @cached_property
+    def volatility(self) -> Array:
+        """The residual's standard deviation at each row, given its predictors and the rows before it."""
+        factor = self.history.track.at(self.design.rows.array).factor
+        return self.fit.noise.total(self.fit.sigma(self.predictors) * factor)
 
     @property
     def rsquared(self) -> float:

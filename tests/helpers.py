@@ -1,6 +1,7 @@
 """Data and shortcuts that many tests share."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from spbk_ts import SPBK, NarrowIntervalWarning
-from spbk_ts.forecasting.paths import draw_innovations
+from spbk_ts.forecasting.future import make_future
+from spbk_ts.forecasting.paths import draw_chance, simulate
 from spbk_ts.simulation import AdditiveProcess
 
 FORMULA = "y ~ lag(y,1) + lag(y,2) + x"
@@ -62,12 +64,22 @@ def local_fit(x, y, at, h, degree, kernel=quartic):
     return np.array(values)
 
 
-def assert_paths_follow_predict(results, data, steps=4, paths=4):
+def plain_paths(results, exog, level=False, paths=4):
+    """Paths under the estimates themselves and without autocorrelated noise, with their standardised innovations."""
+    fit, table = results._fit, results._state.design.table
+    fit.known_noise = replace(fit.noise, serial=None, level_error=0.0, shocks=fit.noise.shocks + np.inf)
+    chance = draw_chance(fit, len(exog), paths, np.random.default_rng(1), fits=False)
+    future = make_future(fit.formula, table, len(exog), exog)
+    found = simulate(results._state.history, table, len(table.timeline), future, chance, level)
+    return pd.DataFrame(found.values, exog.index), fit.noise.innovations[chance.innovations.picks]
+
+
+def assert_paths_follow_predict(results, data, steps=4):
     """Simulate a model of y, perhaps with x outside, and redo each path one `predict` at a time."""
     index = results._state.design.table.timeline.following(steps)
     exog = pd.DataFrame({"x": np.linspace(-1, 1, steps), "g": 1}, index)
-    found = results.get_forecast(steps, exog, paths=paths, rng=1).paths
-    for path, noise in enumerate(draw_innovations(results._fit, steps, paths, np.random.default_rng(1)).T[:2]):
+    found, innovations = plain_paths(results, exog)
+    for path, noise in enumerate(innovations.T[:2]):
         frame = pd.concat([data, exog])
         for date, draw in zip(index, noise, strict=True):
             frame.loc[date, "y"] = results.predict(frame)[date] + results.volatility(frame)[date] * draw

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMULA, assert_same_fit, autoregression, fit, notes
+from helpers import FORMULA, assert_same_fit, autoregression, fit, notes, plain_paths
 from numpy.testing import assert_allclose
 from scipy.special import boxcox
 from statsmodels.datasets import macrodata
@@ -11,7 +11,6 @@ from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.arima_process import arma2ma
 
 from spbk_ts import SPBK, DataError, ExplosiveWarning, FailedFitWarning, ForecastError, SPBKError
-from spbk_ts.forecasting.paths import draw_innovations
 from spbk_ts.simulation import AdditiveProcess
 
 FUTURE = pd.date_range("2020-01-01", periods=6, freq="MS")
@@ -68,8 +67,8 @@ def test_volatility_sees_linear_terms_and_dummies():
 def test_paths_equal_a_loop_over_predict(data, formula, to_level):
     data = data.assign(y=data["y"] + 10, g=["a", "b"] * 120)
     results = fit(formula, data, namespace={"boxcox": boxcox})
-    written, level = (results.get_forecast(6, EXOG, paths=3, rng=1, level=flag).paths for flag in (False, True))
-    for path, noise in enumerate(draw_innovations(results._fit, 6, 3, np.random.default_rng(1)).T):
+    (written, innovations), (level, _) = (plain_paths(results, EXOG, flag) for flag in (False, True))
+    for path, noise in enumerate(innovations.T[:2]):
         frame = pd.concat([data, EXOG])
         for date, draw in zip(FUTURE, noise, strict=True):
             value = results.predict(frame)[date] + results.volatility(frame)[date] * draw

@@ -5,6 +5,7 @@ import sys
 import time
 import types
 
+import dask
 import joblib
 import numpy as np
 import pandas as pd
@@ -103,6 +104,7 @@ ON_THIS_MACHINE = {
 @pytest.fixture(scope="module")
 def cluster():
     with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **ON_THIS_MACHINE) as local,
         Client(local) as client,
     ):
@@ -153,6 +155,7 @@ def killer(data, series):
 
     def fragile(x):
         if os.getpid() != parent and x.iloc[0] == fatal:
+            time.sleep(0.3)  # Dask gives up on a worker that dies while it is still starting
             os._exit(1)
         return x
 

@@ -50,6 +50,14 @@ class Design:
         values = {code: column[: len(table.timeline)] for code, column in self.values.items()}
         return Design(table, values, Steps.of(rows[rows < step]))
 
+    def of_known_levels(self, formula: Formula) -> "Design":
+        """Without the rows that hold a category that the fit never saw."""
+        known = np.ones(self.nobs, dtype=bool)
+        for term in (term for term in formula.terms if term.kind.dummies):
+            codes, present = categories(self.column(term))
+            known &= np.array([value in term.levels for value in present], dtype=bool)[codes]
+        return self if known.all() else Design(self.table, self.values, Steps.of(self.rows.array[known]))
+
     def on_timeline(self, values: Array, fill: float = np.nan) -> Array:
         """Values at the complete rows, with `fill` at all other steps."""
         result = np.full((len(self.table.timeline), *values.shape[1:]), fill)

@@ -12,12 +12,12 @@ from spbk_ts.exceptions import DataError
 from spbk_ts.formula.expression import evaluate
 from spbk_ts.formula.syntax import TIME, columns_in
 from spbk_ts.formula.terms import Formula, Term
-from spbk_ts.inputs.columns import Column, join, take
+from spbk_ts.inputs.columns import Column, clean, join, take
 from spbk_ts.inputs.frames import column_names, select
 from spbk_ts.timeline.alignment import Placed
 from spbk_ts.timeline.source import is_numbered
 
-_COMPARED = 10  # rows that show whether undated data begin where the stored ones do
+_COMPARED = 10  # rows that show whether other data overlap the stored ones
 
 
 @dataclass(frozen=True)
@@ -33,12 +33,19 @@ class Past:
 
     @classmethod
     def of(cls, design: Design, placed: Placed, frame: pd.DataFrame) -> "Past":
-        table = design.table
-        if not placed.undated:
-            return cls(design, placed.first_step, placed.is_later)
-        shared = select(frame, [name for name in table.columns if name in column_names(frame)])
-        same_start = table.begins(shared, min(_COMPARED, len(frame), len(table.timeline.labels)))
-        return cls(design, 0 if same_start else None, False)
+        table, start = design.table, 0 if placed.undated else placed.first_step
+        if start is not None and (placed.undated or 0 < start < len(table.timeline)):
+            shared, line = (
+                select(frame, [name for name in table.columns if name in column_names(frame)]),
+                placed.timeline,
+            )
+            rows = np.flatnonzero(start + line.steps.array[:_COMPARED] < len(table.timeline))
+            first = {
+                name: clean(values.iloc[line.in_order(np.arange(len(frame)))[rows]]) for name, values in shared.items()
+            }
+            if not table.holds(first, start + line.steps.array[rows]):
+                return cls(design, None, False)
+        return cls(design, start, placed.is_later)
 
 
 def _continued(formula: Formula, term: Term, table: Table, past: Past) -> Column:

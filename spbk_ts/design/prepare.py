@@ -16,9 +16,10 @@ from spbk_ts.design.unknown import fills_from_later
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.expression import borrowed_names
 from spbk_ts.formula.parser import refuse_lookahead
+from spbk_ts.formula.syntax import TIME
 from spbk_ts.formula.terms import Formula, columns_of
-from spbk_ts.inputs.columns import clean, join
-from spbk_ts.inputs.frames import as_frame, column_key, select
+from spbk_ts.inputs.columns import clean, join, take
+from spbk_ts.inputs.frames import as_frame, column_key, column_names, select
 from spbk_ts.timeline.alignment import followed_by, is_undated, place
 from spbk_ts.timeline.source import read_timeline, with_time
 from spbk_ts.timeline.steps import Steps
@@ -112,14 +113,34 @@ def for_table(formula: Formula, table: Table) -> Design:
     return build([formula.response, *formula.terms], table, formula.scope)
 
 
-def for_other_data(formula: Formula, frame: pd.DataFrame, stored: Design) -> Design:
-    """The design of a fitted formula on other data. It keeps the stored rows before them if a term remembers those."""
+def for_other_data(formula: Formula, frame: pd.DataFrame, stored: Design, remembers: bool) -> Design:
+    """The design of a fitted formula on other data.
+
+    It keeps the stored rows before them if a term needs those, or if the noise `remembers` them.
+    """
     terms, table = [formula.response, *formula.terms], other_table(formula, frame, stored)
-    if not any(formula.reading(term).depends_on_start for term in terms):
+    if not remembers and not any(formula.reading(term).depends_on_start for term in terms):
         return for_table(formula, table)
-    past = Past.of(stored, place(frame, {}, stored.table.timeline), frame)
+    past = Past.of(stored, place(frame, {}, stored.table.timeline, gaps=True), frame)
     if past.start is None or not 0 < past.start <= len(stored.table.timeline):
         return continued_design(formula, terms, table, past)
     whole = for_table(formula, appended(stored.table.before(past.start), frame))
     rows = whole.rows.array
     return replace(whole, rows=Steps.of(rows[rows >= past.start + formula.reach]))
+
+
+def with_past(formula: Formula, frame: pd.DataFrame, stored: Design) -> tuple[Design | None, Timeline, int]:
+    """The design of the stored rows before the frame's and of those; the frame's timeline, and its first step.
+
+    A frame without the response adds no rows. Then the design is the stored one, or None if they do not join on.
+    """
+    placed = place(frame, {}, stored.table.timeline, gaps=True)
+    start, line = Past.of(stored, placed, frame).start, placed.timeline
+    start = start if start is not None and 0 <= start <= 2 * len(stored.table.timeline) else None
+    if not set(stored.table.columns) <= set(column_names(frame)):
+        return None if start is None else stored, line, start or 0
+    names, rows = [*stored.table.columns, *[TIME] * formula.reads_time], np.arange(start or 0)
+    before, after = stored.table.read(names), Table.of(select(frame, stored.table.columns), line).read(names)
+    earlier = np.where(rows < len(stored.table.timeline), rows, -1)
+    columns = {name: join(take(before[name], earlier), after[name]) for name in names}
+    return for_table(formula, Table(columns, Timeline.of_rows(pd.RangeIndex(len(rows) + len(line))))), line, len(rows)

@@ -34,7 +34,7 @@ class Table:
 
     def read(self, names: tuple[str, ...] | list[str]) -> dict[str, Column]:
         """The named columns, among which may be the rows' own time."""
-        return {name: self._time if name == TIME else self.columns[name] for name in names}
+        return {name: self._time if name == TIME and name not in self.columns else self.columns[name] for name in names}
 
     def before(self, step: int) -> "Table":
         """The rows before a step."""

@@ -14,20 +14,19 @@ from spbk_ts import arguments, parallel
 from spbk_ts._typing import Array, Seed
 from spbk_ts.design.builder import Design, checked_values
 from spbk_ts.design.checks import Sample, check_rows
-from spbk_ts.design.prepare import prepare
+from spbk_ts.design.prepare import for_table, prepare
 from spbk_ts.design.unknown import check_functions
 from spbk_ts.exceptions import DataError, FailedFitWarning, SPBKError, warn
 from spbk_ts.forecasting.future import actual_future
-from spbk_ts.forecasting.paths import draw_innovations, simulate
+from spbk_ts.forecasting.paths import draw_chance, simulate
 from spbk_ts.formula.kinds import LINEAR
 from spbk_ts.formula.terms import Formula, as_numbers
 from spbk_ts.smoothing.options import Options, default_options
-from spbk_ts.smoothing.predictors import Predictors
-from spbk_ts.state import Fit, refit
+from spbk_ts.state import Fit, History, refit
 from spbk_ts.timeline.dates import show
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
-from spbk_ts.volatility.conditional import fit_volatility
+from spbk_ts.volatility.noise import constant_noise
 
 _COLUMNS = ["actual", "forecast", "lower", "upper", "linear_forecast", "linear_lower", "linear_upper"]
 
@@ -99,11 +98,16 @@ def first_origin(timeline: Timeline, start: Any) -> int:
         raise
 
 
+def _depends_on_sample(formula: Formula) -> bool:
+    """Whether the terms' values on the earlier rows may change when the later ones are taken away."""
+    terms = (formula.response, *formula.terms)
+    return any(t.written or formula.reading(t).opaque or formula.reading(t).fills_from_later for t in terms)
+
+
 def _past(plan: Plan, origin: int) -> tuple[Formula, Design]:
     """The formula and design that a forecaster would have had at the origin."""
     formula, design = plan.sample.formula, plan.sample.design.before(origin)
-    terms = (formula.response, *formula.terms)
-    if any(t.written or formula.reading(t).opaque or formula.reading(t).fills_from_later for t in terms):
+    if _depends_on_sample(formula):
         formula, design = prepare(formula, design.table)
     return formula, replace(design, rows=Steps.of(design.rows.array[-(plan.window or 0) :]))
 
@@ -113,14 +117,22 @@ def _fit_both(plan: Plan, origin: int) -> tuple[Fit, Fit]:
     formula, past = _past(plan, origin)
     straight = tuple(replace(term, kind=LINEAR) if term.kind.smooth else term for term in formula.terms)
     linear = refit(replace(formula, terms=straight), default_options(0), past).fit
-    linear.known_volatility = fit_volatility(Predictors([], [], past.nobs), linear.resid, linear.estimate.edf + 1)
+    linear.known_noise = constant_noise(linear.resid, linear.estimate.edf + 1)
     return refit(formula, plan.options, past).fit, linear
 
 
-def _forecast(plan: Plan, fit: Fit, origin: int, steps: int, seed: Any) -> Array:
-    table = plan.sample.design.table
-    innovations = draw_innovations(fit, steps, plan.paths, np.random.default_rng(seed))
-    paths = simulate(fit, table, origin, actual_future(fit.formula, table, origin, steps), innovations)
+def _history(plan: Plan, fit: Fit, origin: int, last: int, earlier: History | None) -> History:
+    """The residuals that the fit leaves. One pass up to the last origin serves all, if it cannot look ahead."""
+    design = plan.sample.design
+    if _depends_on_sample(fit.formula) and fit.noise.has_memory:
+        return History.of(fit, for_table(fit.formula, design.table.before(origin)))
+    return earlier or History.of(fit, design.before(last))
+
+
+def _forecast(plan: Plan, history: History, origin: int, steps: int, seed: Any) -> Array:
+    fit, table = history.fit, plan.sample.design.table
+    chance = draw_chance(fit, steps, plan.paths, np.random.default_rng(seed))
+    paths = simulate(history, table, origin, actual_future(fit.formula, table, origin, steps), chance).values
     return np.column_stack([paths.mean(axis=1), *np.quantile(paths, [plan.alpha / 2, 1 - plan.alpha / 2], axis=1)])
 
 
@@ -130,6 +142,7 @@ def _run_origins(plan: Plan, origins: Array, seeds: list[Any]) -> list[Array | S
     The rows hold the step of the timeline, the steps ahead, the actual value and the forecasts.
     """
     design, fits, results = plan.sample.design, None, list[Array | SPBKError]()
+    histories: list[Any] = [None, None]
     for origin, seed in zip(origins.tolist(), seeds, strict=True):
         ahead = np.arange(min(plan.steps, len(design.table.timeline) - origin))
         try:
@@ -137,7 +150,8 @@ def _run_origins(plan: Plan, origins: Array, seeds: list[Any]) -> list[Array | S
                 fits = _fit_both(plan, origin)
                 response, scope = fits[0].formula.response, fits[0].formula.scope  # with this fit's own figures
                 actual = as_numbers(response, checked_values(response, design.table, scope))
-            both = [_forecast(plan, fit, origin, len(ahead), seed) for fit in fits]
+            histories = [_history(plan, f, origin, int(origins[-1]), h) for f, h in zip(fits, histories, strict=True)]
+            both = [_forecast(plan, history, origin, len(ahead), seed) for history in histories]
             results.append(np.column_stack([origin + ahead, 1 + ahead, actual[origin + ahead], *both]))
         except SPBKError as error:
             results.append(error)

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments
+from spbk_ts.exceptions import SPBKWarning
+from spbk_ts.forecasting.cautions import cautions_about, observed
 from spbk_ts.forecasting.future import make_future
-from spbk_ts.forecasting.paths import draw_innovations, simulate
-from spbk_ts.formula.inverse import driven_columns
-from spbk_ts.formula.terms import as_numbers
+from spbk_ts.forecasting.paths import draw_chance, simulate
+from spbk_ts.inference.stability import below_zero
 from spbk_ts.plotting.forecasts import fan_chart
 from spbk_ts.state import State
 
@@ -33,13 +36,23 @@ class Forecast:
         The mean over the paths.
     se_mean : Series
         Their standard deviation, which statsmodels calls the standard error of the forecast.
+    notes : tuple of str
+        What a reader should know about these paths.
     """
 
-    def __init__(self, paths: pd.DataFrame, history: pd.Series) -> None:
-        self.paths, self._history = paths, history
+    notes: tuple[str, ...] = ()
+
+    def __init__(self, paths: pd.DataFrame, history: pd.Series, notes: Iterable[str] = ()) -> None:
+        self.paths, self._history, self.notes = paths, history, tuple(notes)
         values = paths.to_numpy()
         self.predicted_mean = pd.Series(values.mean(axis=1), paths.index, name=history.name)
         self.se_mean = pd.Series(values.std(axis=1), paths.index, name="mean_se")
+
+    def __repr__(self) -> str:
+        table = self.summary_frame().to_string(float_format="{:.4g}".format, max_rows=12)
+        return "\n".join(
+            [f"Forecast of {self._history.name}", table, *(textwrap.fill(note, 78) for note in self.notes)]
+        )
 
     def quantile(self, q: Any = 0.5) -> pd.Series | pd.DataFrame:
         """A Series for one probability, or a frame with a column for each of several."""
@@ -68,15 +81,18 @@ class Forecast:
         return fan_chart(self._history.iloc[-count:], self.predicted_mean, fans, ax)
 
 
-def make_forecast(state: State, steps: Any, exog: Any, paths: int, level: bool, rng: np.random.Generator) -> Forecast:
-    """Simulate from the end of the state's data."""
-    formula, design = state.fit.formula, state.design
-    timeline = design.table.timeline
-    state.fit.check_functions()
-    future = make_future(formula, design.table, steps, exog)
-    innovations = draw_innovations(state.fit, len(future.labels), paths, rng)
-    values = simulate(state.fit, design.table, len(timeline), future, innovations, level)
-    name = driven_columns(formula)[0] if level else formula.response.name
-    past = as_numbers(formula.response, design.table.columns[name] if level else design.values[formula.response.code])
-    history = pd.Series(past[timeline.steps.where], timeline.index, name=name)
-    return Forecast(pd.DataFrame(values, future.labels, pd.RangeIndex(paths, name="path"), copy=False), history)
+def make_forecast(
+    state: State, steps: Any, exog: Any, paths: int, level: bool, rng: np.random.Generator
+) -> tuple[Forecast, dict[type[SPBKWarning], str]]:
+    """Simulate from the end of the state's data. Also returns what the caller must be warned of."""
+    fit, table, timeline = state.fit, state.design.table, state.design.table.timeline
+    fit.check_functions()
+    future = make_future(fit.formula, table, steps, exog)
+    found = simulate(
+        state.history, table, len(timeline), future, draw_chance(fit, len(future.labels), paths, rng), level
+    )
+    name, past = observed(fit.formula, state.design, level)
+    cautions = cautions_about(fit, found, past, future.labels)
+    notes = [*cautions.values(), *filter(None, [below_zero(name, past, float((found.values < 0).mean(axis=1).max()))])]
+    frame = pd.DataFrame(found.values, future.labels, pd.RangeIndex(paths, name="path"), copy=False)
+    return Forecast(frame, pd.Series(past[timeline.steps.where], timeline.index, name=name), notes), cautions

@@ -1,39 +1,63 @@
 """Simulating paths. Beyond one step, iterating a nonlinear mean is biased, so the noise must be carried along."""
 
+from dataclasses import dataclass
+from typing import NamedTuple
+
 import numpy as np
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.table import Table
+from spbk_ts.forecasting.draws import DRAWS, Draws, draw_fits
 from spbk_ts.forecasting.future import Future
 from spbk_ts.forecasting.recursion import LARGEST, Recursion
-from spbk_ts.state import Fit
+from spbk_ts.forecasting.shocks import Innovations, Shocks, draw_innovations
+from spbk_ts.state import Fit, History
 
 
-def draw_innovations(fit: Fit, steps: int, paths: int, rng: np.random.Generator) -> Array:
-    """Resampled standardised residuals, a row per step.
+@dataclass(frozen=True)
+class Chance:
+    """All that is random about some paths. Each follows the draw `which`, or the estimates if there are none."""
 
-    Each row takes one draw from each of `paths` equal slices of their distribution, in random order, and is
-    centred. So a one-step mean has no simulation error and the quantiles have little.
-    """
+    innovations: Innovations
+    draws: Draws | None
+    which: Array
+
+
+def draw_chance(fit: Fit, steps: int, paths: int, rng: np.random.Generator, fits: bool = True) -> Chance:
     arguments.affordable(f"{paths:,} paths × {steps:,} steps", 4 * paths * steps, "Ask for fewer paths or steps.")
-    law, draws = fit.volatility.innovations, np.empty((steps, paths))
-    for row in draws:
-        row[:] = law[((rng.permutation(paths) + rng.random()) * len(law) / paths).astype(int)]
-    return draws - draws.mean(axis=1, keepdims=True) if paths >= 100 else draws
+    draws = draw_fits(fit, min(DRAWS, paths - paths % 2), rng) if fits and paths > 1 else None
+    return Chance(
+        draw_innovations(fit.noise, steps, paths, rng), draws, np.arange(paths) % (len(draws) if draws else 1)
+    )
+
+
+class Paths(NamedTuple):
+    """A row for each step: the response, what was asked for, and the median of each smooth and linear term."""
+
+    responses: Array
+    values: Array
+    typical: Array
 
 
 @arguments.within_memory("The forecast")
 def simulate(
-    fit: Fit, table: Table, origin: int, future: Future, innovations: Array, level: bool = False, shock: float = 0
-) -> Array:
-    """Paths from step `origin` of the table on, a row per step. `shock` is added to the first."""
-    paths = np.empty(innovations.shape)
-    recursion = Recursion(fit.formula, table, origin, future, len(innovations[0]), level)
-    for step, noise in enumerate(innovations):
+    history: History, table: Table, origin: int, future: Future, chance: Chance, level: bool = False, shock: float = 0
+) -> Paths:
+    """Paths from step `origin` of the table on. `shock` is added to the first step's own."""
+    fit, draws, which = history.fit, chance.draws, chance.which
+    responses, typical = np.empty((len(future.labels), len(which))), []
+    levels = np.empty_like(responses) if level else responses
+    recursion = Recursion(fit.formula, table, origin, future, len(which), level)
+    shocks = Shocks(history, origin, chance.innovations, draws, which)
+    for step in range(len(responses)):
         given = recursion.predictors(step)
-        responses = fit.mean(given, exact=given.count == 1) + fit.sigma(given) * noise + (0 if step else shock)
-        responses = np.clip(responses, -LARGEST, LARGEST)
-        levels = recursion.record(responses)
-        paths[step] = levels if level else responses
-    return paths
+        mean = fit.mean(given, exact=given.count == 1)
+        resid = shocks.next(fit.sigma(given), 0 if step else shock)
+        responses[step] = np.clip(mean + resid + (0 if draws is None else draws(given, which)), -LARGEST, LARGEST)
+        found = recursion.record(responses[step])
+        if level:
+            levels[step] = found
+        few = [x[:101] for x in (*given.smooth, *(next(term.columns()) for term in given.linear))]
+        typical.append([np.sort(x)[len(x) // 2] for x in few])
+    return Paths(responses, levels, np.array(typical))

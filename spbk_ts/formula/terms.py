@@ -93,16 +93,23 @@ class Formula:
         return [term for term in self.terms if any(span.column in own and span.nearest for span in self.spans(term))]
 
 
-def growth_factor(formula: Formula, slopes: Sequence[float] | Array) -> float:
+def own_lag_columns(formula: Formula) -> tuple[Array, Array]:
+    """The lags at which the response itself is a term, and their places among the curves and then the coefficients."""
+    places = {name: k for k, name in enumerate([term.name for term in formula.smooth] + formula.coefficient_names)}
+    own = [(t.shift, places[t.name]) for t in formula.terms if t.code == formula.response.code and t.name in places]
+    lags, columns = np.array(own, dtype=int).reshape(-1, 2).T
+    return lags, columns
+
+
+def growth_factor(formula: Formula, slopes: Array) -> float:
     """The largest root of the response's own lags, given a slope for each smooth term and then each coefficient.
 
     Gives 0 where the root is certain to be below 1.
     """
-    by_name = dict(zip([term.name for term in formula.smooth] + formula.coefficient_names, slopes, strict=True))
-    own = {t.shift: by_name[t.name] for t in formula.terms if t.code == formula.response.code and t.name in by_name}
-    if sum(map(abs, own.values())) < 1 or max(own) > 400:
+    lags, columns = own_lag_columns(formula)
+    if np.abs(slopes[columns]).sum() < 1 or lags.max() > 400:
         return 0.0
-    return float(np.abs(np.roots([1, *(-own.get(lag, 0) for lag in range(1, max(own) + 1))])).max())
+    return float(np.abs(np.roots(np.append(1, -np.bincount(lags, slopes[columns])[1:]))).max())
 
 
 def columns_of(terms: Iterable[Term]) -> list[str]:

@@ -9,10 +9,10 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
-from spbk_ts.design.prepare import for_prediction, new_frame
+from spbk_ts.design.prepare import for_prediction, new_frame, order_matters, with_past
 from spbk_ts.inference.intervals import mean_interval, normal_quantile
 from spbk_ts.smoothing.predictors import Predictors
-from spbk_ts.state import Fit, State
+from spbk_ts.state import Fit, History, State
 from spbk_ts.storage.pickles import prediction_fields, prediction_from
 
 
@@ -43,6 +43,25 @@ def rows_of(state: State, data: Any) -> Rows:
     return Rows(design, design.predictors(formula), frame.index)
 
 
+def _factors(state: State, data: Any) -> Array | float:
+    """The volatility's factor at each of the caller's rows, from the residuals before it: its own and the stored."""
+    fit = state.fit
+    frame = new_frame(data, fit.formula, state.design.table.timeline, response=False)
+    if fit.noise.persistence is None or not len(frame) or not (frame.index.is_unique or order_matters(fit.formula)):
+        return 1.0
+    design, line, start = with_past(fit.formula, frame, state.design)
+    if design is None:
+        return 1.0
+    return line.to_rows(History.of(fit, design).track.at(start + np.arange(len(line))).factor, len(frame))
+
+
+def volatility_at(state: State, rows: Rows, data: Any) -> pd.Series:
+    if data is None:
+        return rows.label(state.volatility.copy(), "volatility")
+    sigma = rows.label(state.fit.sigma(rows.predictors), "volatility")
+    return pd.Series(state.fit.noise.total(sigma.to_numpy() * _factors(state, data)), sigma.index, name=sigma.name)
+
+
 class Prediction:
     """Predictions with their intervals, from `SPBKResults.get_prediction`.
 
@@ -54,7 +73,8 @@ class Prediction:
         Its standard error. NaN where a predictor lies outside its fitted range.
     """
 
-    def __init__(self, fit: Fit, rows: Rows) -> None:
+    def __init__(self, fit: Fit, rows: Rows, volatility: Array) -> None:
+        self._volatility = volatility
         own = rows.design is fit.design
         self._fit, self._rows, self._mean = fit, rows, fit.fitted if own else fit.mean(rows.predictors)
         self._bias, self._std_err, inside = mean_interval(fit.estimate, rows.predictors)
@@ -62,11 +82,13 @@ class Prediction:
         self.se_mean = rows.label(np.where(inside, self._std_err, np.nan), "mean_se")
 
     def __getstate__(self) -> dict[str, Any]:
-        return prediction_fields(self._fit, self._rows.design, self._rows.index)
+        return prediction_fields(self._fit, self._rows.design, self._rows.index) | {"volatility": self._volatility}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         fit, design, index = prediction_from(fields)
-        Prediction.__init__(self, fit, Rows(design, design.predictors(fit.formula), index))
+        rows = Rows(design, design.predictors(fit.formula), index)
+        volatility = fields["volatility"] if "volatility" in fields else rows.label(fit.sigma(rows.predictors), "")
+        Prediction.__init__(self, fit, rows, np.asarray(volatility))
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Limits for the regression function, or with `obs` for a new observation.
@@ -76,11 +98,11 @@ class Prediction:
         """
         alpha = arguments.probability("alpha", alpha)
         if obs:
-            spread = np.sqrt(self._fit.sigma(self._rows.predictors) ** 2 + self._std_err**2)
-            innovations = self._fit.volatility.innovations
+            spread = np.hypot(self._volatility, self._rows.label(self._std_err, "").to_numpy())
+            innovations = self._fit.noise.innovations
             standard = innovations / (innovations.std() or 1)
             low, high = np.quantile(standard, [alpha / 2, 1 - alpha / 2], method="median_unbiased")
-            limits = [self._rows.label(self._mean + q * spread, "") for q in (low, high)]
+            limits = [self._rows.label(self._mean, "") + q * spread for q in (low, high)]
         else:
             centre, reach = (
                 self._rows.label(self._mean - self._bias, ""),

@@ -36,7 +36,7 @@ def fan_chart(history: pd.Series, mean: pd.Series, fans: dict[float, Array], ax:
     return figures.figure_of(ax)
 
 
-def response_plot(responses: pd.DataFrame, name: str, ax: Axes | None) -> Figure:
+def response_plot(responses: pd.DataFrame, limits: pd.DataFrame | None, name: str, ax: Axes | None) -> Figure:
     """A line for each column: the colour tells the shock, and the dashes tell the history if there are several."""
     from matplotlib.ticker import MaxNLocator
 
@@ -46,7 +46,11 @@ def response_plot(responses: pd.DataFrame, name: str, ax: Axes | None) -> Figure
         several = isinstance(key, tuple)
         label = f"{key[1]:+.3g} after {show(key[0])}" if several else f"{key:+.3g}"
         dashes = DASHES[(k // shocks if several else k) % len(DASHES)]
-        ax.plot(responses.index, values, color=COLOURS[k % shocks % len(COLOURS)], ls=dashes, lw=1.6, label=label)
+        colour = COLOURS[k % shocks % len(COLOURS)]
+        ax.plot(responses.index, values, color=colour, ls=dashes, lw=1.6, label=label)
+        if limits is not None:
+            lower, upper = (limits[side].iloc[:, k] for side in ("lower", "upper"))
+            ax.fill_between(responses.index, lower, upper, color=colour, alpha=0.15, lw=0)
     ax.axhline(0, color=GREY, lw=0.5, zorder=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     figures.legend(ax, title="Shock", title_fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))

@@ -7,7 +7,7 @@ from spbk_ts.inference import residuals
 from spbk_ts.inference.glr import quick_pvalues
 from spbk_ts.inference.intervals import normal_quantile
 from spbk_ts.inference.oracle import narrow_message
-from spbk_ts.inference.stability import explosion
+from spbk_ts.inference.stability import below_zero, explosion
 from spbk_ts.report.tables import Block, Report
 from spbk_ts.smoothing.pipeline import method_notes
 from spbk_ts.state import Fit, State
@@ -122,6 +122,23 @@ def _data_notes(state: State) -> list[str]:
     return notes
 
 
+def _noise_notes(state: State) -> list[str]:
+    noise, notes = state.fit.noise, list[str | None]()
+    if (found := noise.persistence) is not None:
+        now = state.history.track.at(np.array([len(state.design.table.timeline)])).factor[0]
+        fading = f"half of that lasts {found.half_life:.0f} steps" if found.half_life < 100 else "that hardly fades"
+        notes.append(
+            f"Volatility persists, as in a GARCH model: {found.reaction:.0%} of a shock's size passes into it, and "
+            f"{fading}. It now stands at {now:.2f} times its usual level. Forecasts carry this on."
+        )
+    if noise.serial is not None:
+        lags = ", ".join(map(str, np.sort(noise.serial.lags)))
+        notes.append(f"Forecasts carry on the residuals' own autocorrelation, at lag{'s' * (',' in lags)} {lags}.")
+    share = noise.innovations.searchsorted(-state.fitted / state.volatility).mean() / len(noise.innovations)
+    notes.append(below_zero(state.fit.formula.response.name, state.response, float(share)))
+    return [note for note in notes if note]
+
+
 def _fit_notes(fit: Fit, autocorrelated: bool) -> list[str]:
     notes, hac = [explosion(fit), narrow_message(fit)], fit.options.cov_type == "HAC"
     if autocorrelated and not hac:
@@ -151,5 +168,5 @@ def summarise(state: State, alpha: float) -> Report:
     if state.design.nobs >= 10:
         tests, pvalue = _residual_tests(state)
         blocks.append(tests)
-    notes = _data_notes(state) + _fit_notes(fit, pvalue < 0.01)
+    notes = _data_notes(state) + _noise_notes(state) + _fit_notes(fit, pvalue < 0.01)
     return Report(blocks, notes or ["Standard errors are robust to heteroscedasticity."])

@@ -127,4 +127,6 @@ class Report(Summary):
             parts += [rf"\textbf{{{table.title.translate(_LATEX)}}}"] if table.title else []
             parts.append(table.as_latex_tabular(center=False))
         notes = " \\newline\n".join(line.translate(_LATEX) for line in self._paragraphs() if line)
-        return "\n".join([r"\begin{center}\small", "\n\n\\medskip\n".join(parts), r"\end{center}", "", rf"\noindent {notes}"])
+        return "\n".join(
+            [r"\begin{center}\small", "\n\n\\medskip\n".join(parts), r"\end{center}", "", rf"\noindent {notes}"]
+        )

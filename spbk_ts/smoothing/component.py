@@ -65,5 +65,8 @@ class Component(Protocol):
     def error_parts(self) -> tuple[Curve, Curve | None]:
         """The bias, and any standard error that the joint covariance does not hold."""
 
+    def error_basis(self) -> tuple[Array, Interval]:
+        """The same at some nodes: the functions in the joint covariance, and an interval with the other errors."""
+
     def notes(self, name: str) -> list[str]:
         """What a reader should know about this curve, which is called `name`."""

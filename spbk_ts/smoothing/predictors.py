@@ -31,6 +31,10 @@ class Numbers:
     def effect(self, coefs: Array, means: Array) -> Array:
         return coefs[0] * (self.values - means[0])
 
+    def drawn_effect(self, coefs: Array, means: Array, which: Array, limits: tuple[float, float]) -> Array:
+        """The effect under the rows `which` of several sets of coefficients, with the values kept within limits."""
+        return coefs[which, 0] * (np.clip(self.values, *limits) - means[0])
+
     def of_curves(self, curves: Sequence[Curve]) -> Array:
         return curves[0](self.values)
 
@@ -54,6 +58,9 @@ class Dummies:
 
     def effect(self, coefs: Array, means: Array) -> Array:
         return (np.append(0, coefs) - coefs @ means)[self.codes]
+
+    def drawn_effect(self, coefs: Array, means: Array, which: Array, limits: tuple[float, float]) -> Array:
+        return coefs[which, self.codes - 1] * (self.codes > 0) - (coefs @ means)[which]
 
     def of_curves(self, curves: Sequence[Curve]) -> Array:
         off, on = np.array([curve(np.array([0.0, 1.0])) for curve in curves]).T

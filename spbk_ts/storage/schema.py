@@ -26,7 +26,10 @@ from spbk_ts.storage.values import COLUMN, CONSTANT, INDEX
 from spbk_ts.timeline.calendar import Calendar
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
-from spbk_ts.volatility.conditional import Volatility
+from spbk_ts.volatility.conditional import Shape
+from spbk_ts.volatility.noise import Noise
+from spbk_ts.volatility.persistence import Persistence
+from spbk_ts.volatility.serial import Serial
 
 STEPS = Codec(
     lambda steps: {"start": steps.where.start, "stop": steps.where.stop} if steps.consecutive else steps.where,
@@ -136,12 +139,26 @@ ESTIMATE = record(
     hac_lags="hac_lags",
     reweighted="weighted",
 )
-VOLATILITY = record(
-    Volatility,
-    level="level",
+PERSISTENCE = record(
+    Persistence, reaction="reaction", persistence="persistence", unit="unit", start="start", highest="highest"
+)
+SERIAL = record(Serial, lags="lags", coefs="coefs", covariance="covariance", added_variance="variance")
+SHAPE = record(
+    Shape,
     log_curves=("curves", each(CURVE)),
+    log_errors=("errors", each()),
     log_bounds=("bounds", each(collect=tuple)),
+)
+NOISE = record(
+    Noise,
+    level="level",
+    level_error="level_error",
+    shape=("shape", SHAPE),
     innovations="innovations",
+    shock_sizes="shocks",
+    first_residual="first",
+    factor=("persistence", optional(PERSISTENCE)),
+    autoregression=("serial", optional(SERIAL)),
 )
 FIT = record(
     Fit,
@@ -151,12 +168,12 @@ FIT = record(
     data=("design", DESIGN),
     fitted="fitted",
     rows_outside_support="outside",
-    volatility=("known_volatility", optional(VOLATILITY)),
+    noise=("known_noise", optional(NOISE)),
 )
 
 
 def _write_results(state: State) -> dict[str, Any]:
-    _ = state.fit.volatility  # saved, so that a later release forecasts from the same one
+    _ = state.fit.noise  # saved, so that a later release forecasts from the same one
     applied = None if state.design is state.fit.design else {"data": DESIGN.write(state.design), "fitted": state.fitted}
     return {"fit": FIT.write(state.fit), "applied": applied}
 

@@ -134,8 +134,14 @@ def _component(old: Any) -> dict[str, Any]:
     }
 
 
-def _volatility(old: Any) -> dict[str, Any]:
-    return _fields(old, "level innovations", log_bounds="bounds") | {"log_curves": list(map(_curve, old.curves))}
+def _noise(old: Any) -> dict[str, Any]:
+    shape = {"log_curves": list(map(_curve, old.curves)), "log_errors": [], "log_bounds": old.bounds}
+    return _fields(old, "level innovations") | {
+        "shape": shape,
+        "shock_sizes": old.level * abs(old.innovations),
+        **dict.fromkeys(("level_error", "first_residual"), 0.0),
+        **dict.fromkeys(("factor", "autoregression")),
+    }
 
 
 def _fit(old: Any) -> dict[str, Any]:
@@ -148,7 +154,7 @@ def _fit(old: Any) -> dict[str, Any]:
         "options": options,
         "estimate": estimate | {"components": list(map(_component, old.estimate.components))},
         "data": _design(old.design),
-        "volatility": None if old.known_volatility is None else _volatility(old.known_volatility),
+        "noise": None if old.known_volatility is None else _noise(old.known_volatility),
         **_fields(old, "fitted", rows_outside_support="outside"),
     }
 

@@ -1,6 +1,6 @@
 """σ(X) of (1.1): the two stages, applied to the size of the residuals on a log scale."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,35 +10,34 @@ from spbk_ts.smoothing.grid import can_curve, scattered
 from spbk_ts.smoothing.options import default_options
 from spbk_ts.smoothing.predictors import Linear, Predictors, with_spans
 from spbk_ts.smoothing.spline.log_scale import fit_log_scale, relative_size
+from spbk_ts.smoothing.spline.pilot import undersmooth
 from spbk_ts.smoothing.spline.second_stage import smooth_term
 from spbk_ts.smoothing.spline.system import spline_system
-from spbk_ts.threads import one_blas_thread
 
-_MOST_INNOVATIONS = 20_000
 _ENOUGH_ROWS = 50_000
+_FEW = 0.005, 3  # the share of rows, and their least number, that may not set the range of σ
 
 
 @dataclass(frozen=True)
-class Volatility:
-    """σ = level · exp(Σ curve(X)), with a curve for every predictor column.
+class Shape:
+    """exp(Σ curve(X)), with a curve for every predictor column; or with none, for a constant.
 
-    The curves are flat beyond the data and the sum is kept within `bounds`, its range on the sample, so that a
-    wild simulated path cannot feed on its own volatility. `innovations` are the sorted standardised residuals,
-    widened for the error of the fit: the law that forecasts draw from.
+    The curves are flat beyond the data and their sum is kept within `bounds`, which all but a few rows of the
+    sample respect. So neither one odd row nor a wild simulated path can set a volatility of its own.
+    `errors` are each curve's standard errors at its nodes.
     """
 
-    level: float
     curves: list[Curve]
     bounds: tuple[float, float]
-    innovations: Array
+    errors: list[Array] = field(default_factory=list)
 
     def __call__(self, given: Predictors) -> Array:
         total = np.zeros(given.count)
-        if self.curves:  # a constant volatility has none
+        if self.curves:
             add_curves(total, self.curves[: len(given.smooth)], given.smooth)
             for term, span in with_spans(given.linear, len(given.smooth)):
                 total += term.of_curves(self.curves[span])
-        return self.level * np.exp(np.clip(total, *self.bounds))
+        return np.exp(np.clip(total, *self.bounds))
 
 
 def _telling_rows(given: Predictors) -> Array:
@@ -55,8 +54,8 @@ def _telling_rows(given: Predictors) -> Array:
     return np.flatnonzero(chosen)
 
 
-def _log_curves(given: Predictors, resid: Array) -> list[Curve]:
-    """Every column with enough values gets a curve, also one that enters the mean linearly."""
+def _log_curves(given: Predictors, resid: Array) -> tuple[Shape, float]:
+    """The curves and their degrees of freedom. A column with enough values gets one, also if its mean is linear."""
     if given.count > 2 * _ENOUGH_ROWS:
         rows = _telling_rows(given)
         given, resid = given.take(rows), resid[rows]
@@ -73,30 +72,48 @@ def _log_curves(given: Predictors, resid: Array) -> list[Curve]:
     scale = fit_log_scale(system, relative_size(resid))
     coefs = scale.pilot.solution.coefs
     rest = scale.working - system.X.predict(coefs)
+    solution = scale.pilot.solution
+    wide = undersmooth(scale.pilot)
+    covariance = np.mean(rest**2) * wide.bread @ system.gram @ wide.bread
     smooths = (
-        Curve(term.binned.nodes, smooth_term(scale.pilot, coefs, j, rest, rest**2, options).values)
-        for j, term in enumerate(system.terms)
+        (
+            Curve(term.binned.nodes, smooth_term(scale.pilot, coefs, j, rest, rest**2, options).values),
+            np.sqrt(np.maximum(np.sum(term.basis.values @ covariance[span, span] * term.basis.values, axis=1), 0)),
+        )
+        for j, (term, span) in enumerate(zip(system.terms, system.X.spans, strict=True))
     )
     ranges = (np.array([x.min(), x.max()]) for term in straight for x in term.columns())
+    spread = np.sqrt(np.maximum(covariance.diagonal()[1:], 0))
     lines = (
-        Curve(ends, coef * (ends - mean) / scale)
-        for ends, coef, mean, scale in zip(ranges, coefs[1:], *regrouped.linear_moments, strict=False)
+        (Curve(ends, coef * (ends - mean) / unit), error * np.abs(ends - mean) / unit)
+        for ends, coef, error, mean, unit in zip(ranges, coefs[1:], spread, *regrouped.linear_moments, strict=False)
     )
-    return [next(smooths if curves else lines) for curves in is_curved]
+    curves, errors = zip(*(next(smooths if curved else lines) for curved in is_curved), strict=True)
+    return Shape(list(curves), (-4.0, 4.0), list(errors)), float(solution.edf.sum())
 
 
-@one_blas_thread()
-def fit_volatility(given: Predictors, resid: Array, edf: float) -> Volatility:
-    """Fit σ to the residuals of a mean with so many degrees of freedom. With no predictors it is constant."""
-    nobs = len(resid)
-    curves = _log_curves(given, resid) if given.smooth or given.linear else []
-    shape = Volatility(1.0, curves, (-4.0, 4.0), np.zeros(1))
-    relative = shape(given)
-    left = max(nobs - edf, 1)
-    level = max(float(np.sqrt(np.sum((resid / relative) ** 2) / left)), 1e-300)
-    standard = np.sort(resid / relative / level)
-    if nobs > _MOST_INNOVATIONS:
-        standard = standard[((np.arange(_MOST_INNOVATIONS) + 0.5) * nobs / _MOST_INNOVATIONS).astype(int)]
-    innovations = (standard - standard.mean()) * np.sqrt((nobs + edf) / left)
-    bounds = float(np.log(relative.min())), float(np.log(relative.max()))
-    return replace(shape, level=level, bounds=bounds, innovations=innovations)
+def _credible_share(sizes: Array, logs: Array, edf: float) -> float:
+    """How much of a shape to keep, by its likelihood ratio for each degree of freedom.
+
+    The curves were fitted with large residuals cut down. If those are most of the noise, as in a series that is
+    mostly zero, that makes chance patterns look certain. Here they count in full.
+    """
+    if not sizes.std() > 0:
+        return 0.0
+    gain = np.log(sizes.mean()) - logs.mean() - np.log(np.mean(sizes / np.exp(logs)))
+    ratio = 2 * len(sizes) * gain * sizes.mean() ** 2 / sizes.var() / (edf + 1)
+    return float(np.clip((ratio - 1) / 1.5, 0, 1))
+
+
+def fit_shape(given: Predictors, resid: Array) -> tuple[Shape, Array, float]:
+    """The shape of σ(X), its values at the rows, and its degrees of freedom."""
+    if not (given.smooth or given.linear):
+        return Shape([], (0.0, 0.0)), np.ones(given.count), 0.0
+    shape, edf = _log_curves(given, resid)
+    rows = scattered(given.count, _ENOUGH_ROWS)
+    logs, sizes = np.log(shape(given)), np.abs(resid[rows])
+    share = min(max(_FEW[0], _FEW[1] / given.count), 0.25)
+    logs = np.clip(logs, *(bounds := np.quantile(logs[rows], [share, 1 - share])))
+    kept = _credible_share(np.minimum(sizes, np.quantile(sizes, 1 - share)), logs[rows], edf)
+    curves = [replace(curve, values=kept * curve.values) for curve in shape.curves]
+    return Shape(curves, tuple((kept * bounds).tolist()), shape.errors), np.exp(kept * logs), kept * edf

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.blocks import Block
 from spbk_ts.smoothing.curve import Curve, Interval
 from spbk_ts.smoothing.paper.asymptotic import level_interval, slope_interval
@@ -45,6 +46,12 @@ class KernelComponent:
     def error_parts(self) -> tuple[Curve, Curve | None]:
         interval = self.interval()
         return Curve(interval.nodes, interval.bias), Curve(interval.nodes, interval.std_err)
+
+    def error_basis(self) -> tuple[Array, Interval]:
+        interval = self.interval()
+        if interval.factor.shape[1] > len(interval.nodes):
+            interval = replace(interval, factor=square_root(interval.factor @ interval.factor.T))
+        return np.zeros((len(interval.nodes), 0)), interval
 
     def notes(self, name: str) -> list[str]:
         if np.count_nonzero(self.levels) >= min(4, self.knots):

@@ -53,6 +53,10 @@ class SplineComponent:
             else None
         )
 
+    def error_basis(self) -> tuple[Array, Interval]:
+        nodes, values = self.curve.nodes, self.curve.values
+        return self.basis.values, Interval(nodes, values, values - self.basis.values @ self.centre, self._doubts(0))
+
     def notes(self, name: str) -> list[str]:
         notes, interval = [], self.interval()
         if self.short_of_knots:

@@ -49,7 +49,7 @@ class Candidate:
         return self.spectrum.evidence - self.flexibility_cost - sum(one.cost for one in self.found)
 
     @property
-    def kind(self) -> tuple[float, ...]:
+    def kind(self) -> tuple[float | None, ...]:
         jumps = sum(not one.what.order for one in self.found)
         return bool(self.found), jumps, self.flexibility_cost != 0, self.shape.steepness
 

@@ -1,0 +1,61 @@
+"""What must be said about simulated paths."""
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts._typing import Array
+from spbk_ts.design.builder import Design
+from spbk_ts.exceptions import ExplosiveWarning, ExtrapolationWarning, SPBKWarning
+from spbk_ts.forecasting.paths import Paths
+from spbk_ts.formula.inverse import driven_columns
+from spbk_ts.formula.terms import Formula, as_numbers
+from spbk_ts.inference.stability import EXPLOSIVE, explosion
+from spbk_ts.state import Fit
+from spbk_ts.timeline.dates import show
+
+_FAR = {True: 0.5, False: 2.0}  # of the fitted range, for a curve and for a line, which the user has vouched for
+
+
+def observed(formula: Formula, design: Design, level: bool) -> tuple[str, Array]:
+    """The name of what is forecast, and its values at every step of the data."""
+    name = driven_columns(formula)[0] if level else formula.response.name
+    return name, as_numbers(
+        formula.response, design.table.columns[name] if level else design.values[formula.response.code]
+    )
+
+
+def _runaway(fit: Fit, paths: Paths, past: Array) -> str | None:
+    """Judged on the response, and on the scale that is returned, where a few paths can carry off the mean."""
+    if np.abs(paths.responses - fit.estimate.mean).max() > 1_000 * np.ptp(fit.response):
+        return EXPLOSIVE.format("simulated paths reach more than 1,000 times the range of the data")
+    if paths.values is not paths.responses:
+        size, means = np.nanmax(np.abs(past)), np.abs(paths.values.mean(axis=1))
+        step = means.argmax()
+        if means[step] > min(1_000 * size, 10 * max(size, np.median(np.abs(paths.values[step])))):
+            return (
+                f"The level explodes on simulated paths: their mean reaches {means[step] / size:.3g} times the largest "
+                "value in the data. Use their median, quantile(0.5), a shorter horizon, or a milder transform."
+            )
+    return None
+
+
+def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
+    formula, given = fit.formula, fit.predictors
+    columns = (*given.smooth, *(next(term.columns()) for term in given.linear))
+    for term, x, typical in zip((*formula.smooth, *formula.linear), columns, paths.typical.T, strict=True):
+        low, high = x.min(), x.max()
+        beyond = np.maximum(low - typical, typical - high) / (high - low)
+        if beyond.max() > _FAR[term.kind.smooth]:
+            step = int(np.argmax(beyond > _FAR[term.kind.smooth]))
+            return (
+                f"{term.name} is {typical[step]:.4g} at {'step ' * (labels.name == 'step')}{show(labels[step])}, far "
+                f"outside the fitted range of {low:.4g} to {high:.4g}. The forecast takes its effect to go on as a "
+                "straight line, and its interval does not allow for any other shape."
+            )
+    return None
+
+
+def cautions_about(fit: Fit, paths: Paths, past: Array, labels: pd.Index) -> dict[type[SPBKWarning], str]:
+    if message := explosion(fit) or _runaway(fit, paths, past):
+        return {ExplosiveWarning: message}
+    return {ExtrapolationWarning: message} if (message := _extrapolation(fit, paths, labels)) else {}

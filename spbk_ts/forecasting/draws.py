@@ -1,0 +1,179 @@
+"""The error of the fit: other curves and coefficients that the data could as well have given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.formula.inverse import driven_columns
+from spbk_ts.formula.terms import columns_of, growth_factor, own_lag_columns
+from spbk_ts.smoothing.algebra import square_root
+from spbk_ts.smoothing.grid import scattered
+from spbk_ts.smoothing.predictors import Predictors, with_spans
+from spbk_ts.state import Fit
+from spbk_ts.threads import one_blas_thread
+from spbk_ts.volatility.serial import is_stable
+
+DRAWS = 250
+_MOST = 0.8  # of the response's standard deviation. In a tiny sample the normal law allows absurd errors
+_FADE = 0.25  # of the range: so far beyond the data, only the straight part of a curve's error is left
+
+
+@dataclass(frozen=True)
+class _Curves:
+    """A row of `values` at the nodes for each draw, continued with its slope."""
+
+    nodes: Array
+    values: Array
+    slopes: Array
+
+    def __call__(self, x: Array, which: Array) -> Array:
+        inside = np.clip(x, self.nodes[0], self.nodes[-1])
+        place = np.interp(inside, self.nodes, np.arange(len(self.nodes) - 0.0))
+        left = np.minimum(place.astype(np.intp), len(self.nodes) - 2)
+        flat, first = self.values.ravel(), which * len(self.nodes) + left
+        return flat[first] + (place - left) * (flat[first + 1] - flat[first]) + self.slopes[which] * (x - inside)
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Each draw's departure from the estimates, and its coefficients for the residuals' autoregression.
+
+    A linear term with `limits` departs no further beyond them, and the whole by at most `most`.
+    """
+
+    fit: Fit
+    constant: Array
+    linear: Array
+    limits: list[tuple[float, float]]
+    curves: list[_Curves]
+    serial: Array
+    most: float
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def __call__(self, given: Predictors, which: Array) -> Array:
+        """The departure of the regression function under the draws `which`, at one row or at a row for each."""
+        total, means = self.constant[which], self.fit.estimate.linear_means
+        for (term, span), limits in zip(with_spans(given.linear), self.limits, strict=True):
+            total += term.drawn_effect(self.linear[:, span], means[span], which, limits)
+        for curves, x in zip(self.curves, given.smooth, strict=True):
+            total += curves(x, which)
+        return np.clip(total, -self.most, self.most)
+
+
+def _paired(rng: np.random.Generator, count: int, size: int) -> Array:
+    """Normal draws of unit variance, each followed by its negative, so that their mean is exact."""
+    half = rng.standard_normal((count // 2, size))
+    half /= np.sqrt(np.mean(half**2, axis=0)) if len(half) >= 20 else 1
+    return np.stack([half, -half], axis=1).reshape(count, size)
+
+
+def _stable_share(lags: Array, centre: Array, departures: Array, radius: float) -> Array:
+    """For each pair of draws, how much of its departure leaves the autoregression's roots within the radius."""
+    share = np.ones(len(departures))
+    for less in (0.75, 0.55, 0.4, 0.25, 0.1, 0.0):
+        stable = is_stable(lags, centre + share[:, None] * departures, radius).reshape(-1, 2).all(axis=1)
+        if stable.all():
+            break
+        share[~stable.repeat(2)] = less
+    return share
+
+
+def _root_corrections(lags: Array, centre: Array, departures: Array, radius: float) -> Array:
+    """What to add to the departures so that no root lies beyond the radius, with little change to all else.
+
+    Shrinking lag k by λ**k shrinks the roots by λ. The other draw of the pair gets the opposite correction.
+    """
+    drawn, shrink = centre + departures, np.ones((len(departures), 1))
+    if (wrong := ~is_stable(lags, drawn, radius)).any():
+        low, high = np.zeros((wrong.sum(), 1)), np.ones((wrong.sum(), 1))
+        for _ in range(8):
+            middle = (low + high) / 2
+            stable = is_stable(lags, drawn[wrong] * (1 - middle**3) ** lags, radius)[:, None]
+            low, high = np.where(stable, low, middle), np.where(stable, middle, high)
+        shrink[wrong] = 1 - high**3
+    own = (drawn * (shrink**lags - 1)).reshape(-1, 2, len(lags))
+    return (own - own[:, ::-1]).reshape(departures.shape)
+
+
+def _inflation(fit: Fit, x: Array | None) -> float:
+    """How much autocorrelated residuals widen the error along a column, if the covariance does not allow for them."""
+    serial = fit.noise.serial
+    if serial is None or fit.estimate.hac_lags:
+        return 1.0
+    long_run = (1 - serial.variance / max(fit.resid.var(), serial.variance / 0.999)) / (1 - serial.coefs.sum()) ** 2
+    both = (long_run - 1) / (long_run + 1) * (1 if x is None else 1 - np.mean(np.diff(x) ** 2) / (2 * x.var()))
+    return float(np.sqrt(np.clip((1 + both) / (1 - both), 1, len(fit.resid) / (fit.estimate.edf + 1))))
+
+
+def _straight_parts(nodes: Array, values: Array, x: Array) -> tuple[Array, Array]:
+    """The slope of each row of values over the sample, and the values at two more nodes, on that line."""
+    x = x[scattered(len(x), 500)]
+    place = np.interp(x, nodes, np.arange(len(nodes) - 0.0))
+    left = np.minimum(place.astype(int), len(nodes) - 2)
+    at = values[:, left] + (place - left) * (values[:, left + 1] - values[:, left])
+    slopes = at @ (x - x.mean()) / max(len(x) * x.var(), 1e-300)
+    ends = nodes[[0, -1]] + _FADE * np.ptp(nodes) * np.array([-1, 1])
+    return slopes, at.mean(axis=1)[:, None] + np.outer(slopes, ends - x.mean())
+
+
+@one_blas_thread()
+def draw_fits(fit: Fit, count: int, rng: np.random.Generator, centred: bool = True) -> Draws:
+    """An even number of draws from the sampling law, around the estimates if `centred` and else free of their bias.
+
+    None of them makes a stable model explode. The response's own lags keep their roots within those of the
+    estimates or 1, and any other term that feeds back departs by a bounded amount.
+    """
+    estimate, formula, given = fit.estimate, fit.formula, fit.predictors
+    joint, used = _paired(rng, count, len(estimate.covariance)) @ fit.covariance_root.T, 1 + len(estimate.linear_coefs)
+    constant, linear = joint[:, 0] * _inflation(fit, None), joint[:, 1:used] / estimate.linear_scales
+    for term, span in with_spans(given.linear):
+        linear[:, span] *= _inflation(fit, next(term.columns()))
+    tables = []
+    for component, x in zip(estimate.components, given.smooth, strict=True):
+        shared, own = component.error_basis()
+        values = (
+            joint[:, used : used + shared.shape[1]] @ shared.T + _paired(rng, count, own.factor.shape[1]) @ own.factor.T
+        )
+        used, values = used + shared.shape[1], values * _inflation(fit, x)
+        tables.append((own, values, *_straight_parts(own.nodes, values, x)))
+
+    lags, columns = own_lag_columns(formula)
+    share = np.ones(count)
+    if len(lags):
+        slopes = np.column_stack([*(table[2] for table in tables), linear])[:, columns]
+        radius = max(growth_factor(formula, estimate.far_slopes) + 1e-4, 1.0)
+        centre, tilts = estimate.far_slopes[columns], np.zeros((count, len(estimate.far_slopes)))
+        tilts[:, columns] = _root_corrections(lags, centre, slopes, radius)
+        share = _stable_share(lags, centre, slopes + tilts[:, columns], radius + 1e-6)
+        linear += tilts[:, len(tables) :]
+        for j, (own, values, slope, ends) in enumerate(tables):
+            middle = given.smooth[j].mean()
+            values += np.outer(tilts[:, j], own.nodes - middle)
+            ends += np.outer(tilts[:, j], own.nodes[[0, -1]] + _FADE * np.ptp(own.nodes) * np.array([-1, 1]) - middle)
+            slope += tilts[:, j]
+    driven = set(driven_columns(formula))
+    free = {t.name for t in formula.terms if t.code == formula.response.code or not driven & set(columns_of([t]))}
+    curves = []
+    for smooth, (own, values, slopes, ends) in zip(formula.smooth, tables, strict=True):
+        nodes, values = own.nodes, share[:, None] * values - (0 if centred else own.bias)
+        if smooth.name in free:
+            nodes = np.r_[nodes[0] - _FADE * np.ptp(nodes), nodes, nodes[-1] + _FADE * np.ptp(nodes)]
+            values = np.column_stack([share * ends[:, 0], values, share * ends[:, 1]])
+        curves.append(_Curves(nodes, np.ascontiguousarray(values), share * slopes * (smooth.name in free)))
+    limits = [
+        (-np.inf, np.inf) if written.name in free else ((x := next(term.columns())).min(), x.max())
+        for written, term in zip(formula.linear, given.linear, strict=True)
+    ]
+    most = _MOST * fit.response.std() if formula.own_lags else np.inf
+    return Draws(fit, constant, share[:, None] * linear, limits, curves, _serial_draws(fit, count, rng), most)
+
+
+def _serial_draws(fit: Fit, count: int, rng: np.random.Generator) -> Array:
+    serial = fit.noise.serial
+    if serial is None:
+        return np.zeros((count, 0))
+    departures = _paired(rng, count, len(serial.lags)) @ square_root(serial.covariance).T
+    return serial.coefs + _stable_share(serial.lags, serial.coefs, departures, 1.0)[:, None] * departures

@@ -1,0 +1,92 @@
+"""The noise of simulated paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.forecasting.draws import Draws
+from spbk_ts.state import History
+from spbk_ts.volatility.noise import Noise
+from spbk_ts.volatility.persistence import Sizes
+
+_ENOUGH = 100  # paths, for their noise to be centred
+_ORDINARY = 3.5  # standard deviations. A larger innovation is never scaled up beyond the size that it had
+_BEYOND = 1.25  # and no shock is more than this many times the largest that was seen
+_HEADROOM = 1.5  # how far the factor may rise above the highest that it has been
+
+
+class Innovations(NamedTuple):
+    """A row for each step and a column for each path: which of the law's innovations, and a scale for each path."""
+
+    picks: Array
+    scales: Array
+
+    def repeated(self, times: int) -> "Innovations":
+        return Innovations(np.tile(self.picks, times), np.tile(self.scales, times))
+
+
+def draw_innovations(noise: Noise, steps: int, paths: int, rng: np.random.Generator) -> Innovations:
+    """Each step takes one draw from each of `paths` equal slices of the law, in random order.
+
+    So the quantiles of one step have little simulation error. The scales carry the error of σ's level.
+    """
+    scales, picks = np.exp(noise.level_error * rng.standard_normal(paths)), np.empty((steps, paths), np.int32)
+    for row in picks:
+        row[:] = (rng.permutation(paths) + rng.random()) * len(noise.innovations) / paths
+    return Innovations(picks, scales)
+
+
+class Shocks:
+    """Gives the residuals of one step after another, on from those of the data before `origin`."""
+
+    def __init__(
+        self, history: History, origin: int, innovations: Innovations, draws: Draws | None, which: Array
+    ) -> None:
+        track, self._innovations, self._step = history.track, innovations, 0
+        self._noise = noise = track.noise
+        self._sizes = track.at(np.array([origin]))
+        self._highest = 0.0 if noise.persistence is None else max(noise.persistence.highest, self._sizes.factor[0])
+        seen = np.abs(track.resid[: track.steps.searchsorted(origin)]).max(initial=noise.shocks.max())
+        self._largest = _BEYOND * seen
+        self._recent = dict[int, Array | float]()
+        if noise.serial is not None:
+            self._coefs = noise.serial.coefs if draws is None else draws.serial[which].T
+            self._recall(history, origin, draws, which)
+
+    def _recall(self, history: History, origin: int, draws: Draws | None, which: Array) -> None:
+        """The last residuals, under each path's own curves. Where one is missing, what was expected of it."""
+        steps, serial = history.track.steps, self._noise.serial
+        assert serial is not None
+        longest, stop = int(serial.lags.max()), int(steps.searchsorted(origin))
+        first = int(steps.searchsorted(steps[stop - 1] - longest)) if stop else 0
+        for row in range(first, stop):
+            drawn = (
+                0 if draws is None else draws(history.predictors.take(np.array([row])), np.arange(len(draws)))[which]
+            )
+            self._recent[int(steps[row]) - origin] = history.track.resid[row] - drawn
+        for time in range(int(steps[first]) - origin if stop else 0, 0):
+            if time not in self._recent:
+                self._recent[time] = self._foretold(time)
+
+    def _foretold(self, time: int) -> Array | float:
+        if self._noise.serial is None:
+            return 0.0
+        pairs = zip(self._noise.serial.lags.tolist(), self._coefs, strict=True)
+        return sum(coef * self._recent.get(time - lag, 0.0) for lag, coef in pairs)
+
+    def next(self, sigma: Array, added: float = 0.0) -> Array:
+        """The next residuals, where σ(X) is `sigma`. `added` goes into the shock."""
+        noise, picks, size = self._noise, self._innovations.picks[self._step], sigma * self._sizes.factor
+        most = np.maximum(noise.shocks[picks] / size, _ORDINARY)
+        most = np.minimum(most, self._largest / size)
+        standard = np.clip(noise.innovations[picks], -most, most) * self._innovations.scales
+        shocks = size * (standard - (standard.mean() if len(picks) >= _ENOUGH else 0)) + added
+        if noise.persistence is not None:
+            factor, recent = noise.persistence.after(self._sizes, shocks / sigma)
+            self._sizes = Sizes(np.minimum(factor, _HEADROOM * self._highest), recent)
+        if noise.serial is not None:
+            shocks = self._recent[self._step] = shocks + self._foretold(self._step)
+            self._recent.pop(self._step - int(noise.serial.lags.max()), None)
+        self._step += 1
+        return shocks

@@ -1,0 +1,114 @@
+"""All that is fitted to the residuals: their autocorrelation, and the size and law of what is left."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing.grid import scattered
+from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.threads import one_blas_thread
+from spbk_ts.volatility.conditional import Shape, fit_shape
+from spbk_ts.volatility.persistence import Persistence, Sizes, fit_persistence
+from spbk_ts.volatility.serial import Serial, fit_serial
+
+_LEAST_INNOVATIONS, _MOST_INNOVATIONS = 200, 20_000
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A residual is what `serial` foretells plus a shock, which is level · shape(X) · factor · an innovation.
+
+    `innovations` are the sorted standardised shocks, and `shocks` the absolute size that each had. `level_error`
+    is the standard error of log `level`, and `first` the sample's first residual, by which it is known again.
+    """
+
+    level: float
+    shape: Shape
+    innovations: Array
+    shocks: Array
+    level_error: float = 0.0
+    first: float = 0.0
+    persistence: Persistence | None = None
+    serial: Serial | None = None
+
+    @property
+    def has_memory(self) -> bool:
+        return self.persistence is not None or self.serial is not None
+
+    def __call__(self, given: Predictors) -> Array:
+        """σ(X)."""
+        return self.level * self.shape(given)
+
+    def total(self, sigma: Array) -> Array:
+        """The standard deviation of the whole residual, from that of the shock."""
+        return sigma if self.serial is None else np.sqrt(sigma**2 + self.serial.variance)
+
+    def track(self, steps: Array, resid: Array, given: Predictors) -> "Track":
+        if self.persistence is None or not len(steps):
+            return Track(self, steps, resid, Sizes(np.ones(len(steps) + 1), np.ones(len(steps) + 1)))
+        shocks = resid if self.serial is None else self.serial.shocks(steps, resid)
+        start = self.persistence.start if abs(resid[0] - self.first) <= 1e-6 * self.level else 1.0
+        return Track(self, steps, resid, self.persistence.along(shocks / self(given), start))
+
+
+@dataclass(frozen=True)
+class Track:
+    """The residuals at some steps of a timeline, with the factor before each and after the last."""
+
+    noise: Noise
+    steps: Array
+    resid: Array
+    sizes: Sizes
+
+    def at(self, steps: Array) -> Sizes:
+        """What the residuals before each of these steps say of it. Where they end earlier, that fades."""
+        if self.noise.persistence is None or not len(self.steps):
+            return Sizes(np.ones(len(steps)), np.ones(len(steps)))
+        count = self.steps.searchsorted(steps)
+        factor, idle = self.sizes.factor[count], np.maximum(steps - self.steps[np.maximum(count - 1, 0)] - 1, 0)
+        if len(waited := np.flatnonzero(idle)):
+            factor[waited] = self.noise.persistence.faded(factor[waited], idle[waited])
+        return Sizes(factor, self.sizes.recent[count])
+
+
+def _law(shocks: Array, scale: Array, edf: float, scale_edf: float) -> Noise:
+    """The level and the innovations, widened for the degrees of freedom that the mean and the scale took."""
+    nobs, standard = len(shocks), shocks / scale
+    spread = max(float(np.sqrt(np.mean(standard**2))), 1e-300)
+    level = spread * np.sqrt(nobs / max(nobs - edf, 1) * (1 + min(scale_edf / nobs, 0.25)))
+    chosen = scattered(nobs, 5 * _MOST_INNOVATIONS)
+    order = chosen[np.argsort(standard[chosen])]
+    # A new value falls into each of the n + 1 gaps between n old ones equally often.
+    count = int(np.clip(len(order), _LEAST_INNOVATIONS, _MOST_INNOVATIONS))
+    ranks = np.clip((np.arange(count) + 0.5) / count * (len(order) + 1) - 1, 0, len(order) - 1)
+    innovations = np.interp(ranks, np.arange(len(order)), standard[order] / spread)
+    sizes = np.abs(shocks[order[np.rint(ranks).astype(int)]])
+    kurtosis = np.clip(np.mean(np.minimum(innovations**2, 16) ** 2), 2, 6)
+    error = min(np.sqrt((kurtosis - 1) / 4 / max(nobs - edf, 1)), 0.35)
+    return Noise(float(level), Shape([], (0.0, 0.0)), innovations - innovations.mean(), sizes, float(error))
+
+
+@one_blas_thread()
+def constant_noise(resid: Array, edf: float) -> Noise:
+    """Independent noise of one size."""
+    return _law(resid, np.ones(len(resid)), edf, 0)
+
+
+@one_blas_thread()
+def fit_noise(given: Predictors, steps: Array, resid: Array, edf: float) -> Noise:
+    """Fit to the residuals, at these steps, of a mean with so many degrees of freedom."""
+    serial = fit_serial(steps, resid)
+    shocks = resid if serial is None else serial.shocks(steps, resid)
+    shape, relative, scale_edf = fit_shape(given, shocks)
+    persistence, factor = fit_persistence(shocks / relative), np.ones(len(resid))
+    if persistence is not None:  # σ(X) has taken up some of what the factor explains better
+        factor = persistence.along(shocks / relative, persistence.start).factor[:-1]
+        second = fit_shape(given, shocks / factor)
+        if (again := fit_persistence(shocks / second[1])) is not None:
+            (shape, relative, scale_edf), persistence = second, again
+            factor = persistence.along(shocks / relative, persistence.start).factor[:-1]
+    noise = _law(shocks, relative * factor, edf + (0 if serial is None else len(serial.lags)), scale_edf)
+    if persistence is not None:
+        persistence = replace(persistence, unit=persistence.unit / noise.level)
+    return replace(noise, shape=shape, first=float(resid[0]), persistence=persistence, serial=serial)
