@@ -15,13 +15,16 @@ from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.prepare import lookahead_message, make_table, prepare
 from spbk_ts.design.settings import make_options
-from spbk_ts.exceptions import LookaheadWarning, warn
-from spbk_ts.forecasting.backtest import Backtest, Plan, run_backtest
+from spbk_ts.exceptions import DataError, FormulaError, LookaheadWarning, warn
+from spbk_ts.forecasting.backtest import Backtest
 from spbk_ts.forecasting.future import check_steps
+from spbk_ts.forecasting.origins import Plan, run_backtest
+from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.parser import parse_formula
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.formula.terms import Formula
 from spbk_ts.inference.oracle import warn_if_narrow
+from spbk_ts.inputs.columns import same
 from spbk_ts.inputs.frames import as_frame
 from spbk_ts.results import SPBKResults
 from spbk_ts.smoothing.kernels import KernelName
@@ -57,6 +60,8 @@ class SPBK:
     >>> list(results.terms)
     ['lag(y, 2)', 'lag(y, 3)']
     """
+
+    _given: tuple[pd.DataFrame, str | None] | None = None  # a baseline may need more of its columns
 
     def __init__(
         self, endog: Any, exog: Any = None, lags: int | Sequence[int] | None = None, *, time: Any = None
@@ -94,6 +99,7 @@ class SPBK:
         return model
 
     def _read(self, formula: str, frame: pd.DataFrame, time: str | None, namespace: Mapping[str, Any]) -> None:
+        self._given = frame.copy(deep=False), time
         parsed = parse_formula(formula, frame, namespace, time_name(frame, time))
         self._formula, self._design = prepare(parsed, make_table(parsed, frame, time))
         message, self._formula = lookahead_message(self._formula, self._design), self._sample.formula
@@ -125,7 +131,9 @@ class SPBK:
         self._formula, self._design = model_from(fields)
 
     def __deepcopy__(self, memo: Any = None) -> SPBK:
-        return self._of(self._formula, self._design)  # neither ever changes, and this keeps the caller's functions
+        model = SPBK.__new__(SPBK)
+        vars(model).update(vars(self))  # nothing in it ever changes, and this keeps the caller's functions
+        return model
 
     __copy__ = __deepcopy__
 
@@ -194,6 +202,28 @@ class SPBK:
         warn_if_narrow(state.fit)
         return SPBKResults(state, self)
 
+    def _baseline(self, formula: str, level: bool) -> Sample:
+        """Another formula on the data that this model was given; after loading, on the columns that it kept."""
+        own, table = self._formula, self._design.table
+        frame, time = self._given or (table.frame(), table.timeline.column)
+        other = SPBK.__new__(SPBK)
+        names = {
+            name: own.scope.lookup(name) for name in (*own.scope.constants, *own.scope.libraries, *own.scope.objects)
+        }
+        other._read(formula, frame, time, {**caller_namespace(), **names})
+        responses = [
+            driven_columns(f) if level else f.response.written or f.response.code for f in (own, other._formula)
+        ]
+        if responses[0] != responses[1]:
+            raise FormulaError(f"The baseline must forecast {own.response.name} too; or, with level=True, its column.")
+        theirs = other._design.table
+        shared = (
+            same(column, theirs.columns[name]) for name, column in table.columns.items() if name in theirs.columns
+        )
+        if len(theirs.timeline) != len(table.timeline) or not all(shared):
+            raise DataError("The data have changed since the model was made from them. Make it again.")
+        return other._sample
+
     def backtest(
         self,
         start: Any,
@@ -201,6 +231,8 @@ class SPBK:
         *,
         refit: bool | int = True,
         window: int | None = None,
+        level: bool = False,
+        baseline: str | None = None,
         alpha: float = 0.05,
         paths: int = 1_000,
         n_jobs: int | None = None,
@@ -208,7 +240,7 @@ class SPBK:
         rng: Seed = 0,
         **fit_options: Any,
     ) -> Backtest:
-        """Forecast the later part of the data from rolling origins, beside a linear autoregression.
+        """Forecast the later part of the data from rolling origins, beside a baseline and a naive forecast.
 
         Each fit sees only earlier rows. Outside variables take their actual future values.
 
@@ -223,6 +255,11 @@ class SPBK:
             Fit again at every origin, never after the first, or at every so many origins.
         window : int, optional
             Fit on this many of the latest rows, instead of on all earlier ones.
+        level : bool
+            If the response is a transform such as ``np.log(y)``, judge forecasts of y itself.
+        baseline : str, optional
+            A formula to compare with. The default is a linear regression on the same terms, with dummies or
+            harmonics for a season.
         alpha, paths, rng
             The intervals' level, and the simulation behind them.
         n_jobs : int, optional
@@ -232,13 +269,16 @@ class SPBK:
         **fit_options
             Arguments of `fit`.
         """
+        level = arguments.level(level)
         plan = Plan(
             self._sample,
+            None if baseline is None else self._baseline(baseline, level),
             make_options(self._sample.formula, **fit_options),
             check_steps(steps),
             None if window is None else arguments.whole("window", window),
             arguments.probability("alpha", alpha),
             arguments.whole("paths", paths),
+            level,
         )
         every = int(refit) if isinstance(refit, bool) else arguments.whole("refit", refit, least=0)
         return run_backtest(plan, start, every, n_jobs, progress, rng)

@@ -26,7 +26,7 @@ from spbk_ts.formula.terms import find_smooth
 from spbk_ts.inference import glr, oracle, residuals
 from spbk_ts.inference.intervals import component_frame, normal_quantile
 from spbk_ts.inference.oracle import Truth
-from spbk_ts.inference.prediction import Prediction, rows_of, volatility_at
+from spbk_ts.inference.prediction import Prediction, levels_at, predicted_level, rows_of, volatility_at
 from spbk_ts.report import component_plots, residual_plots
 from spbk_ts.storage import files, pickles
 
@@ -249,7 +249,8 @@ class SPBKResults:
         oracle : bool
             Add the oracle smoother (2.9). This needs the truth for every term.
         sharey : bool, optional
-            Whether the panels share a vertical scale. By default components do and derivatives do not.
+            Whether the panels share a vertical scale. By default derivatives do not, and components do, except one
+            whose clear effect that would flatten.
         fig, ax : optional
             An empty figure to draw in, or one Axes for each term.
         """
@@ -330,21 +331,26 @@ class SPBKResults:
 
     # Predictions and forecasts
 
-    def predict(self, data: Any = None) -> pd.Series:
+    def predict(self, data: Any = None, level: bool = False) -> pd.Series:
         """The regression function: the one-step prediction of each row from its own predictors.
 
         Gives one value for each row of `data`, in its order, with the lags taken from `data`, and NaN where a
-        predictor is missing. Without `data`, gives `fittedvalues`.
+        predictor is missing. Without `data`, gives `fittedvalues`. If the response is a transform such as
+        ``np.log(y)``, `level` gives the mean of y itself.
         """
+        if arguments.level(level):
+            return predicted_level(self._state, data)
         if data is None:
             return self.fittedvalues
         rows = rows_of(self._state, data)
         return rows.label(self._fit.mean(rows.predictors), self._fit.formula.response.name)
 
-    def get_prediction(self, data: Any = None) -> Prediction:
+    def get_prediction(self, data: Any = None, level: bool = False) -> Prediction:
         """Like `predict`, with intervals for the regression function and for a new observation."""
         rows = rows_of(self._state, data)
-        return Prediction(self._fit, rows, volatility_at(self._state, rows, data).to_numpy())
+        volatility = volatility_at(self._state, rows, data).to_numpy()
+        levels = levels_at(self._state, rows, data, volatility) if arguments.level(level) else None
+        return Prediction(self._fit, rows, volatility, levels)
 
     def forecast(self, steps: Any = 1, exog: Any = None, *, level: bool = False) -> pd.Series:
         """The mean of `get_forecast` with a fixed seed, so the same numbers at every call."""

@@ -1,7 +1,7 @@
 """Choosing lags."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.arrays import combine, lag_list
-from spbk_ts.design.checks import Sample, check_sample
+from spbk_ts.design.checks import Sample, check_rows, check_sample, without_redundant
 from spbk_ts.design.prepare import make_table, prepare
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.formula.parser import parse_formula, quote
@@ -18,7 +18,7 @@ from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.formula.terms import Formula
 from spbk_ts.inputs.frames import as_pandas, column_key
 from spbk_ts.model import SPBK
-from spbk_ts.smoothing.options import default_options
+from spbk_ts.smoothing.options import TermOptions, default_options
 from spbk_ts.smoothing.spline.refine import refined_terms
 from spbk_ts.smoothing.spline.stepwise import Candidate, Step, search
 from spbk_ts.smoothing.spline.system import SplineSystem, spline_system
@@ -43,7 +43,7 @@ class LagSelection:
         The chosen model on all the rows that it can use, ready to fit.
     table : DataFrame
         The search: the term that each step added or dropped, the lags then in the model, their degrees of
-        edf, and the BIC less that of the empty model.
+        freedom, and the BIC less that of the model without any candidate.
     nobs : int
         The size of the common sample on which all candidates were compared.
     """
@@ -58,7 +58,7 @@ class LagSelection:
         return f"<LagSelection: {self.model.formula}>"
 
 
-def _stepwise(formula: Formula, system: SplineSystem, y: Array) -> tuple[list[Step], Array]:
+def _stepwise(formula: Formula, system: SplineSystem, y: Array, fixed: int) -> tuple[list[Step], Array]:
     spans, position, candidates = iter(system.X.spans), 1, []
     for term in formula.terms:
         if term.kind.smooth:
@@ -68,18 +68,20 @@ def _stepwise(formula: Formula, system: SplineSystem, y: Array) -> tuple[list[St
             columns = position + np.arange(len(term.coefficient_names))
             sizes, position = {len(columns)}, position + len(columns)
         candidates.append(Candidate(columns, tuple(sorted(sizes))))
-    return search(system.equations(y), candidates)
+    return search(system.equations(y), candidates, fixed)
 
 
 @one_blas_thread()
-def _search(sample: Sample) -> list[Step]:
+def _search(sample: Sample, fixed: int) -> list[Step]:
     """Search on a few knots; and again, if the best model's residuals show detail along some candidate."""
     given, y = sample.predictors, sample.design.response(sample.formula)
     y, terms = (y - y.mean()) / y.std(), len(given.smooth)
-    system = spline_system(given, default_options(terms, int(np.ceil(given.count**0.2)) + 2))
-    (steps, coefs), start = _stepwise(sample.formula, system, y), [term.shape.knots for term in system.terms]
+    few = TermOptions(int(np.ceil(given.count**0.2)) + 2)
+    chosen = [TermOptions() if j in given.periods else few for j in range(terms)]
+    system = spline_system(given, replace(default_options(terms), terms=chosen))
+    (steps, coefs), start = _stepwise(sample.formula, system, y, fixed), [term.shape.knots for term in system.terms]
     changed = refined_terms(system, coefs, y, given.smooth, default_options(terms), start, _DETAIL_GAIN)[0]
-    return _stepwise(sample.formula, system.replacing(changed), y)[0] if changed else steps
+    return _stepwise(sample.formula, system.replacing(changed), y, fixed)[0] if changed else steps
 
 
 def _response(frame: pd.DataFrame, endog: str | None) -> Any:
@@ -92,10 +94,11 @@ def _response(frame: pd.DataFrame, endog: str | None) -> Any:
 
 def select_lags(
     data: Any,
-    max_lag: int,
+    max_lag: int | Sequence[int],
     *,
     endog: str | None = None,
     exog: Any = None,
+    include: str | Sequence[str] | None = None,
     time: Any = None,
 ) -> LagSelection:
     """Choose lags by stepwise BIC on an additive spline fit (Huang and Yang, 2004).
@@ -104,15 +107,18 @@ def select_lags(
     ----------
     data : Series, DataFrame or array
         The series, with any outside variables.
-    max_lag : int
-        Lags 1 to `max_lag` are candidates.
+    max_lag : int or list of int
+        Lags 1 to `max_lag` are candidates, or those listed. A 0 in the list applies to the outside variables. A
+        candidate that is constant, or collinear with those before it, is skipped.
     endog : str, optional
         The response: a column, or an expression such as ``"diff(np.log(gdp))"``. The default is the only column,
         or the one called y.
     exog : str, list of str, mapping or array_like, optional
-        Outside variables, as columns or expressions, whose lags 1 to `max_lag` are candidates too. A mapping
+        Outside variables, as columns or expressions, whose same lags are candidates too. A mapping
         gives each its own order or list of lags, which may include 0. Other columns are not used. If
         `data` is a single series, `exog` can be the variables themselves.
+    include : str or list of str, optional
+        Terms that every model has, such as ``"season('year') + linear(trend())"``.
     time : label, optional
         The column that holds the dates. Without it, the index does.
 
@@ -125,44 +131,58 @@ def select_lags(
     """
     data = as_pandas(data)
     frame = data if isinstance(data, pd.DataFrame) else combine(data, None)
-    own = lag_list(arguments.whole("max_lag", max_lag), "max_lag")
+    listed = lag_list(
+        max_lag if pd.api.types.is_list_like(max_lag) else arguments.whole("max_lag", max_lag), "max_lag", 0
+    )
     if not isinstance(exog, str | list | tuple | Mapping | pd.Index | None):  # the variables themselves
         frame = combine(data, exog)
         endog, exog = endog or frame.columns[0], list(frame.columns[1:])
     names = [] if exog is None else [exog] if isinstance(exog, str) else list(exog)
-    outside = {name: lag_list(exog[name], "exog", least=0) if isinstance(exog, Mapping) else own for name in names}
+    outside = {name: lag_list(exog[name], "exog", least=0) if isinstance(exog, Mapping) else listed for name in names}
 
     def spell(name: Any) -> str:
         return quote(name) if column_key(name) in map(column_key, frame.columns) or "(" not in str(name) else name
 
     frame, column = with_time(frame, time)
     response = spell(_response(frame if column is None else frame.drop(columns=time, errors="ignore"), endog))
-    sources = [(None, lag) for lag in own] + [(name, lag) for name, lags in outside.items() for lag in lags]
-    terms = [
+    sources = [(None, lag) for lag in listed if lag] + [(name, lag) for name, lags in outside.items() for lag in lags]
+    texts = [
         f"lag({response if name is None else spell(name)}, {lag})" if lag else spell(name) for name, lag in sources
     ]
-    candidates = parse_formula(f"{response} ~ {' + '.join(terms)}", frame, caller_namespace(), time_name(frame, column))
-    sample = check_sample(*prepare(candidates, make_table(candidates, frame, column)), rows_per_curve=1)
-    steps = _search(sample)
+    always = [] if include is None else [include] if isinstance(include, str) else list(include)
+    if not texts:
+        raise SPBKError("There is no candidate. Give a lag of 1 or more, or outside variables.")
+
+    def parsed(terms: list[str]) -> Formula:
+        return parse_formula(
+            f"{response} ~ {' + '.join(terms) or 1}", frame, caller_namespace(), time_name(frame, column)
+        )
+
+    fixed = parsed(always).terms
+    present = {(term.code, term.shift) for term in fixed}
+    offered = zip(parsed(texts).terms, texts, sources, strict=True)
+    by_name = {term.name: (text, source) for term, text, source in offered if (term.code, term.shift) not in present}
+    formula = parsed(always + [text for text, _ in by_name.values()])
+    formula, design = prepare(formula, make_table(formula, frame, column))
+    check_rows(formula, design, rows_per_curve=1)
+    sample = check_sample(without_redundant(formula, design, len(fixed)), design, rows_per_curve=1)
+    found = dict(enumerate((by_name[term.name] for term in sample.formula.terms[len(fixed) :]), start=len(fixed)))
+    steps = _search(sample, len(fixed))
     best = min(steps, key=lambda step: step.bic)
-    chosen = sorted(best.sizes)
+    chosen = [found[j] for j in sorted(best.sizes) if j in found]
+    brief = {j: text if name is not None else str(lag) for j, (text, (name, lag)) in found.items()}
     table = pd.DataFrame(
         {
             "action": step.action,
-            "term": "" if step.term is None else terms[step.term],
-            "model": ", ".join(str(j + 1) if j < len(own) else terms[j] for j in sorted(step.sizes)),
+            "term": "" if step.term is None else found[step.term][0],
+            "model": ", ".join(brief[j] for j in sorted(step.sizes) if j in found),
             "df": sum(step.sizes.values()),
             "bic": step.bic - steps[0].bic,
             "chosen": step is best,
         }
         for step in steps
     )
-    return LagSelection(
-        [sources[j][1] for j in chosen if sources[j][0] is None],
-        {name: [sources[j][1] for j in chosen if sources[j][0] == name] for name in outside},
-        SPBK.from_formula(
-            f"{response} ~ {' + '.join(terms[j] for j in chosen) or 1}", frame, time=None if column is None else time
-        ),
-        table.rename_axis("step"),
-        sample.design.nobs,
-    )
+    lags: dict[Any, list[int]] = {key: [lag for _, (name, lag) in chosen if name == key] for key in (None, *outside)}
+    text = f"{response} ~ {' + '.join(always + [text for text, _ in chosen]) or 1}"
+    model = SPBK.from_formula(text, frame, time=None if column is None else time)
+    return LagSelection(lags.pop(None), lags, model, table.rename_axis("step"), sample.design.nobs)

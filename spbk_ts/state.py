@@ -14,6 +14,7 @@ from spbk_ts.design.unknown import check_functions
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.terms import Formula, growth_factor
 from spbk_ts.smoothing.algebra import square_root
+from spbk_ts.smoothing.linear import moments
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.pipeline import Estimate, estimate
 from spbk_ts.smoothing.predictors import Predictors
@@ -136,6 +137,17 @@ class State:
         return float(-2 * self.llf + price * (self.fit.estimate.edf + 1))
 
 
+def _slopes_net_of_time(sample: Sample, found: Estimate) -> Array:
+    """Beside a trend or a season, the regression is that of what these and the linear terms leave."""
+    given, slopes = sample.predictors, np.zeros(len(found.components))
+    timed = [*given.periods, *given.trends]
+    if plain := [j for j in range(len(slopes)) if j not in timed]:
+        rest = sample.design.response(sample.formula) - given.linear_effect(found.linear_coefs, found.linear_means)
+        rest -= sum(found.components[j].curve(given.smooth[j]) for j in timed)
+        slopes[plain] = moments(Predictors([given.smooth[j] for j in plain], [], given.count), rest).slopes()
+    return slopes
+
+
 def _far_slopes(sample: Sample, found: Estimate) -> Array:
     """The slopes that continue the components beyond the data: those of the linear regression on all predictors.
 
@@ -143,6 +155,9 @@ def _far_slopes(sample: Sample, found: Estimate) -> Array:
     the regression's slopes can also explode in company with the model's own linear coefficients. If they would,
     the regression is run with those coefficients held.
     """
+    given = sample.predictors
+    if given.periods or given.trends or sample.formula.clocks:
+        return _slopes_net_of_time(sample, found)
     slopes = sample.moments.slopes()
     if len(found.linear_coefs):
         mixed = growth_factor(sample.formula, found.continued(slopes).far_slopes)
@@ -161,7 +176,7 @@ def fit_sample(sample: Sample, options: Options) -> State:
         sample, options = inner, carry_over(options, sample.formula, inner.formula)
     formula, design = sample.formula, sample.design
     found, fitted = estimate(design.response(formula), sample.predictors, options)
-    found = found.continued(_far_slopes(sample, found))
+    found = found.continued(_far_slopes(sample, found), sample.predictors.trends)
     fit = Fit(formula, options, found, design, fitted, complete - design.nobs)
     fit.predictors = sample.predictors
     return State(fit, design, fitted)

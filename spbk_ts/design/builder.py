@@ -85,7 +85,8 @@ def encode(formula: Formula, columns: Iterable[Column], count: int) -> Predictor
             smooth.append(as_numbers(term, column))
         else:
             linear.append(Numbers(as_numbers(term, column)))
-    return Predictors(smooth, linear, count)
+    periods = {j: term.period for j, term in enumerate(formula.smooth) if term.kind.closed and term.period}
+    return Predictors(smooth, linear, count, periods, tuple(j for j, t in enumerate(formula.smooth) if t.kind.damped))
 
 
 def checked_values(term: Term, table: Table, scope: Scope) -> Column:

@@ -8,10 +8,11 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
+from spbk_ts.design.seasons import is_time
 from spbk_ts.exceptions import DataError
-from spbk_ts.formula.kinds import CATEGORICAL, SMOOTH, TOO_FEW_VALUES
+from spbk_ts.formula.kinds import CATEGORICAL, SMOOTH, TOO_FEW_VALUES, TREND
 from spbk_ts.formula.terms import Formula, Term, as_numbers, columns_of
-from spbk_ts.inputs.columns import categories, is_numeric, refuse_numbers_as_text
+from spbk_ts.inputs.columns import Column, categories, is_numeric, refuse_numbers_as_text
 from spbk_ts.smoothing.grid import can_curve
 from spbk_ts.smoothing.linear import Moments, moments
 from spbk_ts.smoothing.predictors import Predictors
@@ -36,8 +37,15 @@ def _decide(term: Term, design: Design) -> Term:
     if not (term.kind.smooth or term.kind.dummies or term.kind.provisional):
         return term
     if not term.kind.dummies:
+        if is_numeric(column) and can_curve(column):
+            timed = column[1] > column[0] and is_time(column, design.rows.array)
+            return term if term.kind.closed else replace(term, kind=TREND if timed else SMOOTH)
         if is_numeric(column):
-            return replace(term, kind=SMOOTH if can_curve(column) else TOO_FEW_VALUES)
+            return (
+                _decide(replace(term, kind=CATEGORICAL), design)
+                if term.kind.closed
+                else replace(term, kind=TOO_FEW_VALUES)
+            )
         if not isinstance(column, pd.Categorical):
             raise DataError(f"{term.name} holds dates. Make them the index, or turn them into numbers.")
         for name in columns_of([term]):
@@ -117,3 +125,26 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     found = moments(predictors, y)
     _check_distinct(names, found)
     return Sample(formula, design, predictors, found)
+
+
+@one_blas_thread()
+def without_redundant(formula: Formula, design: Design, kept: int) -> Formula:
+    """The formula less each term, after the first `kept`, that is constant or collinear with those before it."""
+    columns = map(design.column, formula.terms)
+    varying = [t for k, (t, x) in enumerate(zip(formula.terms, columns, strict=True)) if k < kept or _varies(x)]
+    formula = replace(formula, terms=tuple(_decide(term, design) for term in varying))
+    correlations = moments(design.predictors(formula), design.response(formula)).correlations
+    places = {name: k for k, name in enumerate([term.name for term in formula.smooth] + formula.coefficient_names)}
+    left, terms = correlations[:-1, :-1].copy(), []  # what the terms so far leave unexplained
+    for k, term in enumerate(formula.terms):
+        own = [places[name] for name in term.coefficient_names or [term.name]]
+        if np.linalg.eigvalsh(left[np.ix_(own, own)])[0] > 1e-8:
+            left -= left[:, own] @ np.linalg.solve(left[np.ix_(own, own)], left[own])
+            terms.append(term)
+        elif k < kept:
+            terms.append(term)
+    return replace(formula, terms=tuple(terms))
+
+
+def _varies(column: Column) -> bool:
+    return np.ptp(column) > 1e-9 * np.abs(column).max() if is_numeric(column) else len(categories(column)[1]) > 1

@@ -1,6 +1,6 @@
 """Terms on other data than they were fitted to. Those that remember earlier rows go on from the stored past."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,11 @@ from spbk_ts.design.table import Table
 from spbk_ts.design.unknown import rows_to_settle
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.expression import evaluate
-from spbk_ts.formula.syntax import TIME, columns_in
+from spbk_ts.formula.syntax import STEP, TIME, columns_in
 from spbk_ts.formula.terms import Formula, Term
 from spbk_ts.inputs.columns import Column, clean, join, take
 from spbk_ts.inputs.frames import column_names, select
-from spbk_ts.timeline.alignment import Placed
+from spbk_ts.timeline.alignment import Placed, is_undated
 from spbk_ts.timeline.source import is_numbered
 
 _COMPARED = 10  # rows that show whether other data overlap the stored ones
@@ -43,9 +43,30 @@ class Past:
             first = {
                 name: clean(values.iloc[line.in_order(np.arange(len(frame)))[rows]]) for name, values in shared.items()
             }
-            if not table.holds(first, start + line.steps.array[rows]):
+            if (
+                (shared or not is_undated(table.timeline.labels))
+                and (shared or placed.undated)
+                and not table.holds(first, start + line.steps.array[rows])
+            ):
                 return cls(design, None, False)
         return cls(design, start, placed.is_later)
+
+
+def in_step(formula: Formula, table: Table, placed: Placed, past: Past) -> Table:
+    """The table of other data, told how many steps after the fit's first row they begin."""
+    stored = past.design.table
+    if STEP not in formula.clocks or not len(table.timeline):
+        return table
+    start = past.start if placed.undated else placed.first_step
+    counted = [term for term in formula.terms if STEP in columns_in(term.code)]
+    if start is None and all(term.code == f"Q({STEP!r})" for term in counted):  # a trend can bear an estimate
+        start = placed.estimated_step
+    if start is None:
+        raise DataError(
+            f"{counted[0].name} counts steps from the first row of the fit, and it cannot be told where these rows "
+            "lie. Give them their dates or row numbers. For another series, use apply with refit=True."
+        )
+    return replace(table, first_step=stored.first_step + start)
 
 
 def _continued(formula: Formula, term: Term, table: Table, past: Past) -> Column:

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts.design.builder import Design, build
-from spbk_ts.design.continuation import Past, continued_design
+from spbk_ts.design.continuation import Past, continued_design, in_step
 from spbk_ts.design.figures import freeze_figures
+from spbk_ts.design.seasons import resolve_seasons
 from spbk_ts.design.table import Table
 from spbk_ts.design.unknown import fills_from_later
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.expression import borrowed_names
 from spbk_ts.formula.parser import refuse_lookahead
-from spbk_ts.formula.syntax import TIME
 from spbk_ts.formula.terms import Formula, columns_of
 from spbk_ts.inputs.columns import clean, join, take
 from spbk_ts.inputs.frames import as_frame, column_key, column_names, select
@@ -29,7 +29,7 @@ from spbk_ts.timeline.timeline import Timeline
 def order_matters(formula: Formula) -> bool:
     """Whether any term reads another row than its own, or its row's date."""
     terms = (formula.response, *formula.terms)
-    return formula.reads_time or any(term.shift or formula.reading(term).furthest for term in terms)
+    return bool(formula.clocks) or any(term.shift or formula.reading(term).furthest for term in terms)
 
 
 def make_table(formula: Formula, frame: pd.DataFrame, time: str | None, like: Timeline | None = None) -> Table:
@@ -40,7 +40,7 @@ def make_table(formula: Formula, frame: pd.DataFrame, time: str | None, like: Ti
 
 def prepare(formula: Formula, table: Table) -> tuple[Formula, Design]:
     """The formula with this sample's figures as its constants, and the design."""
-    formula = freeze_figures(formula, table)
+    formula = freeze_figures(resolve_seasons(formula, table), table)
     terms = [formula.response, *formula.terms]
     for term in terms:
         refuse_lookahead(formula, term)
@@ -68,7 +68,7 @@ def new_frame(data: Any, formula: Formula, fitted: Timeline, response: bool) -> 
             f"predict takes a table of data, with the earlier rows that its lags need, not {data!r}. For the sample "
             "from some row on, slice predict(); for the future, use forecast(steps)."
         )
-    frame = as_frame(data, needed)
+    frame = pd.DataFrame(index=data) if isinstance(data, pd.Index) and not needed else as_frame(data, needed)
     return with_time(frame, fitted.column)[0] if fitted.column in {*map(column_key, frame.columns)} else frame
 
 
@@ -84,8 +84,9 @@ def for_prediction(formula: Formula, frame: pd.DataFrame, stored: Design) -> Des
     if not order_matters(formula):
         return build(formula.terms, Table.of(series, Timeline.of_rows(frame.index)), formula.scope)
     placed = place(frame, series, stored.table.timeline, gaps=True)
-    table = Table.of(series, placed.timeline)
-    return continued_design(formula, list(formula.terms), table, Past.of(stored, placed, frame))
+    past = Past.of(stored, placed, frame)
+    table = in_step(formula, Table.of(series, placed.timeline), placed, past)
+    return continued_design(formula, list(formula.terms), table, past)
 
 
 def other_table(formula: Formula, frame: pd.DataFrame, stored: Design) -> Table:
@@ -105,7 +106,7 @@ def appended(table: Table, frame: pd.DataFrame) -> Table:
         name: line.to_steps(join(table.columns[name][old.steps.where], placed.timeline.in_order(clean(values))))
         for name, values in series.items()
     }
-    return Table(columns, line)
+    return Table(columns, line, table.first_step)
 
 
 def for_table(formula: Formula, table: Table) -> Design:
@@ -119,10 +120,12 @@ def for_other_data(formula: Formula, frame: pd.DataFrame, stored: Design, rememb
     It keeps the stored rows before them if a term needs those, or if the noise `remembers` them.
     """
     terms, table = [formula.response, *formula.terms], other_table(formula, frame, stored)
-    if not remembers and not any(formula.reading(term).depends_on_start for term in terms):
+    if not (remembers or formula.clocks) and not any(formula.reading(term).depends_on_start for term in terms):
         return for_table(formula, table)
-    past = Past.of(stored, place(frame, {}, stored.table.timeline, gaps=True), frame)
-    if past.start is None or not 0 < past.start <= len(stored.table.timeline):
+    past = Past.of(stored, placed := place(frame, {}, stored.table.timeline, gaps=True), frame)
+    table = in_step(formula, table, placed, past)
+    remembers = remembers or any(formula.reading(term).depends_on_start for term in terms)
+    if not remembers or past.start is None or not 0 < past.start <= len(stored.table.timeline):
         return continued_design(formula, terms, table, past)
     whole = for_table(formula, appended(stored.table.before(past.start), frame))
     rows = whole.rows.array
@@ -135,12 +138,16 @@ def with_past(formula: Formula, frame: pd.DataFrame, stored: Design) -> tuple[De
     A frame without the response adds no rows. Then the design is the stored one, or None if they do not join on.
     """
     placed = place(frame, {}, stored.table.timeline, gaps=True)
-    start, line = Past.of(stored, placed, frame).start, placed.timeline
+    past, line = Past.of(stored, placed, frame), placed.timeline
+    start = past.start
     start = start if start is not None and 0 <= start <= 2 * len(stored.table.timeline) else None
     if not set(stored.table.columns) <= set(column_names(frame)):
         return None if start is None else stored, line, start or 0
-    names, rows = [*stored.table.columns, *[TIME] * formula.reads_time], np.arange(start or 0)
-    before, after = stored.table.read(names), Table.of(select(frame, stored.table.columns), line).read(names)
+    names, rows = [*stored.table.columns, *formula.clocks], np.arange(start or 0)
+    before, after = (
+        stored.table.read(names),
+        in_step(formula, Table.of(select(frame, stored.table.columns), line), placed, past).read(names),
+    )
     earlier = np.where(rows < len(stored.table.timeline), rows, -1)
     columns = {name: join(take(before[name], earlier), after[name]) for name in names}
     return for_table(formula, Table(columns, Timeline.of_rows(pd.RangeIndex(len(rows) + len(line))))), line, len(rows)

@@ -1,6 +1,6 @@
 """A private copy of the columns that a formula uses, in time order, with a row for every absent date."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,10 +19,11 @@ def time_column(times: pd.Index) -> Column:
 
 @dataclass(frozen=True)
 class Table:
-    """Cleaned columns with one entry for each step of the timeline."""
+    """Cleaned columns with one entry for each step of the timeline, which begins `first_step` after the fit's."""
 
     columns: dict[str, Column]
     timeline: Timeline
+    first_step: int = 0
 
     @classmethod
     def of(cls, series: Mapping[str, pd.Series], timeline: Timeline) -> "Table":
@@ -30,16 +31,32 @@ class Table:
 
     @cached_property
     def _time(self) -> Column:
-        return self.timeline.steps.spread(time_column(self.timeline.clock.index))
+        line = self.timeline.clock
+        later = None if line.steps.consecutive else line.calendar.following(line.index[:1], len(line) - 1)
+        if later is not None and (whole := line.index[:1].append(later))[line.steps.where].equals(line.index):
+            return time_column(whole)
+        return self.timeline.steps.spread(time_column(line.index))
 
-    def read(self, names: tuple[str, ...] | list[str]) -> dict[str, Column]:
-        """The named columns, among which may be the rows' own time."""
-        return {name: self._time if name == TIME and name not in self.columns else self.columns[name] for name in names}
+    def _column(self, name: str) -> Column:
+        if name in self.columns:
+            return self.columns[name]
+        return self._time if name == TIME else self.first_step + np.arange(len(self.timeline), dtype=float)
+
+    def read(self, names: Iterable[str]) -> dict[str, Column]:
+        """The named columns, among which may be the rows' own dates and steps."""
+        return {name: self._column(name) for name in names}
+
+    def frame(self) -> pd.DataFrame:
+        """The rows that were given, in time order, on their dates."""
+        rows, line = self.timeline.steps.where, self.timeline.clock
+        return pd.DataFrame({name: column[rows] for name, column in self.columns.items()}, index=line.index)
 
     def before(self, step: int) -> "Table":
         """The rows before a step."""
         timeline = self.timeline.before(step)
-        return Table({name: column[: len(timeline)] for name, column in self.columns.items()}, timeline)
+        return Table(
+            {name: column[: len(timeline)] for name, column in self.columns.items()}, timeline, self.first_step
+        )
 
     def holds(self, others: Mapping[str, Column], steps: Array) -> bool:
         """Whether other columns show the rows at these steps: all agree with them, or one that varies there does."""

@@ -8,6 +8,7 @@ from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import ExplosiveWarning, ExtrapolationWarning, SPBKWarning
 from spbk_ts.forecasting.paths import Paths
 from spbk_ts.formula.inverse import driven_columns
+from spbk_ts.formula.syntax import STEP
 from spbk_ts.formula.terms import Formula, as_numbers
 from spbk_ts.inference.stability import EXPLOSIVE, explosion
 from spbk_ts.state import Fit
@@ -45,7 +46,10 @@ def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
     for term, x, typical in zip((*formula.smooth, *formula.linear), columns, paths.typical.T, strict=True):
         low, high = x.min(), x.max()
         beyond = np.maximum(low - typical, typical - high) / (high - low)
-        if beyond.max() > _FAR[term.kind.smooth]:
+        if (
+            not (term.kind.damped or term.kind.closed or term.code == f"Q({STEP!r})")
+            and beyond.max() > _FAR[term.kind.smooth]
+        ):
             step = int(np.argmax(beyond > _FAR[term.kind.smooth]))
             return (
                 f"{term.name} is {typical[step]:.4g} at {'step ' * (labels.name == 'step')}{show(labels[step])}, far "

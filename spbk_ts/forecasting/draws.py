@@ -10,6 +10,7 @@ from spbk_ts.formula.terms import columns_of, growth_factor, own_lag_columns
 from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.grid import scattered
 from spbk_ts.smoothing.predictors import Predictors, with_spans
+from spbk_ts.smoothing.trend import Damping
 from spbk_ts.state import Fit
 from spbk_ts.threads import one_blas_thread
 from spbk_ts.volatility.serial import is_stable
@@ -98,14 +99,31 @@ def _root_corrections(lags: Array, centre: Array, departures: Array, radius: flo
     return (own - own[:, ::-1]).reshape(departures.shape)
 
 
-def _inflation(fit: Fit, x: Array | None) -> float:
-    """How much autocorrelated residuals widen the error along a column, if the covariance does not allow for them."""
-    serial = fit.noise.serial
-    if serial is None or fit.estimate.hac_lags:
-        return 1.0
+def _inflations(fit: Fit) -> Array:
+    """How much autocorrelated residuals widen the error of the constant, of each curve and of each linear term.
+
+    All persistent terms get the same factor, so that the errors of collinear ones still cancel. There is none where
+    the covariance allows for it already, or where lags of the response have taken up the slow movements.
+    """
+    serial, formula, given = fit.noise.serial, fit.formula, fit.predictors
+    if serial is None or fit.estimate.hac_lags or formula.own_lags or given.trends:
+        return np.ones(1 + len(formula.terms))
     long_run = (1 - serial.variance / max(fit.resid.var(), serial.variance / 0.999)) / (1 - serial.coefs.sum()) ** 2
-    both = (long_run - 1) / (long_run + 1) * (1 if x is None else 1 - np.mean(np.diff(x) ** 2) / (2 * x.var()))
-    return float(np.sqrt(np.clip((1 + both) / (1 - both), 1, len(fit.resid) / (fit.estimate.edf + 1))))
+    factor = np.sqrt(np.clip(long_run, 1, given.count / (fit.estimate.edf + 1)))
+    columns = (*given.smooth, *(next(term.columns()) for term in given.linear))
+    slow = [
+        not term.kind.closed and np.mean(np.diff(x) ** 2) * factor**2 < 4 * x.var()
+        for term, x in zip((*formula.smooth, *formula.linear), columns, strict=True)
+    ]
+    return np.where([True, *slow], factor, 1)
+
+
+def _trend(nodes: Array, values: Array, damping: Damping, rng: np.random.Generator) -> _Curves:
+    """Each draw goes on by the trend's own rule, and takes a course of its own besides."""
+    ahead = nodes[-1] + np.ptp(nodes) * np.geomspace(0.002, 20, 40)
+    own = _paired(rng, len(values), 1)
+    later = values[:, -1:] + damping.added(nodes, values, ahead) + own * damping.error(nodes, ahead)
+    return _Curves(np.append(nodes, ahead), np.hstack([values, later]), np.zeros(len(values)))
 
 
 def _straight_parts(nodes: Array, values: Array, x: Array) -> tuple[Array, Array]:
@@ -128,16 +146,15 @@ def draw_fits(fit: Fit, count: int, rng: np.random.Generator, centred: bool = Tr
     """
     estimate, formula, given = fit.estimate, fit.formula, fit.predictors
     joint, used = _paired(rng, count, len(estimate.covariance)) @ fit.covariance_root.T, 1 + len(estimate.linear_coefs)
-    constant, linear = joint[:, 0] * _inflation(fit, None), joint[:, 1:used] / estimate.linear_scales
-    for term, span in with_spans(given.linear):
-        linear[:, span] *= _inflation(fit, next(term.columns()))
-    tables = []
-    for component, x in zip(estimate.components, given.smooth, strict=True):
+    wider = _inflations(fit)
+    constant, linear, tables = joint[:, 0] * wider[0], joint[:, 1:used] / estimate.linear_scales, []
+    linear *= np.repeat(wider[1 + len(given.smooth) :], [term.width for term in given.linear])
+    for component, x, factor in zip(estimate.components, given.smooth, wider[1:], strict=False):
         shared, own = component.error_basis()
         values = (
             joint[:, used : used + shared.shape[1]] @ shared.T + _paired(rng, count, own.factor.shape[1]) @ own.factor.T
         )
-        used, values = used + shared.shape[1], values * _inflation(fit, x)
+        used, values = used + shared.shape[1], values * factor
         tables.append((own, values, *_straight_parts(own.nodes, values, x)))
 
     lags, columns = own_lag_columns(formula)
@@ -157,8 +174,11 @@ def draw_fits(fit: Fit, count: int, rng: np.random.Generator, centred: bool = Tr
     driven = set(driven_columns(formula))
     free = {t.name for t in formula.terms if t.code == formula.response.code or not driven & set(columns_of([t]))}
     curves = []
-    for smooth, (own, values, slopes, ends) in zip(formula.smooth, tables, strict=True):
+    for smooth, component, (own, values, slopes, ends) in zip(formula.smooth, estimate.components, tables, strict=True):
         nodes, values = own.nodes, share[:, None] * values - (0 if centred else own.bias)
+        if component.curve.damping is not None:
+            curves.append(_trend(nodes, values, component.curve.damping, rng))
+            continue
         if smooth.name in free:
             nodes = np.r_[nodes[0] - _FADE * np.ptp(nodes), nodes, nodes[-1] + _FADE * np.ptp(nodes)]
             values = np.column_stack([share * ends[:, 0], values, share * ends[:, 1]])

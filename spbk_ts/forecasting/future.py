@@ -48,7 +48,7 @@ def outside_columns(formula: Formula) -> list[str]:
 
 def actual_future(formula: Formula, table: Table, origin: int, steps: int) -> Future:
     """The outside variables as they turned out, for a forecast from inside the data."""
-    known = table.read([*outside_columns(formula), *[TIME] * formula.reads_time])
+    known = table.read([*outside_columns(formula), *formula.clocks])
     return Future(step_labels(steps), {name: column[origin : origin + steps] for name, column in known.items()})
 
 
@@ -156,7 +156,7 @@ def make_future(formula: Formula, table: Table, steps: Any, exog: Any) -> Future
             rows = _undated_rows(frame, table, steps)
         rows = np.append(rows, np.full(steps - len(rows), -1))
         columns = {name: take(clean(values), rows) for name, values in series.items()}
-    if formula.reads_time and (dates := ahead[id(timeline.clock)]) is not None:
+    if TIME in formula.clocks and (dates := ahead[id(timeline.clock)]) is not None:
         columns[TIME] = time_column(dates)
     labels = ahead[id(timeline)]
     return Future(step_labels(steps) if labels is None else labels, columns, tuple(np.flatnonzero(rows < 0)))

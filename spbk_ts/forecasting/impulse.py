@@ -63,9 +63,9 @@ def _held_future(formula: Formula, table: Table, origin: int, steps: int, given:
     """Time goes on from the origin. Outside variables keep their last values, unless others are given."""
     columns = {name: take(table.columns[name], np.full(steps, origin - 1)) for name in outside_columns(formula)}
     columns |= {} if given is None else given.columns
-    if formula.reads_time and (dates := table.timeline.clock.before(origin).following(steps)) is not None:
+    if TIME in formula.clocks and (dates := table.timeline.clock.before(origin).following(steps)) is not None:
         columns[TIME] = time_column(dates)
-    elif formula.reads_time and origin + steps <= len(table.timeline):
+    elif TIME in formula.clocks and origin + steps <= len(table.timeline):
         columns[TIME] = table.read([TIME])[TIME][origin : origin + steps]
     return Future(step_labels(steps), columns, () if given is None else given.absent)
 

@@ -13,7 +13,7 @@ from spbk_ts.forecasting.future import Future
 from spbk_ts.forecasting.simulated import Simulated
 from spbk_ts.formula.expression import evaluate
 from spbk_ts.formula.inverse import Undo, driven_columns, level_steps
-from spbk_ts.formula.syntax import TIME, column_node, columns_in, parse
+from spbk_ts.formula.syntax import CLOCKS, STEP, TIME, column_node, columns_in, parse
 from spbk_ts.formula.terms import Formula, Term, as_numbers
 from spbk_ts.inputs.columns import Column, is_numeric, join, take
 from spbk_ts.smoothing.predictors import Predictors
@@ -42,6 +42,7 @@ class Recursion:
     def __init__(self, formula: Formula, table: Table, origin: int, future: Future, paths: int, level: bool) -> None:
         self._formula, self._timeline, self._origin, self._labels = formula, table.timeline, origin, future.labels
         self._paths, self._driven, steps = paths, driven_columns(formula), len(future.labels)
+        self._first_step = table.first_step
         names = [name for term in (formula.response, *formula.terms) for name in columns_in(term.code)]
         self._columns = {name: self._extend(name, past[:origin], future) for name, past in table.read(names).items()}
         self._known: dict[str, Column] = {}
@@ -69,6 +70,8 @@ class Recursion:
             self._require_future(term, future)
 
     def _extend(self, name: str, column: Column, future: Future) -> Column:
+        if name == STEP:
+            return np.append(column, self._first_step + len(column) + np.arange(len(future.labels)))
         if name in self._driven or name not in future.columns:
             return take(column, np.append(np.arange(len(column)), np.full(len(future.labels), -1)))
         given = future.columns[name]
@@ -131,7 +134,7 @@ class Recursion:
         A NaN in exog is taken as meant if the column had such values in the data too.
         """
         for span in self._formula.spans(term):
-            if span.needed or span.column in (TIME, *self._driven) or span.nearest >= len(self._labels):
+            if span.needed or span.column in (*CLOCKS, *self._driven) or span.nearest >= len(self._labels):
                 continue
             missing, past = np.asarray(pd.isna(self._columns[span.column])), self._timeline.steps.array
             ahead = np.flatnonzero(missing[self._origin : len(missing) - span.nearest])

@@ -11,8 +11,6 @@ from spbk_ts.volatility.noise import Noise
 from spbk_ts.volatility.persistence import Sizes
 
 _ENOUGH = 100  # paths, for their noise to be centred
-_ORDINARY = 3.5  # standard deviations. A larger innovation is never scaled up beyond the size that it had
-_BEYOND = 1.25  # and no shock is more than this many times the largest that was seen
 _HEADROOM = 1.5  # how far the factor may rise above the highest that it has been
 
 
@@ -47,8 +45,7 @@ class Shocks:
         self._noise = noise = track.noise
         self._sizes = track.at(np.array([origin]))
         self._highest = 0.0 if noise.persistence is None else max(noise.persistence.highest, self._sizes.factor[0])
-        seen = np.abs(track.resid[: track.steps.searchsorted(origin)]).max(initial=noise.shocks.max())
-        self._largest = _BEYOND * seen
+        self._seen = np.abs(track.resid[: track.steps.searchsorted(origin)]).max(initial=0)
         self._recent = dict[int, Array | float]()
         if noise.serial is not None:
             self._coefs = noise.serial.coefs if draws is None else draws.serial[which].T
@@ -78,9 +75,7 @@ class Shocks:
     def next(self, sigma: Array, added: float = 0.0) -> Array:
         """The next residuals, where σ(X) is `sigma`. `added` goes into the shock."""
         noise, picks, size = self._noise, self._innovations.picks[self._step], sigma * self._sizes.factor
-        most = np.maximum(noise.shocks[picks] / size, _ORDINARY)
-        most = np.minimum(most, self._largest / size)
-        standard = np.clip(noise.innovations[picks], -most, most) * self._innovations.scales
+        standard = noise.tamed(noise.innovations[picks], picks, size, self._seen) * self._innovations.scales
         shocks = size * (standard - (standard.mean() if len(picks) >= _ENOUGH else 0)) + added
         if noise.persistence is not None:
             factor, recent = noise.persistence.after(self._sizes, shocks / sigma)

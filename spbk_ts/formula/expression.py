@@ -15,6 +15,7 @@ from spbk_ts.formula.reading import reading
 from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.syntax import bare_column, bound_names, columns_in, parse
 from spbk_ts.inputs.columns import Column, as_series, clean, is_numeric, refuse_numbers_as_text, take
+from spbk_ts.timeline.cycles import place, place_name
 
 
 def _lag(x: Any, k: int = 1) -> pd.Series:
@@ -26,7 +27,7 @@ def _diff(x: Any, k: int = 1) -> pd.Series:
 
 
 FUNCTIONS: dict[str, Any] = {"lag": _lag, "diff": _diff, "I": lambda x: x, "abs": abs}
-_INTERNAL: dict[str, Any] = {"_as_index": pd.Index, "_row_count": len}
+_INTERNAL: dict[str, Any] = {"_as_index": pd.Index, "_row_count": len, "_place": place, "_place_name": place_name}
 
 
 @lru_cache(maxsize=1024)

@@ -12,9 +12,21 @@ from spbk_ts.formula.expression import FUNCTIONS
 from spbk_ts.formula.operations import operation
 from spbk_ts.formula.reading import reading_of
 from spbk_ts.formula.scope import Scope, is_constant
-from spbk_ts.formula.syntax import TIME, bound_names, called, column_node, column_of, method_call, parse
+from spbk_ts.formula.syntax import (
+    STEP,
+    TIME,
+    arguments_of,
+    bound_names,
+    called,
+    column_node,
+    column_of,
+    method_call,
+    parse,
+)
 from spbk_ts.formula.text import ALLOWED
+from spbk_ts.inputs.columns import plain
 from spbk_ts.inputs.frames import column_key, column_names, missing_column
+from spbk_ts.timeline.cycles import CYCLE_DAYS
 
 STATEFUL = ("center", "standardize", "scale")
 
@@ -68,6 +80,8 @@ class Names(ast.NodeTransformer):
             if (column := column_key(column_of(node))) not in self._columns:
                 raise FormulaError(missing_column(column, self.labels))
             return column_node(self._columns[column])
+        if function in ("trend", "season") and self.is_ours(function):
+            return self._of_time(node)
         if function is None:
             node.func = self.visit(node.func)
         elif function not in self._bound:
@@ -77,6 +91,23 @@ class Names(ast.NodeTransformer):
         for word in node.keywords:
             word.value = self._argument(word.value, aligns)
         return self._one_spelling(node)
+
+    def is_ours(self, function: str | None) -> bool:
+        """Whether a function of the formula language keeps its meaning, since the caller has none of that name."""
+        return not callable(self._namespace.get(str(function)))
+
+    def _of_time(self, node: ast.Call) -> ast.expr:
+        given = [self.value(self._term, argument) for argument in arguments_of(node)]
+        if called(node) == "trend":
+            if given:
+                raise FormulaError(f"{self._term}: trend() takes no arguments. Write linear(trend()) for a line.")
+            return column_node(STEP)
+        cycle = plain(given[0]) if len(given) == 1 else None
+        if not (cycle in CYCLE_DAYS or (type(cycle) in (int, float) and 2 <= float(str(cycle)) < np.inf)):
+            raise FormulaError(
+                f"{self._term}: season() takes 'year', 'week', 'day', or a number of steps of 2 or more."
+            )
+        return parse(f"_season(Q({TIME if cycle in CYCLE_DAYS else STEP!r}), {cycle!r})")
 
     def _argument(self, node: ast.expr, aligns: bool) -> ast.expr:
         """Where x.index only lines a result up with x, it stays the index that x has inside a formula."""
@@ -111,9 +142,9 @@ class Names(ast.NodeTransformer):
         return name
 
     def _function(self, name: str) -> None:
-        if name in FUNCTIONS or (name in STATEFUL and not callable(self._namespace.get(name))):
+        if name in FUNCTIONS or (name in STATEFUL and self.is_ours(name)):
             return
-        if name in ("linear", "C"):
+        if name in ("linear", "C") or (name == "cyclic" and self.is_ours(name)):
             raise FormulaError(f"{self._term}: {name}() goes around a whole term, not inside one. {ALLOWED}")
         if name not in self._namespace:
             hint = f"Did you mean np.{name}?" if name in vars(np) else "A plain variable is already smooth."

@@ -173,7 +173,7 @@ def _function(node: ast.Call, scope: Scope) -> Operation | None:
     if name in ("lag", "diff"):
         k = order_of(node)
         return Operation(name, given[:1], ((k, k),) if name == "lag" else ((0, 0), (k, k)))
-    if name in ("I", "abs", "_as_index"):
+    if name in ("I", "abs", "_as_index", "_season", "_place", "_place_name"):
         return _by_row(name, given)
     function = static_value(node.func, scope)
     name = getattr(function, "__name__", "")

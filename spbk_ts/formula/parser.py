@@ -5,7 +5,7 @@ import builtins
 import keyword
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import pandas as pd
 from patsy import EvalFactor
 
 from spbk_ts.exceptions import FormulaError
-from spbk_ts.formula.kinds import CATEGORICAL, LINEAR
+from spbk_ts.formula.kinds import CATEGORICAL, CYCLIC, LINEAR
 from spbk_ts.formula.names import Names
 from spbk_ts.formula.scope import DEFAULTS
 from spbk_ts.formula.syntax import arguments_of, called, columns_in, order_of, parse
@@ -88,13 +88,26 @@ class _Reader:
             elif function != "I":
                 term = replace(term, kind=LINEAR if function == "linear" else CATEGORICAL)
             node = node.args[0]
+        if isinstance(node, ast.Call) and called(node) == "cyclic" and self.names.is_ours("cyclic"):
+            return self._cyclic(term, node)
         node = self.names.resolve(name, node)
+        if term.kind.provisional and called(node) == "_season":
+            term = replace(term, kind=CYCLIC)
         while isinstance(node, ast.Call) and called(node) == "lag":  # it was spelled x.shift(k)
             term, node = replace(term, shift=term.shift + order_of(node)), node.args[0]
         term = replace(term, code=ast.unparse(node))
         if not columns_in(term.code):
             raise FormulaError(f"The term {name} uses no column of the data. {missing_column(name, self.names.labels)}")
         return term
+
+    def _cyclic(self, term: Term, node: ast.Call) -> Term:
+        given = arguments_of(node)
+        period = self.names.value(term.name, given[1]) if len(given) == 2 else None
+        if isinstance(period, bool) or not isinstance(period, Real) or not 0 < float(period) < np.inf:
+            raise FormulaError(f"{term.name}: write cyclic(x, period), with a period above 0 in the units of x.")
+        inner = self._unwrap(term.name, given[0])
+        closed = replace(term, kind=CYCLIC, period=float(period)) if term.kind.provisional else term
+        return replace(closed, code=f"({inner.code}) % {float(period)!r}", shift=term.shift + inner.shift)
 
 
 def _refuse_repeats(names: Iterable[str], keys: Iterable[Any]) -> None:

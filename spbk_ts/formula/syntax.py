@@ -4,6 +4,8 @@ import ast
 from functools import lru_cache
 
 TIME = "~time"  # the column that holds each row's own date
+STEP = "~step"  # and the one that counts the steps since the first row of the fit
+CLOCKS = (TIME, STEP)
 
 
 def parse(code: str) -> ast.expr:

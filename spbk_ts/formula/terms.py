@@ -11,7 +11,7 @@ from spbk_ts.exceptions import DataError, UnknownTermError
 from spbk_ts.formula.kinds import UNDECIDED, Kind
 from spbk_ts.formula.reading import Reading, Span, reading
 from spbk_ts.formula.scope import Scope
-from spbk_ts.formula.syntax import TIME, bare_column, columns_in
+from spbk_ts.formula.syntax import CLOCKS, bare_column, columns_in
 from spbk_ts.inputs.columns import Column, categories, is_numeric, refuse_numbers_as_text
 
 
@@ -30,6 +30,7 @@ class Term:
     levels: tuple[Any, ...] = ()
     baseline: Any = None
     written: str | None = None
+    period: float | None = None
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -64,11 +65,14 @@ class Formula:
     def columns(self) -> list[str]:
         """The columns of the data that a fit needs."""
         codes = (term.written or term.code for term in (self.response, *self.terms))
-        return [name for name in dict.fromkeys(name for code in codes for name in columns_in(code)) if name != TIME]
+        return [
+            name for name in dict.fromkeys(name for code in codes for name in columns_in(code)) if name not in CLOCKS
+        ]
 
     @property
-    def reads_time(self) -> bool:
-        return any(TIME in columns_in(term.code) for term in (self.response, *self.terms))
+    def clocks(self) -> list[str]:
+        """Those columns that the terms read which the timeline itself provides."""
+        return [name for name in CLOCKS if any(name in columns_in(t.code) for t in (self.response, *self.terms))]
 
     def reading(self, term: Term) -> Reading:
         """What the term's code reads, before the term's own lag."""
@@ -114,7 +118,9 @@ def growth_factor(formula: Formula, slopes: Array) -> float:
 
 def columns_of(terms: Iterable[Term]) -> list[str]:
     """The columns of the data that the terms read, in order of appearance."""
-    return [name for name in dict.fromkeys(name for term in terms for name in columns_in(term.code)) if name != TIME]
+    return [
+        name for name in dict.fromkeys(name for term in terms for name in columns_in(term.code)) if name not in CLOCKS
+    ]
 
 
 def _squeezed(name: str) -> str:

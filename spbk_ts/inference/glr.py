@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.exceptions import SPBKError
 from spbk_ts.smoothing.methods import options_for_tests
 from spbk_ts.smoothing.pipeline import estimate
 from spbk_ts.smoothing.spline.glr import bootstrap, quick_pvalue
@@ -49,6 +50,8 @@ def quick_pvalues(fit: Fit) -> Array:
 
 def bootstrap_test(fit: Fit, j: int, null: str, replications: int, rng: np.random.Generator) -> ComponentTest:
     """The test of one term, calibrated by a wild bootstrap."""
+    if null == "linear" and fit.formula.smooth[j].kind.closed:
+        raise SPBKError(f"{fit.formula.smooth[j].name} closes on itself, so it cannot be a line. Test null='zero'.")
     options, hac_lags = options_for_tests(fit.options), fit.estimate.hac_lags
     statistic, pvalue = bootstrap(fit.response, fit.predictors, options, hac_lags, j, null, replications, rng)
     return ComponentTest(fit.formula.smooth[j].name, null, statistic, pvalue, replications)

@@ -46,10 +46,10 @@ def component_frame(
 ) -> pd.DataFrame:
     """(2.13) at the given points. Outside the fitted range there is an estimate but no interval."""
     interval, curve = component.interval(derivative), component.curve
+    labels, at = at, curve.wrapped(at)
     inside = curve.covers(at)
     if derivative:
-        beyond = np.where(np.isnan(at), np.nan, curve.slope)
-        estimate = np.where(inside, np.interp(at, interval.nodes, interval.estimate), beyond)
+        estimate = np.where(inside, np.interp(at, interval.nodes, interval.estimate), curve.slope_beyond(at))
     else:
         estimate = component.estimate(at)
     bias, std_err, pilot = np.where(
@@ -63,7 +63,7 @@ def component_frame(
     )
     reach = std_err * (band_quantile(interval, alpha) if simultaneous else normal_quantile(alpha))
     values = np.column_stack([estimate, bias, std_err, estimate - bias - reach, estimate - bias + reach, pilot])
-    return pd.DataFrame(values, index=pd.Index(at), columns=_COLUMNS)
+    return pd.DataFrame(values, index=pd.Index(labels), columns=_COLUMNS)
 
 
 @one_blas_thread()
@@ -82,6 +82,8 @@ def mean_interval(estimate: Estimate, given: Predictors) -> tuple[Array, Array, 
         bias, own_error = component.error_parts()
         inside &= component.curve.covers(x)
         biases.append(bias)
+        if component.curve.damping is not None:
+            variance += component.curve.damping.error(component.curve.nodes, x) ** 2
         if own_error is not None:
             variance += own_error(x) ** 2
     return add_curves(np.zeros(given.count), biases, given.smooth), np.sqrt(variance), inside

@@ -1,6 +1,6 @@
 """Predictions on a design, labelled like the caller's rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,13 @@ import pandas as pd
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
-from spbk_ts.design.builder import Design
+from spbk_ts.design.builder import Design, checked_values
 from spbk_ts.design.prepare import for_prediction, new_frame, order_matters, with_past
+from spbk_ts.formula.inverse import driven_columns, level_steps
+from spbk_ts.formula.kinds import LINEAR
+from spbk_ts.formula.terms import Term, as_numbers
 from spbk_ts.inference.intervals import mean_interval, normal_quantile
+from spbk_ts.inference.levels import Levels
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.state import Fit, History, State
 from spbk_ts.storage.pickles import prediction_fields, prediction_from
@@ -62,33 +66,62 @@ def volatility_at(state: State, rows: Rows, data: Any) -> pd.Series:
     return pd.Series(state.fit.noise.total(sigma.to_numpy() * _factors(state, data)), sigma.index, name=sigma.name)
 
 
+def levels_at(state: State, rows: Rows, data: Any, volatility: Array) -> Levels:
+    """The way back to the level at the rows. A difference, say, needs the levels before it, from the same data."""
+    formula = state.fit.formula
+
+    def values_of(code: str) -> Array:
+        term = Term(f"The level behind {formula.response.name}", code, kind=LINEAR)
+        if data is None:
+            return as_numbers(term, checked_values(term, rows.design.table, formula.scope))[rows.design.rows.where]
+        frame = new_frame(data, formula, state.design.table.timeline, response=False)
+        design = for_prediction(replace(formula, terms=(term,)), frame, state.design)
+        return replace(rows, design=design).label(as_numbers(term, design.column(term)), "").to_numpy()
+
+    return Levels(state.fit, [undo.operand(formula, values_of) for undo in level_steps(formula)], volatility)
+
+
+def predicted_level(state: State, data: Any) -> pd.Series:
+    rows = rows_of(state, data)
+    centre = rows.label(state.fitted if data is None else state.fit.mean(rows.predictors), "")
+    levels = levels_at(state, rows, data, volatility_at(state, rows, data).to_numpy())
+    return pd.Series(levels.mean(centre.to_numpy()), centre.index, name=driven_columns(state.fit.formula)[0])
+
+
 class Prediction:
     """Predictions with their intervals, from `SPBKResults.get_prediction`.
 
     Attributes
     ----------
     predicted_mean : Series
-        The estimated regression function.
+        The estimated regression function; with `level`, the mean of the response's column.
     se_mean : Series
         Its standard error. NaN where a predictor lies outside its fitted range.
     """
 
-    def __init__(self, fit: Fit, rows: Rows, volatility: Array) -> None:
-        self._volatility = volatility
+    def __init__(self, fit: Fit, rows: Rows, volatility: Array, levels: Levels | None = None) -> None:
+        self._volatility, self._levels = volatility, levels
         own = rows.design is fit.design
         self._fit, self._rows, self._mean = fit, rows, fit.fitted if own else fit.mean(rows.predictors)
         self._bias, self._std_err, inside = mean_interval(fit.estimate, rows.predictors)
         self.predicted_mean = rows.label(self._mean.copy(), "mean")
-        self.se_mean = rows.label(np.where(inside, self._std_err, np.nan), "mean_se")
+        self.se_mean = self._inside_error = rows.label(np.where(inside, self._std_err, np.nan), "mean_se")
+        if levels is not None:
+            mean, error = self.predicted_mean.to_numpy(), self.se_mean.to_numpy()
+            self.predicted_mean = pd.Series(levels.mean(mean), self.se_mean.index, name="mean")
+            spread = np.abs(levels.mean(mean + error) - levels.mean(mean - error)) / 2
+            self.se_mean = pd.Series(spread, self.se_mean.index, name="mean_se")
 
     def __getstate__(self) -> dict[str, Any]:
-        return prediction_fields(self._fit, self._rows.design, self._rows.index) | {"volatility": self._volatility}
+        own = {"volatility": self._volatility, "operands": self._levels and self._levels.operands}
+        return prediction_fields(self._fit, self._rows.design, self._rows.index) | own
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         fit, design, index = prediction_from(fields)
         rows = Rows(design, design.predictors(fit.formula), index)
         volatility = fields["volatility"] if "volatility" in fields else rows.label(fit.sigma(rows.predictors), "")
-        Prediction.__init__(self, fit, rows, np.asarray(volatility))
+        levels = None if fields.get("operands") is None else Levels(fit, fields["operands"], volatility)
+        Prediction.__init__(self, fit, rows, np.asarray(volatility), levels)
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Limits for the regression function, or with `obs` for a new observation.
@@ -106,10 +139,13 @@ class Prediction:
         else:
             centre, reach = (
                 self._rows.label(self._mean - self._bias, ""),
-                normal_quantile(alpha) * self.se_mean,
+                normal_quantile(alpha) * self._inside_error,
             )
             limits = [centre - reach, centre + reach]
-        return pd.DataFrame(np.array(limits).T, self.predicted_mean.index, ["lower", "upper"], copy=False)
+        ends = np.array(limits)
+        if self._levels is not None:
+            ends = np.sort([(self._levels.of if obs else self._levels.mean)(end) for end in ends], axis=0)
+        return pd.DataFrame(ends.T, self.predicted_mean.index, ["lower", "upper"], copy=False)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The mean, its standard error and both kinds of limits, under statsmodels' column names."""

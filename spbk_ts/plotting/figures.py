@@ -65,24 +65,24 @@ def grid_shape(count: int) -> tuple[int, int]:
     return math.ceil(count / columns), columns
 
 
-def _lay_out_by_rule(fig: Figure, sharey: bool) -> dict[str, Any]:
+def _lay_out_by_rule(fig: Figure) -> dict[str, Any]:
     """Fixed margins, in inches. Working them out from the labels would take longer than all the drawing."""
-    (width, height), gap = fig.get_size_inches(), 0.2 if sharey else 0.65
+    (width, height), gap = fig.get_size_inches(), 0.65
     fig.set_layout_engine("none")
     margins = {"left": 0.95 / width, "right": 1 - 0.15 / width, "bottom": 0.55 / height, "top": 1 - 0.5 / height}
     return margins | {"wspace": gap / (_SMALL[0] - 0.15 - gap), "hspace": 0.65 / (_SMALL[1] - 0.65)}
 
 
-def share_vertical(axes: list[Axes]) -> None:
-    """Join a grid's vertical axes. Do it last: once they are joined, drawing in one rescales them all."""
+def share_vertical(axes: list[Axes], chosen: list[int]) -> None:
+    """Join the vertical axes of some of a grid. Do it last: once they are joined, drawing in one rescales them all."""
     columns = grid_shape(len(axes))[1]
-    for k, panel in enumerate(axes[1:], start=1):
-        panel.sharey(axes[0])
-        panel.tick_params(labelleft=k % columns == 0)
+    for k in chosen[1:]:
+        axes[k].sharey(axes[chosen[0]])
+        axes[k].tick_params(labelleft=k % columns == 0 or k - 1 not in chosen)
 
 
-def panels(count: int, fig: Figure | None, ax: Any = None, sharey: bool = False) -> list[Axes]:
-    """The caller's axes, or a grid of new ones, spaced for `share_vertical` if `sharey` is set."""
+def panels(count: int, fig: Figure | None, ax: Any = None) -> list[Axes]:
+    """The caller's axes, or a grid of new ones."""
     if ax is not None:
         axes = list(np.ravel(ax))
         if len(axes) < count:
@@ -93,7 +93,7 @@ def panels(count: int, fig: Figure | None, ax: Any = None, sharey: bool = False)
         width, height = (4.6, 3.3) if count == 1 else (3.1, 2.8) if columns <= 3 else _SMALL
         fig = new_figure(width * columns + 0.3, height * rows + 0.3)
         if count > _MANY_PANELS:
-            layout = _lay_out_by_rule(fig, sharey)
+            layout = _lay_out_by_rule(fig)
     cells = fig.add_gridspec(rows, columns, **layout)
     return [fig.add_subplot(cells[k]) for k in range(count)]
 

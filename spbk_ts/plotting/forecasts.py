@@ -9,8 +9,8 @@ import pandas as pd
 
 from spbk_ts._typing import Array
 from spbk_ts.plotting import figures
-from spbk_ts.plotting.figures import BLUE, COLOURS, DASHES, GREY
-from spbk_ts.timeline.dates import show
+from spbk_ts.plotting.figures import BLUE, COLOURS, DASHES, GREY, RED
+from spbk_ts.timeline.dates import read_times, show
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,4 +55,17 @@ def response_plot(responses: pd.DataFrame, limits: pd.DataFrame | None, name: st
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     figures.legend(ax, title="Shock", title_fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     figures.finish(ax, "Steps after the shock", f"Response of {name}")
+    return figures.figure_of(ax)
+
+
+def backtest_plot(table: pd.DataFrame, step: int, alpha: float, name: str, ax: Axes | None) -> Figure:
+    ax = figures.single_axes(ax)
+    times = read_times(table.index)
+    x = figures.time_axis(ax, table.index if times is None else times)
+    ax.plot(x, table["actual"], color="black", lw=1.1, marker="." if len(x) < 60 else "", label="Actual", zorder=4)
+    ax.plot(x, table["forecast"], color=BLUE, lw=1.6, label=f"{step} step{'s' * (step > 1)} ahead", zorder=3)
+    ax.fill_between(x, table["lower"], table["upper"], color=BLUE, alpha=0.2, lw=0, label=f"{100 * (1 - alpha):g}%")
+    ax.plot(x, table["linear_forecast"], color=RED, lw=1.1, ls="--", label="Baseline")
+    figures.legend(ax, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
+    figures.finish(ax, "", name)
     return figures.figure_of(ax)

@@ -13,11 +13,15 @@ from spbk_ts.inference.intervals import component_frame
 from spbk_ts.inference.oracle import Truth, oracle_smoothers, true_components
 from spbk_ts.plotting import figures
 from spbk_ts.plotting.figures import BLUE, GREEN, GREY, ORANGE, RED
+from spbk_ts.report.time_axes import label_time
 from spbk_ts.state import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+_FLAT = 0.15  # of a panel's height
 
 
 @dataclass(frozen=True)
@@ -33,8 +37,10 @@ class Layers:
     oracle: bool
 
 
-def _panel(ax: Axes, fit: Fit, j: int, layers: Layers, overlays: list[tuple[Any, dict[str, Any]]]) -> Array:
-    """Draw one component. Returns the values that the vertical axis must take in."""
+def _panel(
+    ax: Axes, fit: Fit, j: int, layers: Layers, overlays: list[tuple[Any, dict[str, Any]]]
+) -> tuple[Array, float]:
+    """Draw one component. Returns the values that the vertical axis must take in, and its height if it is clear."""
     component, x = fit.estimate.components[j], fit.predictors.smooth[j]
     at = figures.plotting_grid(x, component.curve.nodes[0], component.curve.nodes[-1])
     at = np.union1d(at, np.clip(component.curve.nodes, at[0], at[-1]))  # the nodes crowd where there is detail
@@ -77,7 +83,15 @@ def _panel(ax: Axes, fit: Fit, j: int, layers: Layers, overlays: list[tuple[Any,
     ax.set_xlim(at[0] - margin, at[-1] + margin)
     if hidden := int(np.count_nonzero((x < at[0]) | (x > at[-1]))):
         ax.set_title(f"{hidden} far value{'s' * (hidden > 1)} not shown", loc="right", fontsize="x-small", color=GREY)
-    return np.concatenate(shown)
+    label_time(ax, fit, fit.formula.smooth[j])
+    clear = (np.abs(frame["estimate"]) > 3.5 * frame["std_err"]).any()
+    return np.concatenate(shown), float(np.ptp(frame["estimate"])) if clear else np.inf
+
+
+def _sharing(shown: list[Array], heights: list[float]) -> list[int]:
+    """The panels that share a scale: all but those whose clear effect it would flatten."""
+    span = np.ptp(np.concatenate(shown))
+    return [k for k, height in enumerate(heights) if height >= _FLAT * span]
 
 
 def plot_components(
@@ -92,8 +106,7 @@ def plot_components(
         raise SPBKError("Partial residuals belong to the components, not to their derivatives.")
     truth = {} if layers.truth is None else true_components(fit, layers.truth, complete=layers.oracle)
     oracles = oracle_smoothers(fit, truth) if layers.oracle else []
-    sharey = not layers.derivative if sharey is None else sharey
-    axes, shown = figures.panels(len(chosen), fig, ax, sharey), []
+    axes, shown, heights = figures.panels(len(chosen), fig, ax), [], []
     ylabel = f"{'Marginal effect' if layers.derivative else 'Effect'} on {fit.formula.response.name}"
     rows, columns = figures.grid_shape(len(chosen))
     for k, (panel, j) in enumerate(zip(axes, chosen, strict=True)):
@@ -102,14 +115,21 @@ def plot_components(
             overlays.append((truth[j], {"color": GREEN, "ls": "--", "label": "Truth"}))
         if oracles:
             overlays.append((oracles[j][0], {"color": RED, "ls": ":", "label": "Oracle"}))
-        shown.append(_panel(panel, fit, j, layers, overlays))
+        values, height = _panel(panel, fit, j, layers, overlays)
+        shown.append(values)
+        heights.append(height)
         labelled = k == 0 if ax is not None else k % columns == 0 and (rows < 3 or columns < 4)
         figures.finish(panel, fit.formula.smooth[j].name, ylabel if labelled else "")
-    for panel, values in zip(axes, [np.concatenate(shown)] * len(axes) if sharey else shown, strict=True):
+    by_default = [] if layers.derivative else _sharing(shown, heights)
+    shared = by_default if sharey is None else list(range(len(axes) if sharey else 0))
+    for k, panel in enumerate(axes):
+        values = np.concatenate([shown[j] for j in shared]) if k in shared else shown[k]
         span = np.ptp(values) or 1
         panel.set_ylim(values.min() - 0.12 * span, values.max() + 0.06 * span)
-    if sharey and ax is None:
-        figures.share_vertical(axes)
+        if shared and k not in shared and not panel.get_title("right"):
+            panel.set_title("own scale", loc="right", fontsize="x-small", color=GREY)
+    if ax is None and shared:
+        figures.share_vertical(axes, shared)
     figure = figures.figure_of(axes[0])
     entries = {label: handle for a in axes for handle, label in zip(*a.get_legend_handles_labels(), strict=True)}
     if ax is None and rows >= 3 and columns >= 4:

@@ -11,6 +11,7 @@ from spbk_ts._typing import Array
 from spbk_ts.inference.residuals import autocorrelations
 from spbk_ts.plotting import figures
 from spbk_ts.plotting.figures import BLUE, GREY, RED
+from spbk_ts.report.time_axes import label_time
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.state import State
 
@@ -55,6 +56,8 @@ def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure
             top = max(top, sigma.max())
             figures.rug(panel, columns[j])
             panel.set_xlim(at[0] - 0.03 * np.ptp(at), at[-1] + 0.03 * np.ptp(at))
+            if j < len(fit.formula.smooth):
+                label_time(panel, fit, fit.formula.smooth[j])
             figures.finish(panel, names[j], "" if k % across else "σ, others typical")
         panel.set_ylim(0, min(1.05 * panel.get_ylim()[1], 2 * top))
     ax = fig.add_subplot() if ax is None and fig is not None else figures.single_axes(ax)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from spbk_ts.inference import residuals
+from spbk_ts.inference import patterns, residuals
 from spbk_ts.inference.glr import quick_pvalues
 from spbk_ts.inference.intervals import normal_quantile
 from spbk_ts.inference.oracle import narrow_message
@@ -60,7 +60,7 @@ def _components(fit: Fit) -> Block:
             f"{share:.3f}",
             f"{component.efficiency:.2f}",
         ]
-        rows.append([term.name, *numbers, *(f"{p:.3f}" for p in pvalues)])
+        rows.append([term.name, *numbers, *("-" if np.isnan(p) else f"{p:.3f}" for p in pvalues)])
     return Block(rows, ["", "bandwidth", "df", "var. share", "efficiency", "P(zero)", "P(linear)"])
 
 
@@ -117,8 +117,21 @@ def _data_notes(state: State) -> list[str]:
         notes.append(f"Gaps are filled from later rows, which a forecaster would not have had: {', '.join(filling)}.")
     for note in dict.fromkeys(term.kind.note for term in fit.formula.terms if term.kind.note):
         notes.append(f"{note}: {', '.join(term.name for term in fit.formula.terms if term.kind.note == note)}.")
-    if residuals.looks_nonstationary(state.response):
-        notes.append("The response may have a trend or a unit root, but the theory assumes stationarity. Try diff().")
+    return notes + _pattern_notes(state)
+
+
+def _pattern_notes(state: State) -> list[str]:
+    if state.design.nobs < 20:
+        return []
+    notes = [f"The residuals show a season. Add {term} to the formula." for term in patterns.seasons_left(state)]
+    if patterns.shows_trend(state):
+        remedy = "Let the trend bend, with trend()" if patterns.has_trend(state) else "Add trend() or linear(trend())"
+        notes.append(f"The residuals show a trend, but the theory assumes stationarity. {remedy}, or model diff().")
+    elif not patterns.has_trend(state) and residuals.looks_nonstationary(state.response):
+        notes.append(
+            "The response may have a trend or a unit root, but the theory assumes stationarity. Try diff(), or add "
+            "trend()."
+        )
     return notes
 
 
@@ -126,7 +139,9 @@ def _noise_notes(state: State) -> list[str]:
     noise, notes = state.fit.noise, list[str | None]()
     if (found := noise.persistence) is not None:
         now = state.history.track.at(np.array([len(state.design.table.timeline)])).factor[0]
-        fading = f"half of that lasts {found.half_life:.0f} steps" if found.half_life < 100 else "that hardly fades"
+        fading = (
+            f"half of that is gone after {found.half_life:.1f} steps" if found.half_life < 100 else "that hardly fades"
+        )
         notes.append(
             f"Volatility persists, as in a GARCH model: {found.reaction:.0%} of a shock's size passes into it, and "
             f"{fading}. It now stands at {now:.2f} times its usual level. Forecasts carry this on."

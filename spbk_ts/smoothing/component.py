@@ -6,6 +6,7 @@ from typing import Protocol
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.blocks import Block
 from spbk_ts.smoothing.curve import Curve, Interval
+from spbk_ts.smoothing.trend import Damping
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ class Component(Protocol):
     def joint_blocks(self, x: Array) -> list[Block]:
         """At x, the functions whose coefficients are in the estimate's joint covariance."""
 
-    def continued(self, slope: float) -> "Component":
-        """The component with this slope beyond the data."""
+    def continued(self, slope: float, damping: Damping | None) -> "Component":
+        """The component with this rule beyond the data."""
 
     def estimate(self, x: Array) -> Array: ...
 

@@ -8,16 +8,22 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing import core
 from spbk_ts.smoothing.grid import floats
+from spbk_ts.smoothing.trend import Damping
 from spbk_ts.threads import shares, threaded
 
 
 @dataclass(frozen=True)
 class Curve:
-    """Linear between its nodes, and continued from either end with `slope`."""
+    """Linear between its nodes, and continued from either end with `slope`, or by its `damping`.
+
+    One that is `closed` repeats itself instead; the values that it is called with must have been `wrapped`.
+    """
 
     nodes: Array
     values: Array
     slope: float = 0.0
+    damping: Damping | None = None
+    closed: bool = False
 
     def __call__(self, x: Array) -> Array:
         return self.add_to(np.zeros(len(x)), x)
@@ -25,7 +31,15 @@ class Curve:
     def add_to(self, total: Array, x: Array) -> Array:
         """Add the curve at x to a total, in place."""
         core.loops.add_curve(floats(self.nodes), floats(self.values), self.slope, floats(x), total)
+        if self.damping is not None and len(rows := np.flatnonzero(~self.covers(x))):
+            total[rows] += self.damping.added(self.nodes, self.values, x[rows])
         return total
+
+    def wrapped(self, x: Array) -> Array:
+        return np.where(self.covers(x), x, x % self.nodes[-1]) if self.closed else x
+
+    def slope_beyond(self, x: Array) -> Array:
+        return self.slope + 0 * x if self.damping is None else self.damping.slope(self.nodes, self.values, x)
 
     def covers(self, x: Array) -> Array:
         """Which of x lie in the fitted range."""

@@ -11,6 +11,7 @@ from spbk_ts.smoothing.curve import add_curves
 from spbk_ts.smoothing.methods import METHODS
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.smoothing.trend import fit_damping
 from spbk_ts.threads import one_blas_thread, threaded
 
 
@@ -61,10 +62,15 @@ class Estimate:
         """The slope of every column beyond the range of the data, where the model is linear."""
         return np.append([component.curve.slope for component in self.components], self.linear_coefs)
 
-    def continued(self, slopes: Array) -> "Estimate":
-        """The estimate with its components continued beyond the data at the first so many slopes."""
-        pairs = zip(self.components, slopes.tolist(), strict=False)
-        return replace(self, components=[component.continued(slope) for component, slope in pairs])
+    def continued(self, slopes: Array, trends: Sequence[int] = ()) -> "Estimate":
+        """The estimate with its components continued beyond the data at the first so many slopes, or as trends."""
+        components = [
+            c.continued(0.0, fit_damping(c.curve.nodes, c.curve.values, c.edf))
+            if j in trends
+            else c.continued(slope, None)
+            for j, (c, slope) in enumerate(zip(self.components, slopes.tolist(), strict=False))
+        ]
+        return replace(self, components=components)
 
     def predict(self, given: Predictors, exact: bool = True) -> Array:
         """The regression function at the given rows. Without `exact`, the paper's sums are interpolated."""

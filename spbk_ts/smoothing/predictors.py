@@ -1,7 +1,7 @@
 """The right-hand side of a model, as numbers."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import groupby
 from typing import Any, TypeAlias
@@ -100,11 +100,16 @@ def linear_blocks(terms: Sequence[Linear], means: Array, scales: Array, constant
 
 @dataclass(frozen=True)
 class Predictors:
-    """A column for each smooth term, and the terms that have coefficients, at `count` rows."""
+    """A column for each smooth term, and the terms that have coefficients, at `count` rows.
+
+    By their place among the smooth terms: the `periods` of those that close on themselves, and the `trends`.
+    """
 
     smooth: list[Array]
     linear: list[Linear]
     count: int
+    periods: dict[int, float] = field(default_factory=dict)
+    trends: tuple[int, ...] = ()
 
     def columns(self) -> Iterator[Array]:
         """A column for each smooth term and then each coefficient. Dummies are written out one at a time."""
@@ -129,4 +134,9 @@ class Predictors:
         return total
 
     def take(self, rows: Array) -> "Predictors":
-        return Predictors([x[rows] for x in self.smooth], [term.take(rows) for term in self.linear], len(rows))
+        return replace(
+            self,
+            smooth=[x[rows] for x in self.smooth],
+            linear=[term.take(rows) for term in self.linear],
+            count=len(rows),
+        )

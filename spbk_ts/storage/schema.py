@@ -20,6 +20,7 @@ from spbk_ts.smoothing.pipeline import Estimate
 from spbk_ts.smoothing.spline.basis import Basis
 from spbk_ts.smoothing.spline.breaks import Break
 from spbk_ts.smoothing.spline.component import SplineComponent
+from spbk_ts.smoothing.trend import Damping
 from spbk_ts.state import Fit, State
 from spbk_ts.storage.codecs import PLAIN, Codec, choice, each, named, optional, record, tuple_of, variants
 from spbk_ts.storage.values import COLUMN, CONSTANT, INDEX
@@ -46,12 +47,14 @@ TIMELINE: Codec = record(
     column="column",
     column_dates=("dated", optional(Codec(lambda line: TIMELINE.write(line), lambda node: TIMELINE.read(node)))),
 )
-TABLE = record(Table, columns=("columns", named(COLUMN)), timeline=("timeline", TIMELINE))
+TABLE = record(Table, columns=("columns", named(COLUMN)), timeline=("timeline", TIMELINE), first_step="first_step")
 DESIGN = record(Design, table=("table", TABLE), term_values=("values", named(COLUMN)), used_steps=("rows", STEPS))
 
 KIND = choice(
     undecided=kinds.UNDECIDED,
     smooth=kinds.SMOOTH,
+    cyclic=kinds.CYCLIC,
+    trend=kinds.TREND,
     linear=kinds.LINEAR,
     too_few_values=kinds.TOO_FEW_VALUES,
     categorical=kinds.CATEGORICAL,
@@ -65,6 +68,7 @@ TERM = record(
     levels=("levels", each(collect=tuple)),
     baseline="baseline",
     written="written",
+    period="period",
 )
 SCOPE = record(Scope, constants=("constants", named(CONSTANT)), libraries=("libraries", named()))
 FORMULA = record(
@@ -86,7 +90,10 @@ OPTIONS = record(
     terms=("terms", each(TERM_OPTIONS)),
 )
 
-CURVE = record(Curve, nodes="nodes", values="values", slope_beyond="slope")
+DAMPING = record(Damping, window="window", horizon="horizon", distances="distances", errors="errors")
+CURVE = record(
+    Curve, nodes="nodes", values="values", slope_beyond="slope", damping=("damping", optional(DAMPING)), closed="closed"
+)
 _ANY_COMPONENT: dict[str, Any] = {
     "curve": ("curve", CURVE),
     "bandwidth": "bandwidth",

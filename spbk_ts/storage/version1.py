@@ -97,13 +97,13 @@ def _design(old: Any) -> dict[str, Any]:
         "source_rows": line.order,
         "steps": _steps(slice(0, len(line.labels)) if line.positions is None else line.positions),
     }
-    table = {"columns": named(COLUMN).write(old.table.columns), "timeline": timeline}
+    table = {"columns": named(COLUMN).write(old.table.columns), "timeline": timeline, "first_step": 0}
     return {"table": table, "term_values": named(COLUMN).write(old.values), "used_steps": _steps(old.rows)}
 
 
 def _term(old: Any) -> dict[str, Any]:
     kind = {"open": "undecided", "few": "too_few_values"}.get(old.kind, old.kind)
-    return _fields(old, "name code levels baseline", lag="shift") | {"kind": kind, "written": None}
+    return _fields(old, "name code levels baseline", lag="shift") | {"kind": kind, "written": None, "period": None}
 
 
 def _formula(old: Any) -> dict[str, Any]:
@@ -112,7 +112,7 @@ def _formula(old: Any) -> dict[str, Any]:
 
 
 def _curve(old: Any) -> dict[str, Any]:
-    return _fields(old, "nodes values", slope_beyond="slope")
+    return _fields(old, "nodes values", slope_beyond="slope") | {"damping": None, "closed": False}
 
 
 def _component(old: Any) -> dict[str, Any]:

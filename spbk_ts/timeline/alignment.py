@@ -64,6 +64,18 @@ class Placed:
             return False
 
     @property
+    def estimated_step(self) -> int | None:
+        """Where the rows begin if steps have gone on at their usual pace, as they do over trading days."""
+        line = self.reference
+        if (
+            self.undated
+            or not isinstance(line.times, pd.DatetimeIndex)
+            or not isinstance(self.timeline.times, pd.DatetimeIndex)
+        ):
+            return None
+        return round((self.times[0] - line.times[0]) / (line.times[-1] - line.times[0]) * (len(line) - 1))
+
+    @property
     def first_step(self) -> int | None:
         """The step of the fit's timeline at which the rows begin, where that can be known."""
         line, calendar = self.reference, self.reference.calendar

@@ -67,7 +67,7 @@ def _log_curves(given: Predictors, resid: Array) -> tuple[Shape, float]:
         else:
             straight.append(term)
         is_curved += [curves] * term.width
-    regrouped, options = Predictors(curved, straight, given.count), default_options(len(curved))
+    regrouped, options = Predictors(curved, straight, given.count, given.periods), default_options(len(curved))
     system = spline_system(regrouped, options)
     scale = fit_log_scale(system, relative_size(resid))
     coefs = scale.pilot.solution.coefs

@@ -1,6 +1,7 @@
 """All that is fitted to the residuals: their autocorrelation, and the size and law of what is left."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from spbk_ts.volatility.conditional import Shape, fit_shape
 from spbk_ts.volatility.persistence import Persistence, Sizes, fit_persistence
 from spbk_ts.volatility.serial import Serial, fit_serial
 
+_ORDINARY = 3.5  # standard deviations
+_BEYOND = 1.25
 _LEAST_INNOVATIONS, _MOST_INNOVATIONS = 200, 20_000
 
 
@@ -39,6 +42,16 @@ class Noise:
     def __call__(self, given: Predictors) -> Array:
         """σ(X)."""
         return self.level * self.shape(given)
+
+    def tamed(self, innovations: Array, picks: Array, size: Array, seen: float = 0.0) -> Array:
+        """Innovations, from these places in the law, as they may enter a shock of this size.
+
+        An outlier is never made larger than it was, and no shock goes far beyond the largest that was `seen`.
+        """
+        most = np.minimum(
+            np.maximum(self.shocks[picks] / size, _ORDINARY), _BEYOND * max(self.shocks.max(), seen) / size
+        )
+        return np.clip(innovations, -most, most)
 
     def total(self, sigma: Array) -> Array:
         """The standard deviation of the whole residual, from that of the shock."""
@@ -89,10 +102,29 @@ def _law(shocks: Array, scale: Array, edf: float, scale_edf: float) -> Noise:
     return Noise(float(level), Shape([], (0.0, 0.0)), innovations - innovations.mean(), sizes, float(error))
 
 
+class _Scale(NamedTuple):
+    shape: Shape
+    persistence: Persistence | None
+    values: Array
+    edf: float
+    loss: float
+
+
+def _scale(given: Predictors, shocks: Array, factor: Array | float) -> _Scale:
+    """σ(X) of the shocks net of a factor, then the factor of the shocks net of σ(X), with the BIC of their product."""
+    shape, values, edf = fit_shape(given, shocks / factor)
+    if (persistence := fit_persistence(shocks / values)) is not None:
+        values = values * persistence.along(shocks / values, persistence.start).factor[:-1]
+    misfit = np.log(values).sum() + len(shocks) * np.log(np.mean(np.abs(shocks) / values) + 1e-300)
+    return _Scale(shape, persistence, values, edf, 3 * misfit + np.log(len(shocks)) * (edf + 2 * bool(persistence)))
+
+
 @one_blas_thread()
-def constant_noise(resid: Array, edf: float) -> Noise:
-    """Independent noise of one size."""
-    return _law(resid, np.ones(len(resid)), edf, 0)
+def constant_noise(steps: Array, resid: Array, edf: float) -> Noise:
+    """Noise of one size, which may be autocorrelated."""
+    serial = fit_serial(steps, resid)
+    shocks = resid if serial is None else serial.shocks(steps, resid)
+    return replace(_law(shocks, np.ones(len(resid)), edf, 0), serial=serial)
 
 
 @one_blas_thread()
@@ -100,15 +132,12 @@ def fit_noise(given: Predictors, steps: Array, resid: Array, edf: float) -> Nois
     """Fit to the residuals, at these steps, of a mean with so many degrees of freedom."""
     serial = fit_serial(steps, resid)
     shocks = resid if serial is None else serial.shocks(steps, resid)
-    shape, relative, scale_edf = fit_shape(given, shocks)
-    persistence, factor = fit_persistence(shocks / relative), np.ones(len(resid))
-    if persistence is not None:  # σ(X) has taken up some of what the factor explains better
-        factor = persistence.along(shocks / relative, persistence.start).factor[:-1]
-        second = fit_shape(given, shocks / factor)
-        if (again := fit_persistence(shocks / second[1])) is not None:
-            (shape, relative, scale_edf), persistence = second, again
-            factor = persistence.along(shocks / relative, persistence.start).factor[:-1]
-    noise = _law(shocks, relative * factor, edf + (0 if serial is None else len(serial.lags)), scale_edf)
+    found = _scale(given, shocks, 1.0)
+    if (alone := fit_persistence(shocks)) is not None:  # σ(X) may have taken up what the factor explains better
+        other = _scale(given, shocks, alone.along(shocks, alone.start).factor[:-1])
+        found = min(found, other, key=lambda scale: scale.loss)
+    shape, persistence, scale, scale_edf, _ = found
+    noise = _law(shocks, scale, edf + (0 if serial is None else len(serial.lags)), scale_edf)
     if persistence is not None:
         persistence = replace(persistence, unit=persistence.unit / noise.level)
     return replace(noise, shape=shape, first=float(resid[0]), persistence=persistence, serial=serial)

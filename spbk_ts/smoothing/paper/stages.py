@@ -24,6 +24,10 @@ class PaperStages:
     weighted = False
 
     def __init__(self, y: Array, given: Predictors, options: Options) -> None:
+        if given.periods:
+            raise SPBKError(
+                "The paper defines no curve that closes on itself. Use the default method, or dummies: C(season(...))."
+            )
         smooth, linear = given.smooth, Regressors(len(y), given.fixed_blocks(constant=False))
         self._smooth, self._options, self._edges, index = smooth, options, [], []
         for x, term in zip(smooth, options.terms, strict=True):

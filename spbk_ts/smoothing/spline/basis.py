@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import BSpline
+from scipy.linalg import null_space
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse_root, singular_directions
@@ -16,7 +17,9 @@ STEEPNESS = 1.25  # 1 is the second-derivative penalty, and 1.5 is close to the 
 
 @dataclass(frozen=True)
 class Basis:
-    """Centred, orthonormal functions on a grid. The first is the straight line, and one follows for each break.
+    """Centred, orthonormal functions on a grid.
+
+    Unless they close, the first is the line; one follows for each break.
 
     `values` and `slopes` have a row per node. `roughness` is (∫f''²)^1.25 of each function, relative to that
     of the smoothest curved one. The cross terms vanish (the Demmler–Reinsch form), so penalties are diagonal.
@@ -59,10 +62,12 @@ def spline_basis(
     flexibility: Array | float = 1.0,
     breaks: Sequence[Break] = (),
     steepness: float | None = None,
+    closed: bool = False,
 ) -> Basis:
     """The basis with the given interior knots, which are nodes, for a sample with `counts` rows at the nodes.
 
-    Roughness is measured by f'' over the `flexibility` at each knot. Breaks cost nothing.
+    Roughness is measured by f'' over the `flexibility` at each knot. Breaks cost nothing. If the basis is `closed`,
+    it has no line, and each function has the same value and slope at the last node as at the first.
     """
     origin = nodes[len(nodes) // 2]
     unit = nodes[3 * len(nodes) // 4] - nodes[len(nodes) // 4]
@@ -86,6 +91,7 @@ def spline_basis(
 
     means, coefs = share @ local, np.zeros((local.shape[1], 1 + len(breaks)))
     coefs[:size, 0], coefs[size:, 1:] = (t[1:-3] + t[2:-2] + t[3:-1]) / 3, np.eye(len(coefs) - size, len(breaks))
+    line, coefs = coefs[:, 0].copy(), coefs[:, int(closed) :]
     for k in range(coefs.shape[1]):
         coefs[:, k] = net(coefs[:, k], coefs[:, :k])
         coefs[:, k] /= np.sqrt(share @ (local @ coefs[:, k]) ** 2)
@@ -93,6 +99,10 @@ def spline_basis(
     if len(interior):
         curves = np.zeros((len(coefs), len(interior)))
         curves[:size] = _curved_splines(t) * flexibility
+        if closed:
+            turn = (curves[-1] - curves[-2]) / (t[-1] - t[-5]) - (curves[1] - curves[0]) / (t[4] - t[0])
+            curves = curves @ null_space(turn[None])
+            curves -= np.outer(line, (curves[-1] - curves[0]) / (line[-1] - line[0]))
         sizes, rotation = singular_directions(np.sqrt(share)[:, None] * (local @ net(curves, coefs)))
         curves = curves @ (rotation.T / np.maximum(sizes, 1e-10 * sizes[0]))
         # Knots with too few values between them give functions that are small differences of large B-splines.

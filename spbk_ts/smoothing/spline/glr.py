@@ -51,6 +51,8 @@ def _tail_chances(scores: Array, form: Array, covariance: Array) -> Array:
 
 def quick_pvalue(evidence: Evidence, nobs: int, null: str) -> float:
     """The p-value from the approximate law, with Bonferroni's allowance for the two amounts of smoothing."""
+    if null == "linear" and evidence.roughness[0]:  # a curve that closes on itself cannot be a line
+        return np.nan
     if len(evidence.score) == 1 and null == "linear":
         return 1.0
     forms = _reductions(evidence.information, evidence.roughness, nobs, null)

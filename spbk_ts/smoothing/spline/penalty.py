@@ -57,7 +57,7 @@ class _Groups:
         self.has_slope, self.is_slope = self.roughness[self.spans[:, 0]] == 0, self.roughness[self.columns] == 0
         self.loops = core.loops if sizes.max() <= _LARGE_GROUP else twin
 
-    def shrinkage(self, solution: Solution, nobs: int) -> tuple[Array, Array, Array]:
+    def shrinkage(self, solution: Solution, nobs: int, inflation: Array | float) -> tuple[Array, Array, Array]:
         """Each column's information and its expected share to keep, and each group's chance of not being zero."""
         size, count = len(solution.coefs), len(self.spans)
         out = own, strength, scores, likelihoods = (
@@ -66,7 +66,7 @@ class _Groups:
             np.empty(count),
             np.empty((count, len(_CURVED))),
         )
-        fit = floats(solution.root.T), solution.coefs / np.sqrt(solution.variance), solution.penalty
+        fit = floats(solution.root.T), solution.coefs / np.sqrt(inflation * solution.variance), solution.penalty
         given = *fit, self.roughness, self.spans, _CURVED, 1e-12 * nobs, out
         if not self.loops.level_likelihoods(*given):
             twin.level_likelihoods(*given)  # which copes with a matrix that rounding has left singular
@@ -80,11 +80,12 @@ class _Groups:
 
 
 def choose_penalty(
-    equations: NormalEquations, groups: Sequence[tuple[slice, Array]], start: Array
+    equations: NormalEquations, groups: Sequence[tuple[slice, Array]], start: Array, inflation: Array | float = 1.0
 ) -> tuple[Solution, Array]:
     """The penalised fit, and for each group (its columns and their roughness) the chance that it is not zero.
 
-    Each round updates all groups from the same solution, so the order of the terms does not matter.
+    Each round updates all groups from the same solution, so the order of the terms does not matter. `inflation`
+    multiplies the noise's variance for each column.
     """
     solution, active = equations.solve(start), np.ones(len(groups))
     if not groups:
@@ -92,7 +93,7 @@ def choose_penalty(
     grouped = _Groups(groups, len(start))
     for round_ in range(_ROUNDS):
         damping = 1.0 if round_ < 2 else 0.7  # two lags can take turns in claiming the same feature
-        own, kept, active = grouped.shrinkage(solution, equations.nobs)
+        own, kept, active = grouped.shrinkage(solution, equations.nobs, inflation)
         penalty = solution.penalty.copy()
         before = own / (own + penalty[grouped.columns])
         penalty[grouped.columns] = own * np.maximum(1 / np.maximum(before + damping * (kept - before), 1e-6) - 1, 0)

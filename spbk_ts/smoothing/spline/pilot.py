@@ -24,7 +24,7 @@ def fit_spline_pilot(system: SplineSystem, y: Array, earlier: Solution | None = 
     """Fit the pilot to a standardised response and choose its penalties, starting from an earlier fit if any."""
     anchor, start = (None, system.penalty_with(6)) if earlier is None else (earlier.coefs, earlier.penalty)
     equations = system.equations(y, anchor)
-    solution, active = choose_penalty(equations, system.groups, start)
+    solution, active = choose_penalty(equations, system.groups, start, system.inflation)
     if earlier is None and solution.variance < 1e-6:  # so little noise is lost in sums around zero
         return fit_spline_pilot(system, y, solution)
     return SplinePilot(system, equations, solution, active)

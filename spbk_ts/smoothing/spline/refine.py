@@ -1,6 +1,7 @@
 """Growing the pilot until the data show nothing that it cannot hold."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.detail.profile import SortedRows
 from spbk_ts.smoothing.spline.detail.screen import Residuals, worth_a_search
 from spbk_ts.smoothing.spline.detail.search import search_shape
+from spbk_ts.smoothing.spline.drift import noise_inflation
 from spbk_ts.smoothing.spline.pilot import SplinePilot
 from spbk_ts.smoothing.spline.row_weights import weighted_pilot
 from spbk_ts.smoothing.spline.system import MAX_COEFFICIENTS, MAX_KNOTS, SplineSystem, spline_system
@@ -55,23 +57,42 @@ def refined_terms(
             continue
         term, chosen = system.terms[j], options.terms[j]
         pilot = term.binned.interpolate(term.basis.values @ coefs[spans[j]])
-        rows = SortedRows.of(smooth[j], pilot, resid, system.weights, start[j])
-        found = search_shape(rows, start[j], min(MAX_KNOTS, len(y) // 3, len(term.shape.knots) + room - 20))
+        rows = SortedRows.of(smooth[j], pilot, resid, system.weights, start[j], term.inflation)
+        most = min(MAX_KNOTS, len(y) // 3, len(term.shape.knots) + room - 20)
+        found = search_shape(rows, start[j], most, may_break=term.period is None)
         if chosen.knots is not None or options.knot_constant is not None:
             findings[j] = Findings(found.gain > _CLEAR_GAIN or found.short_of_knots)
             continue
-        findings[j] = Findings(found.short_of_knots, Curve(rows.profile.x, found.doubt))
+        # Along a cycle, the rows of different years interleave, and their own levels can pass for detail.
+        short = found.short_of_knots and (term.period is None or found.gain > 0)
+        findings[j] = Findings(short, Curve(rows.profile.x, found.doubt))
         if found.gain > least_gain:
-            changed[j] = spline_term(smooth[j], found.best.shape, chosen.bandwidth)
+            changed[j] = replace(
+                spline_term(smooth[j], found.best.shape, chosen.bandwidth, period=term.period), inflation=term.inflation
+            )
             room -= len(changed[j].basis.roughness) - len(term.basis.roughness)
             resid = resid + pilot - np.interp(smooth[j], rows.profile.x, found.best.spectrum.fitted)
     return changed, findings
+
+
+def _drifting(pilot: SplinePilot, y: Array, given: Predictors) -> dict[int, TermBlock]:
+    """New blocks for the trends along which the noise is autocorrelated."""
+    system, coefs, changed = pilot.system, pilot.solution.coefs, {}
+    for j in given.trends:
+        term, resid = system.terms[j], y - system.X.predict(coefs)
+        series = resid + term.binned.interpolate(term.basis.values @ coefs[system.X.spans[j]])
+        if (inflation := noise_inflation(given.smooth[j], series, max(resid.var(), 1e-20))) > 1:
+            changed[j] = replace(term, inflation=inflation)
+    return changed
 
 
 def detailed_pilot(y: Array, given: Predictors, options: Options) -> tuple[SplinePilot, list[Findings]]:
     """The pilot of a standardised response, and the findings on each of its terms."""
     system, findings = spline_system(given, options), dict[int, Findings]()
     start, pilot = [term.shape.knots for term in system.terms], weighted_pilot(system, y, options.reweight)
+    if drifting := _drifting(pilot, y, given):
+        system = system.replacing(drifting)
+        pilot = weighted_pilot(system, y, options.reweight)
     for _ in range(_ROUNDS):
         changed, found = refined_terms(pilot.system, pilot.solution.coefs, y, given.smooth, options, start)
         findings |= found

@@ -12,6 +12,7 @@ from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.spline.bandwidth import least_bandwidth, local_bandwidth
 from spbk_ts.smoothing.spline.pilot import SplinePilot
 
+_CYCLE_DETAIL = 3  # a season may be sharp at any of its few places
 _PILOT_SHARE = 0.5
 _SEARCHED_PILOT_SHARE = 0.85  # a pilot that was shaped to the detail has less to gain from the smooth
 
@@ -27,6 +28,20 @@ class Smoothed:
     bandwidth: Array
     edf: float
     correction: Array
+
+
+def _round_the_cycle(nodes: Array, weights: Array, sums: Array) -> tuple[Array, Array, Array]:
+    """The nodes and their sums three times over, so that a window reaches across the ends."""
+    both = np.vstack([weights, sums])
+    both[:, 0] += both[:, -1]
+    both = np.tile(both[:, :-1], 3)
+    return (nodes[:-1] + nodes[-1] * np.array([[-1], [0], [1]])).ravel(), both[0], both[1:]
+
+
+def _closed(nodes: Array, bandwidth: Array) -> Array:
+    """The bandwidth, led smoothly to one value at both ends, and no wider than the cycle."""
+    own = np.sin(np.pi / 2 * np.minimum(np.minimum(nodes, nodes[-1] - nodes) / (0.15 * nodes[-1]), 1)) ** 2
+    return np.minimum(own * bandwidth + (1 - own) * max(bandwidth[0], bandwidth[-1]), nodes[-1] / 2)
 
 
 def smooth_term(
@@ -47,7 +62,8 @@ def smooth_term(
     weights = system.node_weights[j]
     if fixed is None:
         detail = min(max(len(term.shape.knots) / 20, 1), 8) if term.shape.searched else 1
-        bandwidth = local_bandwidth(nodes, counts, weights, spline, binned.sums(noise), kernel, options.degree, detail)
+        detail, noise = max(detail, _CYCLE_DETAIL) if term.period else detail, term.inflation * binned.sums(noise)
+        bandwidth = local_bandwidth(nodes, counts, weights, spline, noise, kernel, options.degree, detail)
     else:
         bandwidth = np.maximum(fixed, least_bandwidth(nodes, counts, 0))
 
@@ -55,10 +71,12 @@ def smooth_term(
     projection = inverse((functions.T * weights) @ functions)[1:] @ (functions.T * weights)
     share = pilot.active[j] if fixed is None else 1.0
     sums = np.vstack([weights * spline + share * binned.sums(weighted_resid), projection])
-    smoothed, _, own_weight = local_fit(nodes, weights, sums, nodes, bandwidth, kernel, options.degree)
+    points = (nodes, weights, sums) if term.period is None else _round_the_cycle(nodes, weights, sums)
+    bandwidth = bandwidth if term.period is None else _closed(nodes, bandwidth)
+    smoothed, _, own_weight = local_fit(*points, nodes, bandwidth, kernel, options.degree)
     values, edf = smoothed[:, 0], share * max(own_weight @ weights - 1, 0) + len(term.shape.breaks) * (fixed is None)
     occupied = counts > 0  # across a hole in the data, the smooth follows the pilot's shape
-    values = spline + np.interp(nodes, nodes[occupied], (values - spline)[occupied])
+    values = spline + np.interp(nodes, nodes[occupied], (values - spline)[occupied], period=term.period)
     if fixed is None:
         pilot_share = _SEARCHED_PILOT_SHARE if term.shape.searched else _PILOT_SHARE
         values = values + pilot_share * (spline - values)

@@ -47,6 +47,8 @@ class SplineStages:
         self._meat, self._noise = score_covariance(system, resid, self.hac_lags), system.weigh(resid) ** 2
         influence = np.column_stack([undersmoothed.bread, np.zeros(X.size)])
         influence[0] = np.append(np.zeros(X.size), 1 / X.nobs)  # the constant is the plain mean of Y
+        if not self.hac_lags and (inflation := system.inflation).max() > 1:  # autocorrelated noise around a trend
+            influence *= np.sqrt(np.append(inflation.max(), inflation[1:]))[:, None]
         self._covariance = influence @ self._meat @ influence.T
         self._maps: dict[int, Array] = {}
 
@@ -65,7 +67,7 @@ class SplineStages:
         median = order[np.searchsorted(np.cumsum(term.counts[order]), system.X.nobs / 2)]
         sizes, (short_of_knots, doubt) = unit * term.break_sizes @ self._coefs[span], self._findings[j]
         component = SplineComponent(
-            curve=Curve(term.binned.nodes, unit * smoothed.values),
+            curve=Curve(term.binned.nodes, unit * smoothed.values, closed=term.period is not None),
             bandwidth=self._options.terms[j].bandwidth or float(smoothed.bandwidth[median]),
             knots=len(term.shape.knots),
             edf=float(smoothed.edf),

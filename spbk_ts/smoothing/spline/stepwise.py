@@ -87,17 +87,18 @@ def _without(sizes: dict[int, int], term: int) -> dict[int, int]:
     return {j: size for j, size in sizes.items() if j != term}
 
 
-def search(equations: NormalEquations, candidates: Sequence[Candidate]) -> tuple[list[Step], Array]:
-    """Every model on the way, in order, and the coefficients of the best."""
+def search(equations: NormalEquations, candidates: Sequence[Candidate], fixed: int = 0) -> tuple[list[Step], Array]:
+    """Every model on the way, in order, and the coefficients of the best. All have the first `fixed` terms."""
     finder = _Search(equations, candidates)
-    steps = [Step("start", None, {}, finder.bic({}))]
+    always = {j: candidates[j].sizes[0] for j in range(fixed)}
+    steps = [finder.resized(Step("start", None, always, finder.bic(always)))]
     while len(steps) - np.argmin([step.bic for step in steps]) <= _PATIENCE:
         unused = [j for j in range(len(candidates)) if j not in steps[-1].sizes]
         best = min(finder.additions(steps[-1].sizes, unused), key=lambda step: step.bic, default=None)
         if best is None or best.bic == np.inf:
             break
         steps.append(finder.resized(best))
-    while len(sizes := steps[-1].sizes) > 1:
-        deletions = (Step("drop", j, _without(sizes, j), finder.bic(_without(sizes, j))) for j in sizes)
+    while len(sizes := steps[-1].sizes) > fixed + 1:
+        deletions = (Step("drop", j, _without(sizes, j), finder.bic(_without(sizes, j))) for j in sizes if j >= fixed)
         steps.append(finder.resized(min(deletions, key=lambda step: step.bic)))
     return steps, finder.coefs(min(steps, key=lambda step: step.bic).sizes)

@@ -60,6 +60,12 @@ class SplineSystem:
             groups.append((slice(span.start + free, span.stop), term.basis.roughness[free:]))
         return groups
 
+    @property
+    def inflation(self) -> Array:
+        """Each column's, as its term has it."""
+        sizes = [self.X.fixed.stop, *(span.stop - span.start for span in self.X.spans)]
+        return np.repeat([1.0, *(term.inflation for term in self.terms)], sizes)
+
     @cached_property
     def node_weights(self) -> list[Array]:
         """The rows' weights, summed at the nodes of each term."""
@@ -106,6 +112,7 @@ def spline_system(given: Predictors, options: Options) -> SplineSystem:
             "Use fewer knots or terms."
         )
     shapes = [knots if isinstance(knots, int) else Shape(knots) for knots in wanted]
-    parts = zip(smooth, shapes, (term.bandwidth for term in options.terms), room_for(len(smooth), nobs), strict=True)
+    widths, periods = (term.bandwidth for term in options.terms), map(given.periods.get, range(len(smooth)))
+    parts = zip(smooth, shapes, widths, room_for(len(smooth), nobs), periods, strict=True)
     terms = list(threaded(lambda part: spline_term(*part), parts, nobs))
     return SplineSystem.of(nobs, given.fixed_blocks(), terms)

@@ -29,13 +29,18 @@ class Shape:
 
 @dataclass(frozen=True)
 class TermBlock:
-    """A predictor on its grid, with `counts` rows at the nodes, and its basis."""
+    """A predictor on its grid, with `counts` rows at the nodes, and its basis.
+
+    With a `period` it closes on itself. Autocorrelation multiplies the noise's variance along it by `inflation`.
+    """
 
     binned: Binned
     counts: Array
     shape: Shape
     basis: Basis
     multiplier: Array | None = None
+    period: float | None = None
+    inflation: float = 1.0
 
     @property
     def columns(self) -> GridBlock:
@@ -70,7 +75,24 @@ def spread_knots(distinct: Array, count: int, even: float = 0.5) -> Array:
     return choose_nodes(distinct, count + 2, even)[1:-1]
 
 
-def spline_term(x: Array, shape: int | Shape, bandwidth: float | None, room: Room | None = None) -> TermBlock:
+def _closed_term(x: Array, shape: Shape, nodes: Array, period: float, room: Room | None) -> TermBlock:
+    """Knots hard by the ends free the curvature there, which in a natural spline is zero."""
+    ends = np.clip([0, nodes[0], nodes[-1], period], period / 1_000, period - period / 1_000)
+    knots = np.unique(np.concatenate([ends, shape.knots]))
+    knots = knots[np.append(True, np.diff(knots) > period / 5_000)]
+    flexibility = np.interp(knots, shape.knots, shape.flexibility) if np.ndim(shape.flexibility) else 1.0
+    grid = np.linspace(0, period, _LEAST_NODES + 1)
+    given = np.unique(np.concatenate([[0, period], nodes, knots]))
+    apart = np.abs(grid[:, None] - given).min(axis=1) > period / _LEAST_NODES / 3
+    binned = bin_rows(np.union1d(given, grid[apart]), x, room)
+    counts = binned.sums()
+    basis = spline_basis(binned.nodes, counts, knots, flexibility, (), shape.steepness, closed=True)
+    return TermBlock(binned, counts, shape, basis, period=period)
+
+
+def spline_term(
+    x: Array, shape: int | Shape, bandwidth: float | None, room: Room | None = None, period: float | None = None
+) -> TermBlock:
     """A natural cubic spline in x, of the given shape or on so many knots."""
     distinct = distinct_values(x)
     if isinstance(shape, int):  # the tails of a small sample have too few rows to need knots
@@ -82,6 +104,8 @@ def spline_term(x: Array, shape: int | Shape, bandwidth: float | None, room: Roo
     fine = 0 if bandwidth is None else min(12 * (distinct[-1] - distinct[0]) / bandwidth, 2_048)
     wanted = max(_LEAST_NODES, 21 * len(x) ** 0.27, 6 * len(shape.knots), fine)
     nodes = choose_nodes(distinct, int(min(wanted, _MAX_NODES)))
+    if period is not None:
+        return _closed_term(x, shape, nodes, period, room)
     binned = bin_rows(np.unique(np.concatenate([nodes, shape.knots, *(one.places for one in shape.breaks)])), x, room)
     counts = binned.sums()
     basis = spline_basis(binned.nodes, counts, shape.knots, shape.flexibility, shape.breaks, shape.steepness)

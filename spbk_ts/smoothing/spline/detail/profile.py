@@ -55,7 +55,9 @@ class SortedRows:
     distinct: Array
 
     @classmethod
-    def of(cls, x: Array, pilot: Array, resid: Array, weights: Array | None, knots: Array) -> "SortedRows":
+    def of(
+        cls, x: Array, pilot: Array, resid: Array, weights: Array | None, knots: Array, inflation: float = 1.0
+    ) -> "SortedRows":
         """From a term's pilot and the residuals. The noise is judged by differences, and varies slowly along x."""
         root = np.ones(len(x)) if weights is None else np.sqrt(weights)
         order, distinct = np.argsort(x, kind="stable"), distinct_values(x)
@@ -65,7 +67,8 @@ class SortedRows:
             standard = np.clip(standard, -limit, limit)
         squares = np.append(np.diff(standard), 0) ** 2 / 2
         variance = 0.8 * _nearby_mean(squares) + 0.2 * squares.mean() + 1e-6 * np.mean(standard**2) + 1e-20
-        variance *= serial_inflation(resid * root, knots.searchsorted(x), float(np.mean(np.abs(np.diff(order)) == 1)))
+        serial = serial_inflation(resid * root, knots.searchsorted(x), float(np.mean(np.abs(np.diff(order)) == 1)))
+        variance *= max(serial, inflation * np.mean(standard**2) / variance.mean()) if inflation > 1 else serial
         x, edges = x[order], choose_nodes(distinct, _CELLS)
         starts = np.unique(np.append(0, x.searchsorted((edges[1:] + edges[:-1]) / 2)))
         return cls(x, pilot[order] + standard / root[order], root[order] ** 2 / variance, starts, distinct)

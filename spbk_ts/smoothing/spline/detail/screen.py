@@ -38,6 +38,7 @@ def _spectrum(system: SplineSystem, j: int, coefs: Array, resid: Residuals) -> t
     excess = (term.binned.sums(squares) / variance + 20) / (term.counts + 20)
     local = term.binned.sums(clipped) / weights
     even = system.weights is None and excess.max() < 2
+    variance *= term.inflation
     precision = weights / variance / (1 if even else np.maximum(excess, 1))
     profile = Profile(term.binned.nodes, term.basis.values @ coefs + local, precision, term.counts)
     functions, roughness = np.column_stack([np.ones(len(local)), term.basis.values]), np.append(0, term.basis.roughness)
@@ -55,6 +56,7 @@ def worth_a_search(system: SplineSystem, j: int, coefs: Array, resid: Residuals)
     (spectrum, local), shape = _spectrum(system, j, coefs, resid), system.terms[j].shape
     scan, precision = spectrum.scan(np.arange(spectrum.likelihood.argmax(), -1, -2)[:8]), spectrum.profile.precision
     breaks = log_sum(scan.evidence - np.array(BREAK_PRICES)[:, None, None]) + math.log(2) - spectrum.evidence
+    breaks = breaks if system.terms[j].period is None else -np.inf
     misfit = math.log(MISFIT / max(misfit_pvalue(local * precision, precision), 1e-300))
     if shape.searched:  # once more only if the joint fit has brought something clear to light
         return max(breaks - 2, misfit - 6)

@@ -83,7 +83,8 @@ def _quantiles(edges: Array, log_chances: Array) -> Array:
 class _OnKnots:
     """The shapes on one set of knots."""
 
-    def __init__(self, rows: SortedRows, knots: Array) -> None:
+    def __init__(self, rows: SortedRows, knots: Array, may_break: bool) -> None:
+        self._may_break = may_break
         self._rows, self._knots, x = rows, knots, rows.profile.x
         origin, unit = x[len(x) // 2], x[3 * len(x) // 4] - x[len(x) // 4]
         self._line = np.column_stack([np.ones(len(x)), (x - origin) / unit])
@@ -137,6 +138,8 @@ class _OnKnots:
 
     def _with_a_break(self, current: Candidate, slack: float = 0.0) -> Iterator[Candidate]:
         """With the most probable jump, with the most probable kink, and with a kink at each jump."""
+        if not self._may_break:
+            return
         spectrum, x = current.spectrum, current.spectrum.profile.x
         scan = spectrum.scan()
         for order, (evidence, sizes) in enumerate(zip(scan.evidence, scan.sizes, strict=True)):
@@ -211,14 +214,14 @@ def _doubt(best: Candidate, rungs: list[list[Candidate]]) -> Array:
     return np.sqrt(np.exp(logs - log_sum(logs)) @ gaps**2)
 
 
-def search_shape(rows: SortedRows, knots: Array, most_knots: int) -> Outcome:
+def search_shape(rows: SortedRows, knots: Array, most_knots: int, may_break: bool = True) -> Outcome:
     """Start from the given knots, and double them while that pays or the residuals still show something."""
-    rungs = [_OnKnots(rows, knots).options()]
+    rungs = [_OnKnots(rows, knots, may_break).options()]
     best = latest = max(rungs[0], key=_evidence)
     count, most_knots, price = max(len(knots), 1), min(most_knots, len(rows.starts) - 2), 0.0
     while count < most_knots:
         count, price = min(2 * count + 1, most_knots), price + _KNOTS_PRICE
-        rungs.append(_OnKnots(rows, spread_knots(rows.distinct, count)).options())
+        rungs.append(_OnKnots(rows, spread_knots(rows.distinct, count), may_break).options())
         latest = max(rungs[-1], key=_evidence)
         if latest.evidence - price > best.evidence - best.handicap:
             best, price = latest, 0.0

@@ -1,0 +1,69 @@
+"""Fitting season() to the data's calendar, and recognising a trend or a clock among the user's own columns."""
+
+import ast
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts._typing import Array
+from spbk_ts.design.table import Table
+from spbk_ts.exceptions import DataError
+from spbk_ts.formula.kinds import CATEGORICAL
+from spbk_ts.formula.syntax import STEP, TIME, called, parse
+from spbk_ts.formula.terms import Formula, Term
+from spbk_ts.smoothing.grid import LEAST_DISTINCT
+from spbk_ts.timeline.cycles import MEASURES, place, ways_to_count
+
+_MOST_PLACES = 400
+
+
+def _resolved(term: Term, table: Table) -> Term:
+    """The term with each season as a place, or as its name if the term is a set of dummies."""
+    tree = parse(term.code)
+
+    class Resolver(ast.NodeTransformer):
+        def visit_Call(self, node: ast.Call) -> ast.AST:
+            nonlocal term
+            if called(node) != "_season":
+                return self.generic_visit(node)
+            cycle = ast.literal_eval(node.args[1])
+            if isinstance(cycle, str):
+                measure, naming = ways_to_count(table.timeline, cycle, term.name)
+                places, period = place(table.timeline.clock.index, measure), MEASURES[measure].period
+                number, name = (f"_place{how}(Q({TIME!r}), {way!r})" for how, way in (("", measure), ("_name", naming)))
+            else:
+                places, period = np.arange(len(table.timeline)) % cycle, cycle
+                number, name = f"Q({STEP!r}) % {cycle!r}", f"Q({STEP!r}) % {cycle!r} // 1 + 1"
+            if node is tree and term.kind.closed:
+                few = len(pd.unique(places)) < LEAST_DISTINCT
+                term = replace(term, kind=CATEGORICAL) if few else replace(term, period=float(period))
+            if node is tree and len(pd.unique(places)) == 1:
+                raise DataError(f"{term.name}: all rows lie at the same place in that cycle. Drop it.")
+            return parse(name if node is tree and term.kind.dummies else number)
+
+    code = ast.unparse(Resolver().visit(tree))
+    return replace(term, code=code)
+
+
+def resolve_seasons(formula: Formula, table: Table) -> Formula:
+    return replace(formula, terms=tuple(_resolved(t, table) if "_season(" in t.code else t for t in formula.terms))
+
+
+def is_time(x: Array, steps: Array) -> bool:
+    """Whether a column rises in step with time, as a row number or a date in years does."""
+    if len(x) < 3 or not x[1] > x[0] or not (np.diff(x[:64]) > 0).all():
+        return False
+    line = x[0] + (x[-1] - x[0]) * (steps - steps[0]) / (steps[-1] - steps[0])
+    return bool((np.diff(x) > 0).all() and np.abs(x - line).max() <= 0.02 * (x[-1] - x[0]))
+
+
+def clock_period(x: Array) -> float | None:
+    """The period of a column that runs through the same evenly spaced values again and again, such as an hour."""
+    values, codes = np.unique(x, return_inverse=True)
+    moves = np.diff(codes)
+    moves = moves[moves != 0]
+    if not 2 < len(values) <= _MOST_PLACES or np.sum(moves < 0) < 1:
+        return None
+    onwards = (moves == 1) | (moves <= 2 - len(values))
+    return float(np.ptp(values) + np.median(np.diff(values))) if onwards.mean() > 0.9 else None

@@ -1,0 +1,74 @@
+"""Seasons and trends that the model has left in its residuals."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from spbk_ts._typing import Array
+from spbk_ts.formula.syntax import STEP
+from spbk_ts.state import State
+from spbk_ts.timeline.cycles import CYCLE_DAYS, MEASURES, cycles_of, place, spacing, ways_to_count
+
+_LEVEL = 0.001
+_LEAST_SHARE = 0.01  # of the variance; in a long series a pattern can be certain and of no account
+_MOST_ROWS = 50_000
+
+
+def _differ(groups: Array, values: Array) -> bool:
+    """Whether the means of the groups differ, by a Wald test that allows each its own variance."""
+    groups = np.unique(groups, return_inverse=True)[1]
+    counts, values = np.bincount(groups), values - values.mean()
+    if len(counts) < 2 or not values.any():
+        return False
+    means = np.bincount(groups, values) / counts
+    squares = np.bincount(groups, (values - means[groups]) ** 2)
+    precision = counts * (counts + 9) / (squares + 10 * values.var())
+    statistic = precision @ (means - np.average(means, weights=precision)) ** 2
+    return chdtrc(len(counts) - 1, statistic) < _LEVEL and counts @ means**2 > _LEAST_SHARE * (values @ values)
+
+
+def has_trend(state: State) -> bool:
+    formula = state.fit.formula
+    return any(term.kind.damped or term.code == f"Q({STEP!r})" for term in formula.terms)
+
+
+def _long_run_share(resid: Array) -> float:
+    """The variance of an AR(1) with the residuals' first autocorrelation, over its long-run variance."""
+    rho = np.clip(resid[1:] @ resid[:-1] / max(resid @ resid, 1e-300), 0, 0.98)
+    return float((1 - rho) / (1 + rho))
+
+
+def shows_trend(state: State) -> bool:
+    """Whether the residuals follow a line or a bow in time, more than their autocorrelation explains."""
+    resid, time = state.resid - state.resid.mean(), state.design.rows.array
+    every = -(-len(resid) // _MOST_ROWS)
+    resid, curves = resid[::every], np.linalg.qr(np.vander((time[::every] - time.mean()) / np.ptp(time), 3, True))[0]
+    explained = curves.T @ resid
+    rest = resid - curves @ explained
+    statistic = explained @ explained / max(rest.var(), 1e-300) * _long_run_share(rest)
+    return chdtrc(2, statistic) < _LEVEL and explained @ explained > _LEAST_SHARE * (resid @ resid)
+
+
+def seasons_left(state: State) -> list[str]:
+    """The terms that would take up a cycle in the residuals: of the calendar, or else of a number of rows."""
+    line, rows = state.design.table.timeline.clock, slice(-_MOST_ROWS, None)
+    resid, serial, found = state.resid[rows], state.fit.noise.serial, []
+    if spacing(line) is None:
+        lags = [] if serial is None else serial.lags[(serial.lags >= 4) & (serial.coefs > 0)].tolist()
+        steps = state.design.rows.array[rows]
+        return [
+            f"season({lag})"
+            for lag in sorted({*lags, 4, 7, 12})
+            if len(resid) >= 3 * lag and _differ(steps % lag, resid)
+        ][:1]
+    times = line.index_at(state.design.rows)[rows]
+    resid = resid[1:] - (1 - (share := _long_run_share(resid - resid.mean()))) / (1 + share) * resid[:-1]
+    for cycle in cycles_of(line):
+        measure, naming = ways_to_count(line, cycle, "")
+        if any(term.code.endswith((f"{measure!r})", f"{naming!r})")) for term in state.fit.formula.terms):
+            continue
+        groups = (
+            place(times[1:], measure) / MEASURES[measure].period * {"year": 12, "week": 7, "day": 24}[cycle] + 1e-9
+        ) // 1
+        if len(resid) * (spacing(line) or 0) >= 1.9 * CYCLE_DAYS[cycle] and _differ(groups, resid):
+            found.append(f"season({cycle!r})")
+    return found
