@@ -19,9 +19,9 @@ from statsmodels.tsa.ar_model import AutoReg
 from spbk_ts import SPBK
 
 
-def squared_errors(values, period, lags, origins):
+def squared_errors(values, period, lags, origins, wrap):
     """Ours and AutoReg's over the next cycle, each fitted anew at every origin."""
-    formula, errors = f"y ~ linear(trend()) + season({period}) + lag(y, {lags})", []
+    formula, errors = f"y ~ linear(trend()) + season({period}) + {wrap}(lag(y, {lags}))", []
     for origin in origins:
         past, actual = values[:origin], values[origin : origin + period]
         ours = SPBK.from_formula(formula, pd.DataFrame({"y": past})).fit().get_forecast(period, paths=1000, rng=0)
@@ -49,11 +49,17 @@ def seasonal():
         for kind in ("monthly", "quarterly")
     }
     rows = {}
-    for label, choose in (("lag 1", lambda period: [1]), ("lags 1, 2 and a cycle", lambda period: [1, 2, period])):
-        cases = [(y, p, choose(p), np.linspace(0.7 * len(y), len(y) - p, 20).astype(int)) for y, p in series.values()]
+    for label, choose, wrap in (
+        ("lag 1", lambda period: [1], "I"),
+        ("lags 1, 2 and a cycle", lambda period: [1, 2, period], "I"),
+        ("the same, linear", lambda period: [1, 2, period], "linear"),
+    ):
+        cases = [
+            (y, p, choose(p), np.linspace(0.7 * len(y), len(y) - p, 20).astype(int), wrap) for y, p in series.values()
+        ]
         found = {name: np.sqrt(a / b) for name, (a, b) in zip(series, for_each(squared_errors, cases), strict=True)}
         for name, group in many.items():
-            errors = np.array(for_each(squared_errors, [(y, p, choose(p), [len(y) - p]) for y, p in group]))
+            errors = np.array(for_each(squared_errors, [(y, p, choose(p), [len(y) - p], wrap) for y, p in group]))
             found[f"{name}, {len(group)} series"] = np.sqrt(geometric_mean(errors[:, 0] / errors[:, 1]))
         rows[label] = found | {"geometric mean": geometric_mean(list(found.values()))}
     publish("seasonal", pd.DataFrame(rows).rename_axis("series"))

@@ -21,11 +21,11 @@ WITH_CLOSURES = {
     },
     "shop": HOURS[(HOURS.hour >= 9) & (HOURS.hour < 17)],
     "shop in a zone": HOURS[(HOURS.hour >= 9) & (HOURS.hour < 17)].tz_localize("America/New_York"),
-    "lunch break": HOURS[HOURS.hour.isin([9, 10, 11, 14, 15, 16]) & (HOURS.dayofweek < 5)],
-    "short Saturdays": HOURS[(HOURS.hour >= 9) & (HOURS.hour < np.array([18] * 5 + [13, 0])[HOURS.dayofweek])],
-    "round the clock on weekdays": HOURS[HOURS.dayofweek < 5],
-    "Sunday to Thursday": DAYS[~DAYS.dayofweek.isin([4, 5])],
-    "three days a week": DAYS[DAYS.dayofweek.isin([0, 2, 4])],
+    "lunch break": HOURS[HOURS.hour.isin([9, 10, 11, 14, 15, 16]) & (HOURS.day_of_week < 5)],
+    "short Saturdays": HOURS[(HOURS.hour >= 9) & (HOURS.hour < np.array([18] * 5 + [13, 0])[HOURS.day_of_week])],
+    "round the clock on weekdays": HOURS[HOURS.day_of_week < 5],
+    "Sunday to Thursday": DAYS[~DAYS.day_of_week.isin([4, 5])],
+    "three days a week": DAYS[DAYS.day_of_week.isin([0, 2, 4])],
 }
 DATINGS = {
     "dates": lambda dates: {"ds": dates},

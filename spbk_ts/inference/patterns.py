@@ -13,22 +13,28 @@ _LEAST_SHARE = 0.01  # of the variance; in a long series a pattern can be certai
 _MOST_ROWS = 50_000
 
 
-def _differ(groups: Array, values: Array) -> bool:
-    """Whether the means of the groups differ, by a Wald test that allows each its own variance."""
+def _difference(groups: Array, values: Array) -> float:
+    """How clearly the groups' means differ, by a Wald test that allows each its own variance; 0 if they may not."""
     groups = np.unique(groups, return_inverse=True)[1]
     counts, values = np.bincount(groups), values - values.mean()
     if len(counts) < 2 or not values.any():
-        return False
+        return 0.0
     means = np.bincount(groups, values) / counts
     squares = np.bincount(groups, (values - means[groups]) ** 2)
     precision = counts * (counts + 9) / (squares + 10 * values.var())
     statistic = precision @ (means - np.average(means, weights=precision)) ** 2
-    return chdtrc(len(counts) - 1, statistic) < _LEVEL and counts @ means**2 > _LEAST_SHARE * (values @ values)
+    clear = chdtrc(len(counts) - 1, statistic) < _LEVEL and counts @ means**2 > _LEAST_SHARE * (values @ values)
+    return max(statistic - 3 * len(counts), 1) if clear else 0.0
 
 
 def has_trend(state: State) -> bool:
     formula = state.fit.formula
     return any(term.kind.damped or term.code == f"Q({STEP!r})" for term in formula.terms)
+
+
+def without_seasons(state: State) -> Array:
+    components, given = state.fit.estimate.components, state.predictors
+    return state.response - sum(components[j].curve(given.smooth[j]) for j in given.periods)
 
 
 def _long_run_share(resid: Array) -> float:
@@ -55,11 +61,8 @@ def seasons_left(state: State) -> list[str]:
     if spacing(line) is None:
         lags = [] if serial is None else serial.lags[(serial.lags >= 4) & (serial.coefs > 0)].tolist()
         steps = state.design.rows.array[rows]
-        return [
-            f"season({lag})"
-            for lag in sorted({*lags, 4, 7, 12})
-            if len(resid) >= 3 * lag and _differ(steps % lag, resid)
-        ][:1]
+        cycles = {k: _difference(steps % k, resid) for k in sorted({*lags, 4, 7, 12, 24, 52}) if len(resid) >= 3 * k}
+        return [f"season({max(cycles, key=cycles.__getitem__)})"] if any(cycles.values()) else []
     times = line.index_at(state.design.rows)[rows]
     resid = resid[1:] - (1 - (share := _long_run_share(resid - resid.mean()))) / (1 + share) * resid[:-1]
     for cycle in cycles_of(line):
@@ -69,6 +72,6 @@ def seasons_left(state: State) -> list[str]:
         groups = (
             place(times[1:], measure) / MEASURES[measure].period * {"year": 12, "week": 7, "day": 24}[cycle] + 1e-9
         ) // 1
-        if len(resid) * (spacing(line) or 0) >= 1.9 * CYCLE_DAYS[cycle] and _differ(groups, resid):
+        if len(resid) * (spacing(line) or 0) >= 1.9 * CYCLE_DAYS[cycle] and _difference(groups, resid):
             found.append(f"season({cycle!r})")
     return found

@@ -127,7 +127,7 @@ def _pattern_notes(state: State) -> list[str]:
     if patterns.shows_trend(state):
         remedy = "Let the trend bend, with trend()" if patterns.has_trend(state) else "Add trend() or linear(trend())"
         notes.append(f"The residuals show a trend, but the theory assumes stationarity. {remedy}, or model diff().")
-    elif not patterns.has_trend(state) and residuals.looks_nonstationary(state.response):
+    elif not patterns.has_trend(state) and residuals.looks_nonstationary(patterns.without_seasons(state)):
         notes.append(
             "The response may have a trend or a unit root, but the theory assumes stationarity. Try diff(), or add "
             "trend()."

@@ -46,10 +46,10 @@ def place(times: Any, measure: str) -> Array:
     dates = local_dates(times)
     share = np.asarray((dates - dates.normalize()) / pd.Timedelta(days=1), float)
     if measure == "day of year":
-        return np.asarray((dates.dayofyear - 1 + share) / (365 + dates.is_leap_year) * 365, float)
+        return np.asarray((dates.day_of_year - 1 + share) / (365 + dates.is_leap_year) * 365, float)
     if measure == "month":
         return np.asarray(dates.month - 1, float)
-    return 24 * share if measure == "hour" else np.asarray(dates.dayofweek + share, float)
+    return 24 * share if measure == "hour" else np.asarray(dates.day_of_week + share, float)
 
 
 def place_name(times: Any, naming: str) -> pd.Categorical:
@@ -61,8 +61,8 @@ def place_name(times: Any, naming: str) -> pd.Categorical:
     names, numbers = {
         "month": (MONTHS, dates.month - 1),
         "quarter": ([f"Q{k}" for k in range(1, 5)], dates.quarter - 1),
-        "week": ([f"W{k:02d}" for k in range(1, 53)], np.minimum((dates.dayofyear - 1) // 7, 51)),
-        "weekday": (WEEKDAYS, dates.dayofweek),
+        "week": ([f"W{k:02d}" for k in range(1, 53)], np.minimum((dates.day_of_year - 1) // 7, 51)),
+        "weekday": (WEEKDAYS, dates.day_of_week),
     }[naming]
     return pd.Categorical.from_codes(np.nan_to_num(np.asarray(numbers, float), nan=-1).astype(int), names)
 

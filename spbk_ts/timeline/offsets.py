@@ -37,8 +37,8 @@ def _to_text(offset: pd.DateOffset) -> str:
 def _candidates(times: pd.DatetimeIndex) -> list[pd.DateOffset]:
     if times.freq is not None:
         return [times.freq]
-    inferred = pd.infer_freq(times) if len(times) > 2 else None
-    found, first = [] if inferred is None else [to_offset(inferred)], times[0]
+    inferred = pd.DatetimeIndex(times.to_series(), freq="infer").freq
+    found, first = [] if inferred is None else [inferred], times[0]
     middle = int(times[:2].day.to_numpy().clip(2, 27)[int(first.day == 1 or first.is_month_end)])
     # pandas does not infer these
     found += [pd.offsets.SemiMonthBegin(day_of_month=middle), pd.offsets.SemiMonthEnd(day_of_month=middle)]
