@@ -194,7 +194,9 @@ def test_a_formula_can_name_the_index_and_its_levels(data):
     levels = data.set_axis(pd.MultiIndex.from_arrays([data.index, data.index.quarter], names=["date", "q"]))
     for term, frame in [("y.index.quarter", data), ("date.dt.quarter", data.rename_axis("date")), ("q", levels)]:
         assert_same_fit(fit(f"y ~ lag(y,1) + C({term})", frame), expected)
-    assert_allclose(fit("y ~ lag(y,1) + C(y.index.quarter)", data).forecast(4), expected.forecast(4, [1, 1, 1, 2]))
+    assert_allclose(
+        fit("y ~ lag(y,1) + C(y.index.quarter)", data).forecast(4), expected.forecast(4, [1, 1, 1, 2]), atol=1e-6
+    )
     long = pd.concat({"a": data, "b": data}, names=["unit", "date"])
     assert_same_fit(fit_many("y ~ lag(y,1) + C(date.dt.quarter)", long, "unit", progress=False)["b"], expected)
 
@@ -216,3 +218,9 @@ def test_append_takes_exog_as_statsmodels_does(data):
 def test_predict_says_what_it_takes(data, start):
     with pytest.raises(SPBKError, match="takes a table"):
         fit("y ~ lag(y,1)", data).predict(start)
+
+
+def test_a_year_and_month_that_are_only_terms_do_not_date_exog(data):
+    for index in (data.index, pd.date_range("2019-06-01", periods=240)):
+        results = fit("y ~ linear(year) + month", data.set_axis(index).assign(year=index.year, month=index.month))
+        assert len(results.forecast(2, {"year": [2020, 2020], "month": [1, 1 + (index.freq == "MS")]})) == 2

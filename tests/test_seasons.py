@@ -10,7 +10,7 @@ from helpers import assert_paths_follow_predict, assert_same_fit, autoregression
 from numpy.testing import assert_allclose
 from statsmodels.tsa.ar_model import AutoReg
 
-from spbk_ts import SPBK, DataError, SPBKError, SPBKResults, fit_many, select_lags
+from spbk_ts import DataError, SPBKError, SPBKResults, fit_many, select_lags
 
 
 def seasonal(index, effect, seed=0, noise=0.3):
@@ -198,3 +198,9 @@ def test_select_lags_takes_a_list_and_terms_to_include_and_skips_copies():
     assert select_lags(data.assign(y=data["x"] + rng.normal(size=900)), [0, 1], exog=["x", "copy"]).exog_lags["x"] == [
         0
     ]
+
+
+def test_row_numbers_place_data_that_begin_before_the_fitted_ones():
+    data = autoregression([0.3], 300)
+    results = fit("y ~ linear(trend()) + season(12)", data[100:])
+    assert_allclose(results.predict(data)[100:], results.fittedvalues)

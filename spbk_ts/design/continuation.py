@@ -14,7 +14,7 @@ from spbk_ts.formula.syntax import STEP, TIME, columns_in
 from spbk_ts.formula.terms import Formula, Term
 from spbk_ts.inputs.columns import Column, clean, join, take
 from spbk_ts.inputs.frames import column_names, select
-from spbk_ts.timeline.alignment import Placed, is_undated
+from spbk_ts.timeline.alignment import Placed
 from spbk_ts.timeline.source import is_numbered
 
 _COMPARED = 10  # rows that show whether other data overlap the stored ones
@@ -33,23 +33,25 @@ class Past:
 
     @classmethod
     def of(cls, design: Design, placed: Placed, frame: pd.DataFrame) -> "Past":
-        table, start = design.table, 0 if placed.undated else placed.first_step
-        if start is not None and (placed.undated or 0 < start < len(table.timeline)):
-            shared, line = (
-                select(frame, [name for name in table.columns if name in column_names(frame)]),
-                placed.timeline,
-            )
-            rows = np.flatnonzero(start + line.steps.array[:_COMPARED] < len(table.timeline))
-            first = {
-                name: clean(values.iloc[line.in_order(np.arange(len(frame)))[rows]]) for name, values in shared.items()
-            }
-            if (
-                (shared or not is_undated(table.timeline.labels))
-                and (shared or placed.undated)
-                and not table.holds(first, start + line.steps.array[rows])
-            ):
-                return cls(design, None, False)
-        return cls(design, start, placed.is_later)
+        table, line = design.table, placed.timeline
+        shared = select(frame, [name for name in table.columns if name in column_names(frame)])
+
+        def agrees(start: int) -> bool:
+            """Whether the rows that would then be stored ones show the stored values."""
+            steps = start + line.steps.array
+            rows = np.flatnonzero((steps >= 0) & (steps < len(table.timeline)))[:_COMPARED]
+            own = line.in_order(np.arange(len(frame)))[rows]
+            return table.holds({name: clean(values.iloc[own]) for name, values in shared.items()}, steps[rows])
+
+        if not placed.undated:
+            start = placed.first_step
+            another = start is not None and 0 < start < len(table.timeline) and shared and not agrees(start)
+            return cls(design, None, False) if another else cls(design, start, placed.is_later)
+        # Rows 0, 1, 2, ... may be numbered as the stored ones are, or may have lost their labels.
+        labels = table.timeline.index
+        starts = [-int(labels[0])] * (labels.dtype.kind in "iu") + [0]
+        unchecked = starts[0] if not shared and labels.dtype.kind in "iu" and labels[0] < len(frame) else None
+        return cls(design, next(filter(agrees, starts), unchecked), False)
 
 
 def in_step(formula: Formula, table: Table, placed: Placed, past: Past) -> Table:

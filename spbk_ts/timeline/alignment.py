@@ -8,7 +8,7 @@ import pandas as pd
 from spbk_ts.exceptions import DataError
 from spbk_ts.inputs.frames import column_key
 from spbk_ts.timeline.calendar import Calendar
-from spbk_ts.timeline.dates import show
+from spbk_ts.timeline.dates import read_times, show
 from spbk_ts.timeline.source import date_columns, is_numbered, with_dates
 from spbk_ts.timeline.timeline import Timeline, arrange
 
@@ -98,6 +98,14 @@ class Placed:
         return None if positions is None else line.steps[max(row - 1, 0)] + int(positions[-1]) * (1 if row else -1)
 
 
+def _same_kind(dates: pd.Index, clock: Timeline) -> bool:
+    """Whether a column can stand for the fit's dates. Years and months cannot, beside days: they are mere terms."""
+    if dates.dtype.kind in "iuf" and not dates.min() > 1e5:
+        return False
+    times = read_times(dates.dropna(), clock.precedent) if dates.dtype.kind in "iuf" else dates
+    return not isinstance(times, pd.PeriodIndex) or times.dtype == clock.index.dtype
+
+
 def _dates_of(frame: pd.DataFrame, fitted: Timeline) -> tuple[pd.Index, Timeline]:
     """What dates the later rows, and the timeline of the fit that holds the same kind of dates."""
     clock, numbered = fitted.clock, frame.index.dtype.kind in "iu"
@@ -109,7 +117,7 @@ def _dates_of(frame: pd.DataFrame, fitted: Timeline) -> tuple[pd.Index, Timeline
         return frame.index, fitted if fitted.times is None and frame.index.dtype.kind == "O" else clock
     for dates in date_columns(frame, clock.precedent) if clock.times is not None else ():
         if not is_numbered(clock):
-            if dates.dtype.kind not in "iuf" or dates.min() > 1e5:
+            if _same_kind(dates, clock):
                 return dates, clock
         elif dates.dtype.kind in "iuf" and 1000 < clock.index[0] <= dates.max() and dates.min() < clock.index[-1] + 100:
             return dates, clock  # years
