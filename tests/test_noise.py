@@ -178,3 +178,12 @@ def test_negative_paths_of_a_positive_series_get_a_note():
     plain, logged = fit("y ~ linear(lag(y,1))", data, reweight=False), fit("np.log(y) ~ lag(np.log(y),1)", data)
     assert "np.log" in plain.get_forecast(8, rng=0).notes[0] and "never negative" in notes(plain)
     assert not logged.get_forecast(8, rng=0, level=True).notes and "never negative" not in notes(logged)
+
+
+def test_faults_that_predicting_can_bear_cost_only_the_factor():
+    data = garch(800).assign(x=np.arange(800.0) % 9, y=lambda frame: np.exp(frame["y"]))
+    results = fit("np.log(y) ~ linear(x)", data)
+    assert "persists" in notes(results)
+    for odd in (data[-5:].assign(y=0.0), data.iloc[[3, 3, 1]], data[:3].set_axis([7, 7, 7])):
+        assert results.get_prediction(odd).summary_frame().notna().all(axis=None)
+    assert results.apply(data[:30].set_axis([7] * 30)).nobs == 30

@@ -49,8 +49,8 @@ class Past:
             return cls(design, None, False) if another else cls(design, start, placed.is_later)
         # Rows 0, 1, 2, ... may be numbered as the stored ones are, or may have lost their labels.
         labels = table.timeline.index
-        starts = [-int(labels[0])] * (labels.dtype.kind in "iu") + [0]
-        unchecked = starts[0] if not shared and labels.dtype.kind in "iu" and labels[0] < len(frame) else None
+        starts = [-int(labels[0]), 0] if labels.dtype.kind in "iu" else [0]
+        unchecked = starts[0] if not shared and len(starts) > 1 and labels[0] < len(frame) else None
         return cls(design, next(filter(agrees, starts), unchecked), False)
 
 

@@ -120,9 +120,10 @@ def for_other_data(formula: Formula, frame: pd.DataFrame, stored: Design, rememb
     It keeps the stored rows before them if a term needs those, or if the noise `remembers` them.
     """
     terms, table = [formula.response, *formula.terms], other_table(formula, frame, stored)
+    remembers = remembers and table.timeline.times is not None
     if not (remembers or formula.clocks) and not any(formula.reading(term).depends_on_start for term in terms):
         return for_table(formula, table)
-    past = Past.of(stored, placed := place(frame, {}, stored.table.timeline, gaps=True), frame)
+    past = Past.of(stored, placed := place(frame, {}, stored.table.timeline, True, order_matters(formula)), frame)
     table = in_step(formula, table, placed, past)
     remembers = remembers or any(formula.reading(term).depends_on_start for term in terms)
     if not remembers or past.start is None or not 0 < past.start <= len(stored.table.timeline):

@@ -1,5 +1,6 @@
 """Predictions on a design, labelled like the caller's rows."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,12 +10,14 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design, checked_values
-from spbk_ts.design.prepare import for_prediction, new_frame, order_matters, with_past
+from spbk_ts.design.prepare import for_prediction, new_frame, with_past
+from spbk_ts.exceptions import DataError
 from spbk_ts.formula.inverse import driven_columns, level_steps
 from spbk_ts.formula.kinds import LINEAR
-from spbk_ts.formula.terms import Term, as_numbers
+from spbk_ts.formula.terms import Term, as_numbers, columns_of
 from spbk_ts.inference.intervals import mean_interval, normal_quantile
 from spbk_ts.inference.levels import Levels
+from spbk_ts.inputs.frames import column_key
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.state import Fit, History, State
 from spbk_ts.storage.pickles import prediction_fields, prediction_from
@@ -51,12 +54,16 @@ def _factors(state: State, data: Any) -> Array | float:
     """The volatility's factor at each of the caller's rows, from the residuals before it: its own and the stored."""
     fit = state.fit
     frame = new_frame(data, fit.formula, state.design.table.timeline, response=False)
-    if fit.noise.persistence is None or not len(frame) or not (frame.index.is_unique or order_matters(fit.formula)):
+    if fit.noise.persistence is None or not len(frame):
         return 1.0
-    design, line, start = with_past(fit.formula, frame, state.design)
-    if design is None:
-        return 1.0
-    return line.to_rows(History.of(fit, design).track.at(start + np.arange(len(line))).factor, len(frame))
+    unused = [label for label in frame.columns if column_key(label) not in columns_of(fit.formula.terms)]
+    # Predicting needs neither the response nor, without lags, any order: here their faults only cost the factor.
+    for given in (frame, frame.drop(columns=[label for label in unused if column_key(label) in fit.formula.columns])):
+        with suppress(DataError):
+            design, line, start = with_past(fit.formula, given, state.design)
+            if design is not None:
+                return line.to_rows(History.of(fit, design).track.at(start + np.arange(len(line))).factor, len(frame))
+    return 1.0
 
 
 def volatility_at(state: State, rows: Rows, data: Any) -> pd.Series:

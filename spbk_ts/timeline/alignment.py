@@ -124,12 +124,14 @@ def _dates_of(frame: pd.DataFrame, fitted: Timeline) -> tuple[pd.Index, Timeline
     return frame.index, fitted
 
 
-def place(frame: pd.DataFrame, series: Mapping[str, pd.Series], fitted: Timeline, gaps: bool = False) -> Placed:
+def place(
+    frame: pd.DataFrame, series: Mapping[str, pd.Series], fitted: Timeline, gaps: bool = False, ordered: bool = True
+) -> Placed:
     """Put later rows in order, by their dates wherever they keep them. With `gaps`, on the fit's calendar."""
     index, reference = _dates_of(frame, fitted)
     line = arrange(index, series.values(), reference.calendar if gaps else Calendar(), reference.precedent)
     if index is frame.index:  # dates that the fit cannot be matched with must still not contradict the rows
-        line = with_dates(line, frame, series, ordered=True)
+        line = with_dates(line, frame, series, ordered)
     return Placed(line, reference, is_undated(index))
 
 
