@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 from spbk_ts import arguments, state
 from spbk_ts._typing import Seed
-from spbk_ts.design import prepare
+from spbk_ts.design import other_data, prepare
 from spbk_ts.design.arrays import with_exog
 from spbk_ts.design.builder import assemble
 from spbk_ts.design.table import Table
@@ -425,7 +425,7 @@ class SPBKResults:
         As in statsmodels, `data` can be the response alone, with the outside variables in `exog`.
         """
         frame, refit = self._other_frame(data, refit, exog)
-        table = prepare.appended(self._state.design.table, frame)
+        table = other_data.appended(self._state.design.table, frame)
         if refit:
             return self._refitted(table)
         return SPBKResults(state.applied(self._fit, prepare.for_table(self._fit.formula, table)))
@@ -434,8 +434,8 @@ class SPBKResults:
         """Like `append`, with `data` in place of the present data."""
         (frame, refit), formula, stored = self._other_frame(data, refit, exog), self._fit.formula, self._state.design
         if refit:
-            return self._refitted(prepare.other_table(formula, frame, stored))
-        design = prepare.for_other_data(formula, frame, stored, self._fit.noise.has_memory)
+            return self._refitted(other_data.other_table(formula, frame, stored))
+        design = other_data.for_other_data(formula, frame, stored, self._fit.noise.has_memory)
         return SPBKResults(state.applied(self._fit, design))
 
     def _other_frame(self, data: Any, refit: Any, exog: Any) -> tuple[pd.DataFrame, bool]:
@@ -444,7 +444,7 @@ class SPBKResults:
         self._fit.check_functions()
         formula, timeline = self._fit.formula, self._state.design.table.timeline
         data = data if exog is None else with_exog(data, exog, formula, timeline.clock.column)
-        return prepare.new_frame(data, formula, timeline, response=True), bool(refit)
+        return other_data.new_frame(data, formula, timeline, response=True), bool(refit)
 
     def _refitted(self, table: Table) -> SPBKResults:
         formula, design = prepare.prepare(self._fit.formula, table)

@@ -10,7 +10,7 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design, checked_values
-from spbk_ts.design.prepare import for_prediction, new_frame, with_past
+from spbk_ts.design.other_data import for_prediction, new_frame, with_past
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.inverse import driven_columns, level_steps
 from spbk_ts.formula.kinds import LINEAR

@@ -33,7 +33,7 @@ class Shape:
 
     def __call__(self, given: Predictors) -> Array:
         total = np.zeros(given.count)
-        if self.curves:
+        if self.bounds[0] < self.bounds[1]:
             add_curves(total, self.curves[: len(given.smooth)], given.smooth)
             for term, span in with_spans(given.linear, len(given.smooth)):
                 total += term.of_curves(self.curves[span])
@@ -111,9 +111,10 @@ def fit_shape(given: Predictors, resid: Array) -> tuple[Shape, Array, float]:
         return Shape([], (0.0, 0.0)), np.ones(given.count), 0.0
     shape, edf = _log_curves(given, resid)
     rows = scattered(given.count, _ENOUGH_ROWS)
-    logs, sizes = np.log(shape(given)), np.abs(resid[rows])
+    logs, sizes = np.log(shape(given.take(rows))), np.abs(resid[rows])
     share = min(max(_FEW[0], _FEW[1] / given.count), 0.25)
-    logs = np.clip(logs, *(bounds := np.quantile(logs[rows], [share, 1 - share])))
-    kept = _credible_share(np.minimum(sizes, np.quantile(sizes, 1 - share)), logs[rows], edf)
+    logs = np.clip(logs, *(bounds := np.quantile(logs, [share, 1 - share])))
+    kept = _credible_share(np.minimum(sizes, np.quantile(sizes, 1 - share)), logs, edf)
     curves = [replace(curve, values=kept * curve.values) for curve in shape.curves]
-    return Shape(curves, tuple((kept * bounds).tolist()), shape.errors), np.exp(kept * logs), kept * edf
+    shape = Shape(curves, tuple((kept * bounds).tolist()), shape.errors)
+    return shape, shape(given), kept * edf

@@ -76,12 +76,13 @@ def refined_terms(
 
 
 def _drifting(pilot: SplinePilot, y: Array, given: Predictors) -> dict[int, TermBlock]:
-    """New blocks for the trends along which the noise is autocorrelated."""
+    """New blocks for the trends whose allowance for autocorrelated noise is off."""
     system, coefs, changed = pilot.system, pilot.solution.coefs, {}
     for j in given.trends:
         term, resid = system.terms[j], y - system.X.predict(coefs)
         series = resid + term.binned.interpolate(term.basis.values @ coefs[system.X.spans[j]])
-        if (inflation := noise_inflation(given.smooth[j], series, max(resid.var(), 1e-20))) > 1:
+        inflation = noise_inflation(given.smooth[j], series, max(resid.var(), 1e-20))
+        if abs(np.log(inflation / term.inflation)) > 0.15:
             changed[j] = replace(term, inflation=inflation)
     return changed
 
@@ -90,7 +91,9 @@ def detailed_pilot(y: Array, given: Predictors, options: Options) -> tuple[Splin
     """The pilot of a standardised response, and the findings on each of its terms."""
     system, findings = spline_system(given, options), dict[int, Findings]()
     start, pilot = [term.shape.knots for term in system.terms], weighted_pilot(system, y, options.reweight)
-    if drifting := _drifting(pilot, y, given):
+    for _ in range(_ROUNDS):  # a smoother trend leaves larger residuals, which then need less inflating
+        if not (drifting := _drifting(pilot, y, given)):
+            break
         system = system.replacing(drifting)
         pilot = weighted_pilot(system, y, options.reweight)
     for _ in range(_ROUNDS):
