@@ -162,7 +162,10 @@ def test_an_explosion_of_the_level_alone_is_reported():
     results = fit("diff(np.log(y)) ~ 1", np.exp(autoregression([1.0], 100, 3)))
     assert np.isfinite(results.forecast(100)).all()
     with pytest.warns(ExplosiveWarning, match="level explodes"):
-        results.forecast(100, level=True)
+        found = results.get_forecast(100, level=True, rng=0)
+    assert (
+        found.predicted_mean < 20 * np.maximum(found.quantile(), np.exp(autoregression([1.0], 100, 3)["y"]).max())
+    ).all()
 
 
 def test_a_forecast_far_outside_the_fitted_range_says_so(data):

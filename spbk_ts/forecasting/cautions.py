@@ -6,7 +6,7 @@ import pandas as pd
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import ExplosiveWarning, ExtrapolationWarning, SPBKWarning
-from spbk_ts.forecasting.paths import Paths
+from spbk_ts.forecasting.paths import CEILING, Paths
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.syntax import STEP
 from spbk_ts.formula.terms import Formula, as_numbers
@@ -14,6 +14,7 @@ from spbk_ts.inference.stability import EXPLOSIVE, explosion
 from spbk_ts.state import Fit
 from spbk_ts.timeline.dates import show
 
+_OFTEN = 0.02
 _FAR = {True: 0.5, False: 2.0}  # of the fitted range, for a curve and for a line, which the user has vouched for
 
 
@@ -29,14 +30,13 @@ def _runaway(fit: Fit, paths: Paths, past: Array) -> str | None:
     """Judged on the response, and on the scale that is returned, where a few paths can carry off the mean."""
     if np.abs(paths.responses - fit.estimate.mean).max() > 1_000 * np.ptp(fit.response):
         return EXPLOSIVE.format("simulated paths reach more than 1,000 times the range of the data")
-    if paths.values is not paths.responses:
-        size, means = np.nanmax(np.abs(past)), np.abs(paths.values.mean(axis=1))
-        step = means.argmax()
-        if means[step] > min(1_000 * size, 10 * max(size, np.median(np.abs(paths.values[step])))):
-            return (
-                f"The level explodes on simulated paths: their mean reaches {means[step] / size:.3g} times the largest "
-                "value in the data. Use their median, quantile(0.5), a shorter horizon, or a milder transform."
-            )
+    if paths.held > _OFTEN:
+        return (
+            f"The level explodes on {paths.held:.0%} of the simulated paths, which are held at {CEILING} times the "
+            "data or their median. Rely on the median, quantile(0.5), or use a shorter horizon or a milder transform."
+        )
+    if np.abs(paths.values.mean(axis=1)).max() > 1_000 * np.nanmax(np.abs(past)):
+        return EXPLOSIVE.format("its level reaches more than 1,000 times the largest value in the data")
     return None
 
 

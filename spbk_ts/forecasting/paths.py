@@ -12,7 +12,12 @@ from spbk_ts.forecasting.draws import DRAWS, Draws, draw_fits
 from spbk_ts.forecasting.future import Future
 from spbk_ts.forecasting.recursion import LARGEST, Recursion
 from spbk_ts.forecasting.shocks import Innovations, Shocks, draw_innovations
+from spbk_ts.formula.inverse import driven_columns
+from spbk_ts.formula.syntax import bare_column
+from spbk_ts.formula.terms import as_numbers
 from spbk_ts.state import Fit, History
+
+CEILING = 20  # times the largest value of the data, or the median path if that is larger
 
 
 @dataclass(frozen=True)
@@ -33,11 +38,25 @@ def draw_chance(fit: Fit, steps: int, paths: int, rng: np.random.Generator, fits
 
 
 class Paths(NamedTuple):
-    """A row for each step: the response, what was asked for, and the median of each smooth and linear term."""
+    """A row for each step: the response, what was asked for, and the median of each smooth and linear term.
+
+    `held` is the largest share of the levels at any step that were held at their ceiling.
+    """
 
     responses: Array
     values: Array
     typical: Array
+    held: float
+
+
+def _hold(levels: Array, past: Array) -> float:
+    """Keep levels that cannot fall far, as exponentials cannot, from carrying off their mean on a few paths."""
+    if levels.min() < -1 or not (size := np.nanmax(np.abs(past))) * CEILING < levels.max():
+        return 0.0
+    ceilings = CEILING * np.maximum(np.median(levels, axis=1, keepdims=True), size)
+    share = (levels > ceilings).mean(axis=1).max()
+    np.minimum(levels, ceilings, out=levels)
+    return float(share)
 
 
 @arguments.within_memory("The forecast")
@@ -60,4 +79,10 @@ def simulate(
             levels[step] = found
         few = [x[:101] for x in (*given.smooth, *(next(term.columns()) for term in given.linear))]
         typical.append([np.sort(x)[len(x) // 2] for x in few])
-    return Paths(responses, levels, np.array(typical))
+    transformed = level and bare_column(fit.formula.response.code) is None
+    past = (
+        as_numbers(fit.formula.response, table.columns[driven_columns(fit.formula)[0]][:origin])
+        if transformed
+        else None
+    )
+    return Paths(responses, levels, np.array(typical), 0.0 if past is None else _hold(levels, past))
