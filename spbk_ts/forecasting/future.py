@@ -19,6 +19,7 @@ from spbk_ts.inputs.columns import Column, clean, take
 from spbk_ts.inputs.frames import as_frame, as_pandas, column_key, column_names, select
 from spbk_ts.timeline.alignment import Placed, in_terms_of, is_undated, place
 from spbk_ts.timeline.dates import looks_like_dates, read_times, show
+from spbk_ts.timeline.source import may_tell_time
 from spbk_ts.timeline.timeline import Timeline
 
 MAX_STEPS = 100_000
@@ -99,7 +100,9 @@ def _given_dates(dates: Any, timeline: Timeline) -> tuple[pd.Index, Timeline]:
 def _outside_series(frame: pd.DataFrame, names: list[str], known: list[str]) -> dict[str, pd.Series]:
     """Those outside variables that exog holds. A column that it holds in place of one is taken for a slip."""
     given = [name for name in names if name in column_names(frame)]
-    spare = [str(label) for label in frame.columns if column_key(label) not in known]
+    spare = [
+        str(label) for label, values in frame.items() if column_key(label) not in known and not may_tell_time(values)
+    ]
     for name in (name for name in names if name not in given):
         alike = [label for label in spare if label.strip().lower() == name.lower()]
         if close := alike or difflib.get_close_matches(name, spare, 1, 0.6) or (spare if not given else []):

@@ -8,7 +8,7 @@ import importlib
 import math
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from types import FrameType, ModuleType
 from typing import Any
@@ -113,14 +113,14 @@ class Scope:
         self.objects.update(objects)
         self.readings.clear()
 
-    def stored(self, name: str, default: Any) -> Any:
-        """The object behind a name, if this scope holds it."""
+    def stored(self, name: str, default: Any, load: Callable[[str], Any] = sys.modules.get) -> Any:
+        """The object behind a name, if this scope holds it. By default nothing is imported: that would run code."""
         if name in self.constants:
             return self.constants[name]
         if name in self.libraries and self.libraries[name].split(":")[0].split(".")[0] in _LIBRARIES:
             module, _, attribute = self.libraries[name].partition(":")
-            found = importlib.import_module(module)
-            return getattr(found, attribute) if attribute else found
+            found = load(module)
+            return default if found is None else getattr(found, attribute, default) if attribute else found
         return self.objects.get(name, default)
 
     def is_saved(self, name: str) -> bool:
@@ -128,7 +128,7 @@ class Scope:
 
     def lookup(self, name: str) -> Any:
         """The object behind a name. One that was not saved is sought among the present caller's variables."""
-        if (found := self.stored(name, self)) is not self:
+        if (found := self.stored(name, self, importlib.import_module)) is not self:
             return found
         namespace = ChainMap(dict(caller_namespace()), vars(builtins))
         if name not in namespace:
