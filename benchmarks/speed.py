@@ -87,6 +87,7 @@ def fit_rust(X, y, groups):
     """mgcv-rust in its fastest setting, with dummies as linear terms."""
     from mgcv_rust import Gam
 
+    warnings.filterwarnings("ignore", "X columns .* near-collinear")
     frame = pd.DataFrame(X).add_prefix("x")
     dummies = pd.get_dummies(groups, "g", drop_first=True, dtype=float)
     kinds = dict.fromkeys(dummies, "linear")
@@ -100,6 +101,8 @@ def contestant(name, nobs, terms, kind):
     formula, data = make(nobs, terms, kind)
     small = nobs * terms < 20_000
     repeats = (3 if small else 1) if name in ("gam", "pyGAM", "mgcv-rust") else 30 if small else 5 if nobs < 1e6 else 3
+    if nobs >= 100_000 and (name == "paper" or os.environ.get("SPBK_TS_BACKEND") == "numpy"):
+        repeats = 1
     if name in ("adaptive", "paper"):
         return measure(lambda: ours(formula, data, name, kind), repeats)
     columns = arrays(formula, data).to_numpy().T
