@@ -17,8 +17,9 @@ DAYS = pd.date_range("2023-01-02", periods=700)
 WITH_CLOSURES = {
     **{
         freq: pd.date_range("1900-01-01", periods=260, freq=freq)
-        for freq in ("SMS", "SME", "BQE", "BQS", "BYS", "BYE", "WOM-3FRI", "LWOM-TUE", "bh", "B")
+        for freq in ("SMS", "SME", "BQE", "BQS", "BYS", "BYE", "WOM-3FRI", "bh", "B")
     },
+    "last Tuesdays": pd.date_range("1900-01-01", periods=260, freq=pd.offsets.LastWeekOfMonth(weekday=1)),
     "shop": HOURS[(HOURS.hour >= 9) & (HOURS.hour < 17)],
     "shop in a zone": HOURS[(HOURS.hour >= 9) & (HOURS.hour < 17)].tz_localize("America/New_York"),
     "lunch break": HOURS[HOURS.hour.isin([9, 10, 11, 14, 15, 16]) & (HOURS.day_of_week < 5)],

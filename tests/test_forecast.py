@@ -169,7 +169,7 @@ def test_a_missing_last_value_is_named(data):
 def test_an_explosive_fit_warns_and_a_random_walk_does_not():
     results = fit("y ~ lag(y,1)", autoregression([1.04], 200))
     with pytest.warns(ExplosiveWarning) as caught:
-        assert np.isfinite(results.forecast(8000)).all()
+        assert np.isfinite(results.get_forecast(8000, paths=100, rng=0).predicted_mean).all()
     assert caught[0].filename == __file__ and "explosive" in notes(results)
     assert fit("y ~ lag(y,1)", autoregression([1.0], 200)).get_forecast(200, rng=0).paths.abs().max(axis=None) < 200
 

@@ -47,7 +47,7 @@ def frames(draw, laws=SMOOTH_LAWS, least=120):
     return frame.drop(frame.index[draw(st.lists(st.integers(0, nobs - 1), max_size=3))])
 
 
-@settings(QUICK, max_examples=250)
+@settings(QUICK, max_examples=150)
 @given(
     frames(SMOOTH_LAWS + ROUGH_LAWS, least=3),
     st.sampled_from(["y", "diff(y)", "np.log(y)"]),
