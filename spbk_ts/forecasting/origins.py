@@ -162,7 +162,8 @@ def run_backtest(plan: Plan, start: Any, refit_every: int, n_jobs: int | None, p
     errors = {label: result for label, result in labelled if isinstance(result, Exception)}
     if len(errors) == len(results):
         raise next(iter(errors.values()))
-    for label, error in list(errors.items())[:1]:
+    if errors:
+        label, error = next(iter(errors.items()))
         message = f"{len(errors)} of {len(results)} origins were left out and are in errors. The first is {show(label)}"
         warn(f"{message}: {error}", FailedFitWarning)
     rows = np.vstack([result for result in results if not isinstance(result, Exception)])

@@ -20,7 +20,7 @@ import scipy.special
 from spbk_ts.exceptions import FormulaError, in_package
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "math")
-_SCALARS = (bool, int, float, str, type(None), range, datetime.date, datetime.timedelta, pd.Period)
+_SCALARS = (bool, int, float, str, type(None), range, pd.Period)
 DEFAULTS = {"np": np, "pd": pd}
 
 

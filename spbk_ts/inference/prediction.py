@@ -53,12 +53,14 @@ def rows_of(state: State, data: Any) -> Rows:
 def _factors(state: State, data: Any) -> Array | float:
     """The volatility's factor at each of the caller's rows, from the residuals before it: its own and the stored."""
     fit = state.fit
-    frame = new_frame(data, fit.formula, state.design.table.timeline, response=False)
-    if fit.noise.persistence is None or not len(frame):
+    if fit.noise.persistence is None:
         return 1.0
-    unused = [label for label in frame.columns if column_key(label) not in columns_of(fit.formula.terms)]
+    frame = new_frame(data, fit.formula, state.design.table.timeline, response=False)
+    if not len(frame):
+        return 1.0
+    unused = set(fit.formula.columns) - set(columns_of(fit.formula.terms))
     # Predicting needs neither the response nor, without lags, any order: here their faults only cost the factor.
-    for given in (frame, frame.drop(columns=[label for label in unused if column_key(label) in fit.formula.columns])):
+    for given in (frame, frame.drop(columns=[label for label in frame.columns if column_key(label) in unused])):
         with suppress(DataError):
             design, line, start = with_past(fit.formula, given, state.design)
             if design is not None:

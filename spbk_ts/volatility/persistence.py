@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import expit
 
 from spbk_ts._typing import Array
@@ -30,6 +29,8 @@ class Sizes(NamedTuple):
 
 def _filtered(sizes: Array, reaction: float, persistence: float, start: float) -> Array:
     """The value before each of the sizes, and after the last."""
+    from scipy.signal import lfilter  # it brings scipy.stats, which is slow to import
+
     kept = persistence - reaction
     return np.append(start, lfilter([1], [1, -kept], 1 - persistence + reaction * sizes, zi=[kept * start])[0])
 
