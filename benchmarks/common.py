@@ -16,9 +16,9 @@ HERE = Path(__file__).parent
 RESULTS = HERE.parent / "docs" / "results"
 
 
-def arrays(formula, data):
+def arrays(formula, data, **model):
     """The model's smooth predictors as columns x0, x1, ..., and its response as y: what a peer is given."""
-    sample = SPBK.from_formula(formula, data)._sample
+    sample = SPBK.from_formula(formula, data, **model)._sample
     columns = {f"x{j}": x for j, x in enumerate(sample.predictors.smooth)}
     return pd.DataFrame(columns | {"y": sample.design.response(sample.formula)})
 

@@ -4,6 +4,8 @@ Each gives an array of sample × term × point × (estimate, lower, upper), cent
 """
 
 import warnings
+import zlib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -52,3 +54,15 @@ def pygam(samples, points):
             curves.append(np.stack([estimate, estimate - Z * std_err, estimate + Z * std_err], axis=-1))
         found.append(curves)
     return np.array(found)
+
+
+def gam(formula, family, samples, points, knots="NULL", cache=None):
+    """mgcv's fit to each sample, at its points: the linear predictor with its standard error, and each term."""
+    settings = pd.DataFrame({"formula": [formula], "family": family, "knots": f"c({knots})"})
+    frames = [settings, *(pd.concat(p.assign(sample=i) for i, p in enumerate(parts)) for parts in (samples, points))]
+    path = cache and Path(cache, f"gam-{zlib.crc32(''.join(f.round(8).to_csv() for f in frames).encode()):x}.csv")
+    found = pd.read_csv(path) if path and path.exists() else rscript("gam.R", *frames)
+    if path:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        found.to_csv(path, index=False)
+    return [part for _, part in found.groupby("sample")]

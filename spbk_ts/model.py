@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -14,8 +15,10 @@ from spbk_ts.design.arrays import array_formula, combine_in_time
 from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.prepare import lookahead_message, make_table, prepare
+from spbk_ts.design.response import with_weights
 from spbk_ts.design.settings import make_options
 from spbk_ts.exceptions import DataError, FormulaError, LookaheadWarning, warn
+from spbk_ts.families import Family, read_family
 from spbk_ts.forecasting.backtest import Backtest
 from spbk_ts.forecasting.future import check_steps
 from spbk_ts.forecasting.origins import Plan, run_backtest
@@ -23,7 +26,7 @@ from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.parser import parse_formula
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.formula.terms import Formula
-from spbk_ts.inference.oracle import warn_if_narrow
+from spbk_ts.inference.cautions import warn_about
 from spbk_ts.inputs.columns import same
 from spbk_ts.inputs.frames import as_frame
 from spbk_ts.results import SPBKResults
@@ -46,6 +49,8 @@ class SPBK:
         The response's own lags: an order, or a list.
     time : label or array_like, optional
         The column of `endog` or `exog` that holds the dates, or the dates themselves.
+    family, weights : optional
+        As for `from_formula`.
 
     See Also
     --------
@@ -64,14 +69,30 @@ class SPBK:
     _given: tuple[pd.DataFrame, str | None] | None = None  # a baseline may need more of its columns
 
     def __init__(
-        self, endog: Any, exog: Any = None, lags: int | Sequence[int] | None = None, *, time: Any = None
+        self,
+        endog: Any,
+        exog: Any = None,
+        lags: int | Sequence[int] | None = None,
+        *,
+        time: Any = None,
+        family: Any = None,
+        weights: Any = None,
     ) -> None:
         frame, column = combine_in_time(endog, exog, time)
-        self._read(array_formula(frame, lags), frame, column, {})
+        named = [label for label in frame.columns[1:] if isinstance(weights, str) and label == weights]
+        formula, (frame, weights) = array_formula(frame.drop(columns=named), lags), with_weights(frame, weights)
+        self._read(formula, frame, column, {}, read_family(family), weights)
 
     @classmethod
     def from_formula(
-        cls, formula: str, data: Any, *, time: Any = None, namespace: Mapping[str, Any] | None = None
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        time: Any = None,
+        family: Any = None,
+        weights: Any = None,
+        namespace: Mapping[str, Any] | None = None,
     ) -> SPBK:
         """Make the model from a formula such as ``"y ~ lag(y, [1, 2]) + x + linear(z) + C(month)"``.
 
@@ -83,6 +104,11 @@ class SPBK:
             Of pandas, polars or Arrow. An unnamed Series is called y.
         time : label, optional
             The column that holds the dates. Without it, the index does.
+        family : str or statsmodels family, optional
+            "gaussian" (the default), "poisson", "negative_binomial" (whose alpha is estimated), "binomial" or "gamma"
+            (with a log link). statsmodels' objects bring their own link and alpha.
+        weights : label or array_like, optional
+            Precision weights, as in WLS and in GLM's `var_weights`. A row of weight 0 serves only as a lag.
         namespace : mapping, optional
             Functions and constants that the formula uses, besides the caller's own variables.
 
@@ -95,14 +121,26 @@ class SPBK:
         ['Intercept', 'linear(lag(y, 1))']
         """
         model = cls.__new__(cls)
-        model._read(formula, *with_time(as_frame(data), time), {**caller_namespace(), **(namespace or {})})
+        frame, weights = with_weights(as_frame(data), weights)
+        names = {**caller_namespace(), **(namespace or {})}
+        model._read(formula, *with_time(frame, time), names, read_family(family), weights)
         return model
 
-    def _read(self, formula: str, frame: pd.DataFrame, time: str | None, namespace: Mapping[str, Any]) -> None:
+    def _read(
+        self,
+        formula: str,
+        frame: pd.DataFrame,
+        time: str | None,
+        namespace: Mapping[str, Any],
+        family: Family,
+        weights: str | None,
+    ) -> None:
         self._given = frame.copy(deep=False), time
         parsed = parse_formula(formula, frame, namespace, time_name(frame, time))
+        parsed = replace(parsed, family=family, weights=weights)
         self._formula, self._design = prepare(parsed, make_table(parsed, frame, time))
         message, self._formula = lookahead_message(self._formula, self._design), self._sample.formula
+        self._design = self._sample.design
         if message:
             warn(message, LookaheadWarning)
 
@@ -178,12 +216,15 @@ class SPBK:
         cov_kwds : mapping, optional
             ``{"maxlags": k}`` sets the truncation lag of HAC. By default the residuals choose it.
         reweight : bool
-            False never weights the rows by their estimated volatility. The paper's method never does.
+            False never weights the rows by their estimated volatility. The paper's method never does, and under a
+            family the weights follow from the mean.
 
         Warns
         -----
         NarrowIntervalWarning
             If the paper's interval (2.13) is much too narrow for these data.
+        ConvergenceWarning
+            If a term separates the zeros from the other responses, or the fit of a family does not converge.
         """
         options = make_options(
             self._sample.formula,
@@ -199,7 +240,7 @@ class SPBK:
             reweight=reweight,
         )
         state = fit_sample(self._sample, options)
-        warn_if_narrow(state.fit)
+        warn_about(state.fit)
         return SPBKResults(state, self)
 
     def _baseline(self, formula: str, level: bool) -> Sample:
@@ -210,7 +251,7 @@ class SPBK:
         names = {
             name: own.scope.lookup(name) for name in (*own.scope.constants, *own.scope.libraries, *own.scope.objects)
         }
-        other._read(formula, frame, time, {**caller_namespace(), **names})
+        other._read(formula, frame, time, {**caller_namespace(), **names}, own.family, own.weights)
         responses = [
             driven_columns(f) if level else f.response.written or f.response.code for f in (own, other._formula)
         ]
@@ -259,7 +300,7 @@ class SPBK:
             If the response is a transform such as ``np.log(y)``, judge forecasts of y itself.
         baseline : str, optional
             A formula to compare with. The default is a linear regression on the same terms, with dummies or
-            harmonics for a season.
+            harmonics for a season. Either has the model's family and weights.
         alpha, paths, rng
             The intervals' level, and the simulation behind them.
         n_jobs : int, optional

@@ -1,6 +1,7 @@
 """A model for each series of a long frame."""
 
 from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,8 +11,10 @@ import pandas as pd
 from spbk_ts import arguments, parallel
 from spbk_ts.design.checks import check_sample
 from spbk_ts.design.prepare import lookahead_message, make_table, prepare
+from spbk_ts.design.response import with_weights
 from spbk_ts.design.settings import carry_over, make_options
 from spbk_ts.exceptions import (
+    ConvergenceWarning,
     DataError,
     ExplosiveWarning,
     ExtrapolationWarning,
@@ -20,11 +23,12 @@ from spbk_ts.exceptions import (
     NarrowIntervalWarning,
     warn,
 )
+from spbk_ts.families import read_family
 from spbk_ts.forecasting.forecast import PATHS, make_forecast
 from spbk_ts.formula.parser import parse_formula
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.formula.terms import Formula
-from spbk_ts.inference.oracle import narrow_message
+from spbk_ts.inference.cautions import fit_cautions
 from spbk_ts.inputs.frames import as_pandas, column_key, missing_column
 from spbk_ts.results import SPBKResults
 from spbk_ts.smoothing.options import Options
@@ -166,6 +170,8 @@ def fit_many(
     n_jobs: int | None = None,
     *,
     time: Hashable | None = None,
+    family: Any = None,
+    weights: Any = None,
     namespace: Mapping[str, Any] | None = None,
     progress: bool = True,
     **fit_options: Any,
@@ -183,7 +189,7 @@ def fit_many(
     n_jobs : int, optional
         The number of joblib workers. Inside ``joblib.parallel_config(backend="dask")`` the fits run on the
         cluster, and each worker receives only the rows that it fits. The numbers do not depend on either.
-    time, namespace
+    time, family, weights, namespace
         As for `SPBK.from_formula`.
     progress : bool
         Show a progress bar.
@@ -216,13 +222,15 @@ def fit_many(
         raise DataError("by must name one or more columns or index levels of the data.")
     if time is not None and not pd.api.types.is_scalar(time):
         raise DataError("time must name the column of dates.")
+    data, weights = with_weights(data, weights)
     inner = [name for name in data.index.names if name not in by]
     shape = data.droplevel([name for name in by if name in data.index.names]) if len(inner) == 1 else data
     clock = time_name(shape, with_time(data, time)[1])
     parsed = parse_formula(formula, data, {**caller_namespace(), **(namespace or {})}, clock)
+    parsed = replace(parsed, family=read_family(family), weights=weights)
     options = make_options(parsed, **fit_options)
     wanted = [
-        label in (*by, time) or column_key(label) in parsed.columns or may_tell_time(data.iloc[:, j])
+        label in (*by, time) or column_key(label) in parsed.stored_columns or may_tell_time(data.iloc[:, j])
         for j, label in enumerate(data.columns)
     ]
     parts = _split(data.loc[:, wanted], by)
@@ -235,6 +243,10 @@ def fit_many(
         state.fit.formula.scope.supply(parsed.scope.objects)
     _warn_once({key: message for key, (_, message) in done.items()}, len(parts), "look ahead", LookaheadWarning)
     _warn_once(errors, len(parts), "could not be fitted and are in errors", FailedFitWarning)
-    narrow = {key: narrow_message(state.fit) for key, state in states.items()}
-    _warn_once(narrow, len(parts), "have intervals that are too narrow", NarrowIntervalWarning)
+    cautions = {key: fit_cautions(state.fit) for key, state in states.items()}
+    for what, category in (
+        ("have intervals that are too narrow", NarrowIntervalWarning),
+        ("have no proper maximum of the likelihood", ConvergenceWarning),
+    ):
+        _warn_once({key: found.get(category) for key, found in cautions.items()}, len(parts), what, category)
     return PanelResults({key: SPBKResults(state) for key, state in states.items()}, errors, by)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
@@ -24,6 +25,7 @@ from spbk_ts.forecasting.impulse import ImpulseResponse, impulse_responses
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.formula.terms import find_smooth
 from spbk_ts.inference import glr, oracle, residuals
+from spbk_ts.inference.cautions import warn_about
 from spbk_ts.inference.intervals import component_frame, normal_quantile
 from spbk_ts.inference.oracle import Truth
 from spbk_ts.inference.prediction import Prediction, levels_at, predicted_level, rows_of, volatility_at
@@ -67,6 +69,11 @@ class SPBKResults:
     def method(self) -> str:
         """``"adaptive"`` or ``"paper"``."""
         return self._fit.options.method
+
+    @property
+    def family(self) -> Any:
+        """statsmodels' object for the family, with its `link`, and for the negative binomial its `alpha`."""
+        return copy.deepcopy(self._fit.family.statsmodels)
 
     @property
     def terms(self) -> pd.Index:
@@ -125,12 +132,27 @@ class SPBKResults:
 
     @property
     def llf(self) -> float:
-        """The Gaussian log-likelihood at a constant variance."""
+        """The family's log-likelihood; for least squares, the Gaussian one at a constant variance."""
         return self._state.llf
 
     @property
+    def deviance(self) -> float:
+        """The family's deviance; for least squares, the weighted sum of squared residuals."""
+        return self._state.deviance
+
+    @property
+    def pearson_chi2(self) -> float:
+        """The weighted sum of squared residuals, each over the family's variance at its mean."""
+        return self._state.pearson_chi2
+
+    @property
+    def scale(self) -> float:
+        """`pearson_chi2` over `df_resid`; but 1 for counts and yes-or-no series, as in statsmodels."""
+        return self._state.scale
+
+    @property
     def aic(self) -> float:
-        """−2 llf + 2 (df_model + 1), as for OLS."""
+        """−2 llf + 2 (df_model + 1), as for OLS and GLM. An estimated alpha counts as one more."""
         return self._state.criterion(2)
 
     @property
@@ -230,6 +252,7 @@ class SPBKResults:
         pilot: bool = False,
         truth: Truth | None = None,
         oracle: bool = False,
+        ratio: bool = False,
         sharey: bool | None = None,
         fig: Figure | None = None,
         ax: Any = None,
@@ -248,6 +271,8 @@ class SPBKResults:
             True functions by term, which are centred on the sample and overlaid.
         oracle : bool
             Add the oracle smoother (2.9). This needs the truth for every term.
+        ratio : bool
+            Under a log or logit link, show the exponential of each effect: a ratio of rates, or of odds.
         sharey : bool, optional
             Whether the panels share a vertical scale. By default derivatives do not, and components do, except one
             whose clear effect that would flatten.
@@ -264,6 +289,7 @@ class SPBKResults:
             pilot,
             truth,
             oracle,
+            arguments.flag("ratio", ratio),
         )
         chosen = [find_smooth(name, self._fit.formula) for name in names]
         return component_plots.plot_components(self._fit, chosen, layers, sharey, fig, ax)
@@ -296,6 +322,15 @@ class SPBKResults:
         return glr.bootstrap_test(self._fit, j, null, replications, arguments.generator(rng))
 
     # The residuals
+
+    def quantile_residuals(self, rng: Seed = 0) -> pd.Series:
+        """Randomised quantile residuals (Dunn and Smyth, 1996), which are standard normal if the model is right.
+
+        Under a family, the tests and plots of the residuals use these, with the default seed. For least squares they
+        are the residuals over their `volatility`.
+        """
+        found = residuals.standardised(self._state, arguments.generator(rng))
+        return pd.Series(found, self._index, name="quantile_resid")
 
     def test_serial_correlation(self, lags: int | None = None, model_df: int | None = None) -> pd.DataFrame:
         """The Ljung–Box test up to each lag. `model_df` defaults to the number of the response's own lags."""
@@ -405,7 +440,8 @@ class SPBKResults:
             The last horizon. The shock itself is horizon 0.
         shock : float or list of float, optional
             What is added to the innovation, in the response's units. The default is plus and minus one standard
-            deviation of the residuals.
+            deviation of the residuals. Under a family it is whole where the response is, and stops at the ends of the
+            response's range: for a yes-or-no series, 1 makes that step a yes.
         history : label or list of labels, optional
             The shock comes one step after this date of the data. The default is the last.
         exog : optional
@@ -413,7 +449,6 @@ class SPBKResults:
         paths, level, rng
             As for `get_forecast`.
         """
-        shock = self._state.resid.std() * np.array([1, -1]) if shock is None else shock
         paths, level = arguments.whole("paths", paths), arguments.level(level)
         return impulse_responses(self._state, steps, shock, history, exog, paths, level, arguments.generator(rng))
 
@@ -449,7 +484,7 @@ class SPBKResults:
     def _refitted(self, table: Table) -> SPBKResults:
         formula, design = prepare.prepare(self._fit.formula, table)
         results = SPBKResults(state.refit(formula, self._fit.options, design))
-        oracle.warn_if_narrow(results._fit)
+        warn_about(results._fit)
         return results
 
     # Saving

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments
-from spbk_ts._typing import Array
 from spbk_ts.design.arrays import combine, lag_list
 from spbk_ts.design.checks import Sample, check_rows, check_sample, without_redundant
 from spbk_ts.design.prepare import make_table, prepare
+from spbk_ts.design.response import with_weights
 from spbk_ts.exceptions import SPBKError
+from spbk_ts.families import read_family
 from spbk_ts.formula.parser import parse_formula, quote
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.formula.terms import Formula
@@ -22,6 +23,7 @@ from spbk_ts.smoothing.options import TermOptions, default_options
 from spbk_ts.smoothing.spline.refine import refined_terms
 from spbk_ts.smoothing.spline.stepwise import Candidate, Step, search
 from spbk_ts.smoothing.spline.system import SplineSystem, spline_system
+from spbk_ts.smoothing.spline.target import target_of
 from spbk_ts.threads import one_blas_thread
 from spbk_ts.timeline.source import time_name, with_time
 
@@ -58,7 +60,7 @@ class LagSelection:
         return f"<LagSelection: {self.model.formula}>"
 
 
-def _stepwise(formula: Formula, system: SplineSystem, y: Array, fixed: int) -> tuple[list[Step], Array]:
+def _candidates(formula: Formula, system: SplineSystem) -> list[Candidate]:
     spans, position, candidates = iter(system.X.spans), 1, []
     for term in formula.terms:
         if term.kind.smooth:
@@ -68,20 +70,22 @@ def _stepwise(formula: Formula, system: SplineSystem, y: Array, fixed: int) -> t
             columns = position + np.arange(len(term.coefficient_names))
             sizes, position = {len(columns)}, position + len(columns)
         candidates.append(Candidate(columns, tuple(sorted(sizes))))
-    return search(system.equations(y), candidates, fixed)
+    return candidates
 
 
 @one_blas_thread()
 def _search(sample: Sample, fixed: int) -> list[Step]:
     """Search on a few knots; and again, if the best model's residuals show detail along some candidate."""
-    given, y = sample.predictors, sample.design.response(sample.formula)
-    y, terms = (y - y.mean()) / y.std(), len(given.smooth)
+    formula, given, terms = sample.formula, sample.predictors, len(sample.predictors.smooth)
+    target = target_of(sample.design.response(formula), given, formula.family, reweight=False)
     few = TermOptions(int(np.ceil(given.count**0.2)) + 2)
     chosen = [TermOptions() if j in given.periods else few for j in range(terms)]
     system = spline_system(given, replace(default_options(terms), terms=chosen))
-    (steps, coefs), start = _stepwise(sample.formula, system, y, fixed), [term.shape.knots for term in system.terms]
-    changed = refined_terms(system, coefs, y, given.smooth, default_options(terms), start, _DETAIL_GAIN)[0]
-    return _stepwise(sample.formula, system.replacing(changed), y, fixed)[0] if changed else steps
+    steps, coefs, working = search(target, system, _candidates(formula, system), fixed)
+    weighted, start = system.weighted(working.known_weights), [term.shape.knots for term in system.terms]
+    changed = refined_terms(weighted, coefs, working, given.smooth, default_options(terms), start, _DETAIL_GAIN)[0]
+    system = system.replacing(changed)
+    return search(target, system, _candidates(formula, system), fixed)[0] if changed else steps
 
 
 def _response(frame: pd.DataFrame, endog: str | None) -> Any:
@@ -100,6 +104,8 @@ def select_lags(
     exog: Any = None,
     include: str | Sequence[str] | None = None,
     time: Any = None,
+    family: Any = None,
+    weights: Any = None,
 ) -> LagSelection:
     """Choose lags by stepwise BIC on an additive spline fit (Huang and Yang, 2004).
 
@@ -119,8 +125,8 @@ def select_lags(
         `data` is a single series, `exog` can be the variables themselves.
     include : str or list of str, optional
         Terms that every model has, such as ``"season('year') + linear(trend())"``.
-    time : label, optional
-        The column that holds the dates. Without it, the index does.
+    time, family, weights : optional
+        As for `SPBK.from_formula`.
 
     Examples
     --------
@@ -143,8 +149,9 @@ def select_lags(
     def spell(name: Any) -> str:
         return quote(name) if column_key(name) in map(column_key, frame.columns) or "(" not in str(name) else name
 
+    frame, weights = with_weights(frame, weights)
     frame, column = with_time(frame, time)
-    response = spell(_response(frame if column is None else frame.drop(columns=time, errors="ignore"), endog))
+    response = spell(_response(frame.loc[:, [column_key(c) not in (column, weights) for c in frame.columns]], endog))
     sources = [(None, lag) for lag in listed if lag] + [(name, lag) for name, lags in outside.items() for lag in lags]
     texts = [
         f"lag({response if name is None else spell(name)}, {lag})" if lag else spell(name) for name, lag in sources
@@ -163,6 +170,7 @@ def select_lags(
     offered = zip(parsed(texts).terms, texts, sources, strict=True)
     by_name = {term.name: (text, source) for term, text, source in offered if (term.code, term.shift) not in present}
     formula = parsed(always + [text for text, _ in by_name.values()])
+    formula = replace(formula, family=read_family(family), weights=weights)
     formula, design = prepare(formula, make_table(formula, frame, column))
     check_rows(formula, design, rows_per_curve=1)
     sample = check_sample(without_redundant(formula, design, len(fixed)), design, rows_per_curve=1)
@@ -184,5 +192,5 @@ def select_lags(
     )
     lags: dict[Any, list[int]] = {key: [lag for _, (name, lag) in chosen if name == key] for key in (None, *outside)}
     text = f"{response} ~ {' + '.join(always + [text for text, _ in chosen]) or 1}"
-    model = SPBK.from_formula(text, frame, time=None if column is None else time)
+    model = SPBK.from_formula(text, frame, time=None if column is None else time, family=family, weights=weights)
     return LagSelection(lags.pop(None), lags, model, table.rename_axis("step"), sample.design.nobs)

@@ -1,25 +1,28 @@
 """The fitted state: all that inference, forecasts, reports and saved files are made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
+from spbk_ts.design.beyond import continued
 from spbk_ts.design.builder import Design, assemble
 from spbk_ts.design.checks import Sample, check_sample
+from spbk_ts.design.response import check_values, weighed
 from spbk_ts.design.settings import carry_over, within_support
 from spbk_ts.design.unknown import check_functions
 from spbk_ts.exceptions import DataError
-from spbk_ts.formula.terms import Formula, growth_factor
+from spbk_ts.families import Family
+from spbk_ts.formula.terms import Formula
 from spbk_ts.smoothing.algebra import square_root
-from spbk_ts.smoothing.linear import moments
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.pipeline import Estimate, estimate
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
-from spbk_ts.volatility.noise import Noise, Track, fit_noise
+from spbk_ts.volatility.law_fitting import fit_law, nominal_law
+from spbk_ts.volatility.noise import Noise, Track, constant_noise, fit_noise, normal_noise
 
 
 @dataclass
@@ -47,11 +50,29 @@ class Fit:
         return self.response - self.fitted
 
     @property
+    def family(self) -> Family:
+        """With its alpha, if that was estimated."""
+        return self.formula.family.with_alpha(self.estimate.convergence.alpha)
+
+    @property
+    def sample_parts(self) -> tuple[Family, Array, Array, Array | None, float]:
+        """What a law is fitted to."""
+        return self.family, self.response, self.fitted, self.predictors.weights, self.estimate.edf + 1
+
+    @property
     def noise(self) -> Noise:
         """Fitted when it is first needed."""
         if self.known_noise is None:
-            self.known_noise = fit_noise(self.predictors, self.design.rows.array, self.resid, self.estimate.edf + 1)
+            self.known_noise = self.fitted_noise(constant=False)
         return self.known_noise
+
+    def fitted_noise(self, constant: bool) -> Noise:
+        law, steps, edf = fit_law(*self.sample_parts), self.design.rows.array, self.estimate.edf + 1
+        resid = law.residuals(self.response, self.fitted, self.predictors.weights)
+        if not law.additive:
+            return replace(normal_noise(steps, resid), law=law)
+        found = constant_noise(steps, resid, edf) if constant else fit_noise(self.predictors, steps, resid, edf)
+        return replace(found, law=law)
 
     @cached_property
     def covariance_root(self) -> Array:
@@ -61,8 +82,12 @@ class Fit:
         check_functions(self.formula, self.design)
 
     @one_blas_thread()
-    def mean(self, predictors: Predictors, exact: bool = True) -> Array:
+    def total(self, predictors: Predictors, exact: bool = True) -> Array:
+        """The sum of all terms, on the scale of the link."""
         return self.estimate.predict(predictors, exact)
+
+    def mean(self, predictors: Predictors) -> Array:
+        return self.family.mean(self.total(predictors))
 
     @one_blas_thread()
     def sigma(self, predictors: Predictors) -> Array:
@@ -72,24 +97,28 @@ class Fit:
 
 @dataclass(frozen=True)
 class History:
-    """What a fit's noise remembers of some data: the residuals, and the predictors at their rows."""
+    """What a fit's noise remembers of some data: the residuals, and the response and predictors at their rows."""
 
     fit: Fit
     track: Track
     predictors: Predictors
+    response: Array
 
     @classmethod
     def of(cls, fit: Fit, design: Design) -> "History":
-        """From every complete row that the fit can predict, also any that `design` leaves out."""
+        """From every complete row that the fit can predict, also any that lies outside its support."""
         formula, noise = fit.formula, fit.noise
         if not noise.has_memory:
             nothing = Predictors([], [], 0)
-            return cls(fit, noise.track(np.zeros(0, int), np.zeros(0), nothing), nothing)
+            return cls(fit, noise.track(np.zeros(0, int), np.zeros(0), nothing), nothing, np.zeros(0))
         if design is fit.design and not fit.outside:
-            return cls(fit, noise.track(design.rows.array, fit.resid, fit.predictors), fit.predictors)
-        design = assemble([formula.response, *formula.terms], design.table, design.values).of_known_levels(formula)
-        given = design.predictors(formula)
-        return cls(fit, noise.track(design.rows.array, design.response(formula) - fit.mean(given), given), given)
+            given, means = fit.predictors, fit.fitted
+        else:
+            design = assemble([formula.response, *formula.terms], design.table, design.values)
+            design = weighed(formula, design, needed=False).of_known_levels(formula)
+            means = fit.mean(given := design.predictors(formula))
+        y = design.response(formula)
+        return cls(fit, noise.track(design.rows.array, noise.law.residuals(y, means, given.weights), given), given, y)
 
 
 @dataclass(frozen=True)
@@ -120,50 +149,65 @@ class State:
     def volatility(self) -> Array:
         """The residual's standard deviation at each row, given its predictors and the rows before it."""
         factor = self.history.track.at(self.design.rows.array).factor
-        return self.fit.noise.total(self.fit.sigma(self.predictors) * factor)
+        return self.fit.noise.deviation(self.fitted, self.fit.sigma(self.predictors) * factor, self.predictors.weights)
+
+    @cached_property
+    def weights(self) -> Array | None:
+        """Rows that were added without a weight have the usual one."""
+        given = self.predictors.weights
+        return given if given is None or not np.isnan(given).any() else np.asarray(self.fit.noise.law.weights(given))
+
+    def quantile_residuals(self, rng: np.random.Generator) -> Array:
+        """Under the family's own law. The stream is a new one, since the caller's seed may have made the data too."""
+        own = np.random.default_rng(rng.integers(2**63, size=4))
+        return nominal_law(*self.fit.sample_parts).randomised(self.response, self.fitted, self.weights, own)
+
+    @cached_property
+    def diagnostic_resid(self) -> Array:
+        """The residuals that tests look at: alike in law, whatever their rows' weights and means."""
+        plain = self.fit.family.name == "gaussian" and self.weights is None
+        return self.resid if plain else self.quantile_residuals(np.random.default_rng(0))
 
     @property
     def rsquared(self) -> float:
-        total = self.response.var()
-        return float(1 - np.mean(self.resid**2) / total) if total > 0 else np.nan
+        y, weights = self.response, self.weights
+        total = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
+        return float(1 - np.average(self.resid**2, weights=weights) / total) if total > 0 else np.nan
+
+    @property
+    def deviance(self) -> float:
+        return self.fit.family.deviance(self.response, self.fitted, self.weights)
+
+    @property
+    def pearson_chi2(self) -> float:
+        return self.fit.family.pearson_chi2(self.response, self.fitted, self.weights)
+
+    @property
+    def scale(self) -> float:
+        """As in statsmodels: 1 for counts and shares, and else Pearson's estimate from the fit's own sample."""
+        family, y, means, weights, edf = self.fit.sample_parts
+        return 1.0 if family.discrete else family.pearson_chi2(y, means, weights) / max(len(y) - edf, 1)
 
     @property
     def llf(self) -> float:
-        """The Gaussian log-likelihood at a constant variance."""
-        return float(-len(self.fitted) / 2 * (np.log(2 * np.pi * max(np.mean(self.resid**2), 1e-300)) + 1))
+        return self.fit.family.loglike(self.response, self.fitted, self.weights, self.scale)
 
     def criterion(self, price: float) -> float:
         """−2 llf plus a price for each degree of freedom: 2 gives AIC, and log n gives BIC."""
-        return float(-2 * self.llf + price * (self.fit.estimate.edf + 1))
+        return float(-2 * self.llf + price * (self.fit.estimate.edf + 1 + self.fit.formula.family.estimates_alpha))
 
 
-def _slopes_net_of_time(sample: Sample, found: Estimate) -> Array:
-    """Beside a trend or a season, the regression is that of what these and the linear terms leave."""
-    given, slopes = sample.predictors, np.zeros(len(found.components))
-    timed = [*given.periods, *given.trends]
-    if plain := [j for j in range(len(slopes)) if j not in timed]:
-        rest = sample.design.response(sample.formula) - given.linear_effect(found.linear_coefs, found.linear_means)
-        rest -= sum(found.components[j].curve(given.smooth[j]) for j in timed)
-        slopes[plain] = moments(Predictors([given.smooth[j] for j in plain], [], given.count), rest).slopes()
-    return slopes
+def culprits(formula: Formula, found: Estimate) -> str:
+    names = [formula.column_names[k] for k in found.convergence.culprits]
+    return ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
 
 
-def _far_slopes(sample: Sample, found: Estimate) -> Array:
-    """The slopes that continue the components beyond the data: those of the linear regression on all predictors.
-
-    Holding a component constant there forecasts badly, and following its own end slope makes paths explode. But
-    the regression's slopes can also explode in company with the model's own linear coefficients. If they would,
-    the regression is run with those coefficients held.
-    """
-    given = sample.predictors
-    if given.periods or given.trends or sample.formula.clocks:
-        return _slopes_net_of_time(sample, found)
-    slopes = sample.moments.slopes()
-    if len(found.linear_coefs):
-        mixed = growth_factor(sample.formula, found.continued(slopes).far_slopes)
-        if mixed > max(1, growth_factor(sample.formula, slopes)):
-            return sample.moments.slopes(found.linear_coefs)
-    return slopes
+def _refuse_separation(formula: Formula, found: Estimate, nobs: int) -> None:
+    if found.convergence.separated == nobs:
+        raise DataError(
+            f"Perfect separation: {formula.response.name} is told exactly by {culprits(formula, found)}, so there are "
+            "no chances to estimate. Drop that term, or use more data."
+        )
 
 
 @arguments.within_memory("The fit")
@@ -175,9 +219,10 @@ def fit_sample(sample: Sample, options: Options) -> State:
         inner = check_sample(sample.formula, design)
         sample, options = inner, carry_over(options, sample.formula, inner.formula)
     formula, design = sample.formula, sample.design
-    found, fitted = estimate(design.response(formula), sample.predictors, options)
-    found = found.continued(_far_slopes(sample, found), sample.predictors.trends)
-    fit = Fit(formula, options, found, design, fitted, complete - design.nobs)
+    found, total = estimate(design.response(formula), sample.predictors, options, formula.family)
+    _refuse_separation(formula, found, design.nobs)
+    fitted = formula.family.mean(total)
+    fit = Fit(formula, options, continued(sample, found, total), design, fitted, complete - design.nobs)
     fit.predictors = sample.predictors
     return State(fit, design, fitted)
 
@@ -190,7 +235,8 @@ def refit(formula: Formula, options: Options, design: Design) -> State:
 
 def applied(fit: Fit, design: Design) -> State:
     """The fit, unchanged, on other data."""
-    design = within_support(design, fit.formula, fit.options)
+    design = within_support(weighed(fit.formula, design, needed=False), fit.formula, fit.options)
     if not design.nobs:
         raise DataError(f"The data have no complete row; the model needs at least {fit.formula.reach + 1} in a row.")
+    check_values(fit.formula, design)
     return State(fit, design, fit.mean(design.predictors(fit.formula)))

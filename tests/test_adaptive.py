@@ -13,6 +13,7 @@ from spbk_ts.simulation import AdditiveProcess, example_6_1
 from spbk_ts.smoothing.hac import LongRunProducts
 from spbk_ts.smoothing.spline import basis
 from spbk_ts.smoothing.spline import pilot as spline_pilot
+from spbk_ts.smoothing.spline.pilot import Working
 from spbk_ts.smoothing.spline.row_weights import weighted_pilot
 from spbk_ts.smoothing.spline.system import spline_system
 
@@ -57,7 +58,7 @@ def test_variance_is_the_sum_of_squared_weights(weighted, maxlags):
     data = AdditiveProcess(PROCESS.components, volatility, exog=PROCESS.exog).simulate(120, rng=5)
     results = fit(FORMULA, data, knot_constant=0.5, bandwidth=1.7, cov_type="HAC", cov_kwds={"maxlags": maxlags})
     given, y = results._fit.predictors, results._fit.response
-    pilot = weighted_pilot(spline_system(given, results._fit.options), (y - y.mean()) / y.std(), True)
+    pilot = weighted_pilot(spline_system(given, results._fit.options), Working((y - y.mean()) / y.std()), True)
     assert (pilot.system.weights is not None) == weighted
     B, W = next(pilot.system.X.pieces())[1], np.diag(pilot.system.weigh(np.ones(120)))
     to_coefs = np.linalg.solve(B.T @ W @ B + np.diag(spline_pilot.undersmooth(pilot).penalty), B.T @ W)

@@ -42,7 +42,12 @@ class Design:
         return as_numbers(formula.response, self.column(formula.response))
 
     def predictors(self, formula: Formula) -> Predictors:
-        return encode(formula, map(self.column, formula.terms), self.nobs)
+        return encode(formula, map(self.column, formula.terms), self.nobs, self.weights(formula))
+
+    def weights(self, formula: Formula) -> Array | None:
+        if formula.weights is None or formula.weights not in self.table.columns:
+            return None
+        return as_weights(formula.weights, self.table.columns[formula.weights][self.rows.where])
 
     def before(self, step: int) -> "Design":
         """The rows before a step, with the values that the terms have on all the data."""
@@ -65,6 +70,10 @@ class Design:
         return result
 
 
+def as_weights(name: str, column: Column) -> Array:
+    return as_numbers(Term(f"The weights' column {name!r}", f"Q({name!r})"), column)
+
+
 def _dummies(term: Term, column: Column) -> Dummies:
     codes, present = categories(column)
     code_of = {level: code for code, level in enumerate(term.levels)}
@@ -75,18 +84,21 @@ def _dummies(term: Term, column: Column) -> Dummies:
     return Dummies(np.array([code_of[value] for value in present], dtype=np.int32)[codes], len(term.levels) - 1)
 
 
-def encode(formula: Formula, columns: Iterable[Column], count: int) -> Predictors:
+def encode(formula: Formula, columns: Iterable[Column], count: int, weights: Array | None = None) -> Predictors:
     """The terms' values, none of them missing, as numeric columns."""
-    smooth, linear = list[Array](), list[Linear]()
+    smooth, linear, offset = list[Array](), list[Linear](), None
     for term, column in zip(formula.terms, columns, strict=True):
         if term.kind.dummies:
             linear.append(_dummies(term, column))
         elif term.kind.smooth:
             smooth.append(as_numbers(term, column))
+        elif term.kind.known:
+            offset = as_numbers(term, column) + (0 if offset is None else offset)
         else:
             linear.append(Numbers(as_numbers(term, column)))
     periods = {j: term.period for j, term in enumerate(formula.smooth) if term.kind.closed and term.period}
-    return Predictors(smooth, linear, count, periods, tuple(j for j, t in enumerate(formula.smooth) if t.kind.damped))
+    trends = tuple(j for j, term in enumerate(formula.smooth) if term.kind.damped)
+    return Predictors(smooth, linear, count, periods, trends, offset, weights)
 
 
 def checked_values(term: Term, table: Table, scope: Scope) -> Column:

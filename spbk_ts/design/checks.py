@@ -8,6 +8,7 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
+from spbk_ts.design.response import check_link, check_values, weighed, with_levels
 from spbk_ts.design.seasons import is_time
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.kinds import CATEGORICAL, SMOOTH, TOO_FEW_VALUES, TREND
@@ -108,40 +109,44 @@ def _check_distinct(names: list[str], found: Moments) -> None:
 @one_blas_thread()
 def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> Sample:
     """Decide each term's kind from the data, and refuse a sample on which the model is not identified."""
+    design = weighed(formula, design, needed=True)
     if design.nobs < 10:
         check_rows(formula, design, rows_per_curve)
-    response = formula.response
-    y = design.response(formula)
+    formula = with_levels(formula, design)
+    response, y = formula.response, design.response(formula)
+    check_values(formula, design)
     formula = replace(formula, terms=tuple(_decide(term, design) for term in formula.terms))
     coefficients = formula.coefficient_names
     check_rows(formula, design, rows_per_curve)
     arguments.affordable("The linear terms and dummies", len(coefficients) ** 2, "Use fewer of them.")
     predictors = design.predictors(formula)
-    names = [term.name for term in formula.smooth] + coefficients
     _check_varies(f"The response {response.name}", y, "There is nothing to model.")
+    check_link(formula, y)
+    if formula.family.least_squares and predictors.offset is not None:
+        _check_varies(f"{response.name} less the offset", y := y - predictors.offset, "There is nothing to model.")
     for term in (*formula.smooth, *formula.linear):
         if not term.kind.dummies:  # those have only levels that occur
             _check_varies(term.name, as_numbers(term, design.column(term)), "Drop it.")
     found = moments(predictors, y)
-    _check_distinct(names, found)
+    _check_distinct(formula.column_names, found)
     return Sample(formula, design, predictors, found)
 
 
 @one_blas_thread()
 def without_redundant(formula: Formula, design: Design, kept: int) -> Formula:
     """The formula less each term, after the first `kept`, that is constant or collinear with those before it."""
-    columns = map(design.column, formula.terms)
-    varying = [t for k, (t, x) in enumerate(zip(formula.terms, columns, strict=True)) if k < kept or _varies(x)]
+    design, formula = weighed(formula, design, needed=True), with_levels(formula, design)
+    varying = [t for k, t in enumerate(formula.terms) if k < kept or t.kind.known or _varies(design.column(t))]
     formula = replace(formula, terms=tuple(_decide(term, design) for term in varying))
     correlations = moments(design.predictors(formula), design.response(formula)).correlations
-    places = {name: k for k, name in enumerate([term.name for term in formula.smooth] + formula.coefficient_names)}
+    places = {name: k for k, name in enumerate(formula.column_names)}
     left, terms = correlations[:-1, :-1].copy(), []  # what the terms so far leave unexplained
     for k, term in enumerate(formula.terms):
-        own = [places[name] for name in term.coefficient_names or [term.name]]
-        if np.linalg.eigvalsh(left[np.ix_(own, own)])[0] > 1e-8:
+        own = [places[name] for name in ([term.name] if term.kind.smooth else term.coefficient_names)]
+        if own and np.linalg.eigvalsh(left[np.ix_(own, own)])[0] > 1e-8:
             left -= left[:, own] @ np.linalg.solve(left[np.ix_(own, own)], left[own])
             terms.append(term)
-        elif k < kept:
+        elif k < kept or not own:
             terms.append(term)
     return replace(formula, terms=tuple(terms))
 

@@ -35,6 +35,7 @@ class Past:
     def of(cls, design: Design, placed: Placed, frame: pd.DataFrame) -> "Past":
         table, line = design.table, placed.timeline
         shared = select(frame, [name for name in table.columns if name in column_names(frame)])
+        shared = {name: values for name, values in shared.items() if values.notna().any()}
 
         def agrees(start: int) -> bool:
             """Whether the rows that would then be stored ones show the stored values."""
@@ -61,7 +62,7 @@ def in_step(formula: Formula, table: Table, placed: Placed, past: Past) -> Table
         return table
     start = past.start if placed.undated else placed.first_step
     counted = [term for term in formula.terms if STEP in columns_in(term.code)]
-    if start is None and all(term.code == f"Q({STEP!r})" for term in counted):  # a trend can bear an estimate
+    if start is None and all(term.counts_steps for term in counted):  # a trend can bear an estimate
         start = placed.estimated_step
     if start is None:
         raise DataError(

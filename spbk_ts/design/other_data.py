@@ -22,7 +22,10 @@ from spbk_ts.timeline.timeline import Timeline
 
 
 def new_frame(data: Any, formula: Formula, fitted: Timeline, response: bool) -> pd.DataFrame:
-    """Other data as a frame. An array holds the model's columns in order; the response only if it is needed."""
+    """Other data as a frame. An array holds the model's columns in order; the response only if it is needed.
+
+    Weights that the data lack are missing, which only a fit minds.
+    """
     whole = isinstance(data, np.ndarray) and data.ndim == 2 and data.shape[1] == len(formula.columns)
     needed = [name for name in formula.columns if response or whole or name in columns_of(formula.terms)]
     one_value = isinstance(data, Real) and len(needed) == 1 and not order_matters(formula)
@@ -32,12 +35,14 @@ def new_frame(data: Any, formula: Formula, fitted: Timeline, response: bool) -> 
             "from some row on, slice predict(); for the future, use forecast(steps)."
         )
     frame = pd.DataFrame(index=data) if isinstance(data, pd.Index) and not needed else as_frame(data, needed)
+    if formula.weights is not None and formula.weights not in (*column_names(frame), *needed):
+        frame = frame.assign(**{formula.weights: np.nan})
     return with_time(frame, fitted.column)[0] if fitted.column in {*map(column_key, frame.columns)} else frame
 
 
 def for_prediction(formula: Formula, frame: pd.DataFrame, stored: Design) -> Design:
     """The design of the predictors alone: the response need not be there."""
-    series = select(frame, columns_of(formula.terms))
+    series = select(frame, formula.with_weights(columns_of(formula.terms)))
     if not order_matters(formula):
         return build(formula.terms, Table.of(series, Timeline.of_rows(frame.index)), formula.scope)
     placed = place(frame, series, stored.table.timeline, gaps=True)

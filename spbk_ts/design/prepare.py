@@ -26,7 +26,7 @@ def order_matters(formula: Formula) -> bool:
 
 def make_table(formula: Formula, frame: pd.DataFrame, time: str | None, like: Timeline | None = None) -> Table:
     """The formula's columns on their timeline. `time` is the column that the frame's index came from."""
-    series, ordered = select(frame, formula.columns), order_matters(formula)
+    series, ordered = select(frame, formula.stored_columns), order_matters(formula)
     return Table.of(series, read_timeline(frame, series, ordered, time, None if like is None else like.precedent))
 
 

@@ -42,7 +42,7 @@ class Backtest:
     ----------
     forecasts : DataFrame
         A row for each date and number of steps ahead: the actual value, the forecast and its limits from the model
-        and from the baseline (named linear), and the naive forecast.
+        and from the baseline (named linear), and the naive forecast. Under a family, also the two log scores.
     alpha : float
         The intervals aim to cover a share 1 − alpha.
     errors : dict
@@ -66,7 +66,8 @@ class Backtest:
         """Errors and coverage by steps ahead. A `rmse_ratio` below 1 means that the model beats the baseline.
 
         `dm_pvalue` is Diebold and Mariano's test that their squared errors are equal. `interval_score` is the
-        interval's width plus 2 / alpha times any miss; lower is better.
+        interval's width plus 2 / alpha times any miss; lower is better. Under a family, so it is for
+        `log_score`, minus the logarithm of the probability or density that the actual response was given.
         """
         table, columns, later = self.forecasts, {"nobs": self.forecasts.groupby(level="step").size()}, {}
         actual, squares = table["actual"], {}
@@ -84,6 +85,8 @@ class Backtest:
             columns[f"{prefix}coverage"] = mean(actual.between(lower, upper))
             miss = (actual - actual.clip(lower, upper)).abs()
             later[f"{prefix}interval_score"] = mean(upper - lower + 2 / self.alpha * miss)
+            if f"{prefix}log_score" in table:
+                later[f"{prefix}log_score"] = mean(table[f"{prefix}log_score"])
         columns["rmse_ratio"] = columns["rmse"] / columns["linear_rmse"]
         gains = (squares[""] - squares["linear_"]).groupby(level="step")
         columns["dm_pvalue"] = pd.Series({step: diebold_mariano(part.to_numpy(), step) for step, part in gains})

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts._typing import Array
+from spbk_ts.design.beyond import explosive_terms
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import ExplosiveWarning, ExtrapolationWarning, SPBKWarning
 from spbk_ts.forecasting.paths import CEILING, Paths
 from spbk_ts.formula.inverse import driven_columns
-from spbk_ts.formula.syntax import STEP
 from spbk_ts.formula.terms import Formula, as_numbers
 from spbk_ts.inference.stability import EXPLOSIVE, explosion
 from spbk_ts.state import Fit
@@ -28,7 +28,7 @@ def observed(formula: Formula, design: Design, level: bool) -> tuple[str, Array]
 
 def _runaway(fit: Fit, paths: Paths, past: Array) -> str | None:
     """Judged on the response, and on the scale that is returned, where a few paths can carry off the mean."""
-    if np.abs(paths.responses - fit.estimate.mean).max() > 1_000 * np.ptp(fit.response):
+    if np.abs(paths.responses - fit.response.mean()).max() > 1_000 * np.ptp(fit.response):
         return EXPLOSIVE.format("simulated paths reach more than 1,000 times the range of the data")
     if paths.held > _OFTEN:
         return (
@@ -41,20 +41,17 @@ def _runaway(fit: Fit, paths: Paths, past: Array) -> str | None:
 
 
 def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
-    formula, given = fit.formula, fit.predictors
-    columns = (*given.smooth, *(next(term.columns()) for term in given.linear))
+    formula, columns, explosive = fit.formula, fit.predictors.first_columns(), explosive_terms(fit.formula)
     for term, x, typical in zip((*formula.smooth, *formula.linear), columns, paths.typical.T, strict=True):
         low, high = x.min(), x.max()
         beyond = np.maximum(low - typical, typical - high) / (high - low)
-        if (
-            not (term.kind.damped or term.kind.closed or term.code == f"Q({STEP!r})")
-            and beyond.max() > _FAR[term.kind.smooth]
-        ):
+        if not (term.kind.damped or term.kind.closed or term.counts_steps) and beyond.max() > _FAR[term.kind.smooth]:
+            shape = "level off" if term in explosive else "go on as a straight line"
             step = int(np.argmax(beyond > _FAR[term.kind.smooth]))
             return (
                 f"{term.name} is {typical[step]:.4g} at {'step ' * (labels.name == 'step')}{show(labels[step])}, far "
-                f"outside the fitted range of {low:.4g} to {high:.4g}. The forecast takes its effect to go on as a "
-                "straight line, and its interval does not allow for any other shape."
+                f"outside the fitted range of {low:.4g} to {high:.4g}. The forecast takes its effect to {shape}, "
+                "and its interval does not allow for any other shape."
             )
     return None
 

@@ -8,7 +8,7 @@ from spbk_ts._typing import Array
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.terms import columns_of, growth_factor, own_lag_columns
 from spbk_ts.smoothing.algebra import square_root
-from spbk_ts.smoothing.grid import scattered
+from spbk_ts.smoothing.grid import bin_rows, scattered
 from spbk_ts.smoothing.predictors import Predictors, with_spans
 from spbk_ts.smoothing.trend import Damping
 from spbk_ts.state import Fit
@@ -17,6 +17,7 @@ from spbk_ts.volatility.serial import is_stable
 
 DRAWS = 250
 _MOST = 0.8  # of the response's standard deviation. In a tiny sample the normal law allows absurd errors
+_MOST_LOG = 2.0  # in a logarithm or a logit. Where events are rare the error is large, but only downwards
 _FADE = 0.25  # of the range: so far beyond the data, only the straight part of a curve's error is left
 
 
@@ -29,11 +30,10 @@ class _Curves:
     slopes: Array
 
     def __call__(self, x: Array, which: Array) -> Array:
-        inside = np.clip(x, self.nodes[0], self.nodes[-1])
-        place = np.interp(inside, self.nodes, np.arange(len(self.nodes) - 0.0))
-        left = np.minimum(place.astype(np.intp), len(self.nodes) - 2)
-        flat, first = self.values.ravel(), which * len(self.nodes) + left
-        return flat[first] + (place - left) * (flat[first + 1] - flat[first]) + self.slopes[which] * (x - inside)
+        binned, flat = bin_rows(self.nodes, x), self.values.ravel()
+        first, beyond = which * len(self.nodes) + binned.index, x - np.clip(x, self.nodes[0], self.nodes[-1])
+        steps = flat.take(first + 1, mode="clip") - flat[first]  # the last node has no fraction
+        return flat[first] + binned.fraction * steps + self.slopes[which] * beyond
 
 
 @dataclass(frozen=True)
@@ -108,12 +108,12 @@ def _inflations(fit: Fit) -> Array:
     serial, formula, given = fit.noise.serial, fit.formula, fit.predictors
     if serial is None or fit.estimate.hac_lags or formula.own_lags or given.trends:
         return np.ones(1 + len(formula.terms))
-    long_run = (1 - serial.variance / max(fit.resid.var(), serial.variance / 0.999)) / (1 - serial.coefs.sum()) ** 2
+    variance = fit.noise.law.residuals(fit.response, fit.fitted, given.weights).var()
+    long_run = (1 - serial.variance / max(variance, serial.variance / 0.999)) / (1 - serial.coefs.sum()) ** 2
     factor = np.sqrt(np.clip(long_run, 1, given.count / (fit.estimate.edf + 1)))
-    columns = (*given.smooth, *(next(term.columns()) for term in given.linear))
     slow = [
         not term.kind.closed and np.mean(np.diff(x) ** 2) * factor**2 < 4 * x.var()
-        for term, x in zip((*formula.smooth, *formula.linear), columns, strict=True)
+        for term, x in zip((*formula.smooth, *formula.linear), given.first_columns(), strict=True)
     ]
     return np.where([True, *slow], factor, 1)
 
@@ -129,9 +129,8 @@ def _trend(nodes: Array, values: Array, damping: Damping, rng: np.random.Generat
 def _straight_parts(nodes: Array, values: Array, x: Array) -> tuple[Array, Array]:
     """The slope of each row of values over the sample, and the values at two more nodes, on that line."""
     x = x[scattered(len(x), 500)]
-    place = np.interp(x, nodes, np.arange(len(nodes) - 0.0))
-    left = np.minimum(place.astype(int), len(nodes) - 2)
-    at = values[:, left] + (place - left) * (values[:, left + 1] - values[:, left])
+    binned = bin_rows(nodes, x)
+    at = values[:, binned.index] + binned.fraction * np.diff(values, append=0)[:, binned.index]
     slopes = at @ (x - x.mean()) / max(len(x) * x.var(), 1e-300)
     ends = nodes[[0, -1]] + _FADE * np.ptp(nodes) * np.array([-1, 1])
     return slopes, at.mean(axis=1)[:, None] + np.outer(slopes, ends - x.mean())
@@ -172,7 +171,9 @@ def draw_fits(fit: Fit, count: int, rng: np.random.Generator, centred: bool = Tr
             ends += np.outer(tilts[:, j], own.nodes[[0, -1]] + _FADE * np.ptp(own.nodes) * np.array([-1, 1]) - middle)
             slope += tilts[:, j]
     driven = set(driven_columns(formula))
-    free = {t.name for t in formula.terms if t.code == formula.response.code or not driven & set(columns_of([t]))}
+    free = {formula.column_names[k] for k in columns} | {
+        t.name for t in formula.terms if not driven & {*columns_of([t])}
+    }
     curves = []
     for smooth, component, (own, values, slopes, ends) in zip(formula.smooth, estimate.components, tables, strict=True):
         nodes, values = own.nodes, share[:, None] * values - (0 if centred else own.bias)
@@ -187,8 +188,17 @@ def draw_fits(fit: Fit, count: int, rng: np.random.Generator, centred: bool = Tr
         (-np.inf, np.inf) if written.name in free else ((x := next(term.columns())).min(), x.max())
         for written, term in zip(formula.linear, given.linear, strict=True)
     ]
-    most = _MOST * fit.response.std() if formula.own_lags else np.inf
-    return Draws(fit, constant, share[:, None] * linear, limits, curves, _serial_draws(fit, count, rng), most)
+    constant -= 0 if centred else estimate.mean_bias
+    return Draws(fit, constant, share[:, None] * linear, limits, curves, _serial_draws(fit, count, rng), _most(fit))
+
+
+def _most(fit: Fit) -> float:
+    """The largest departure, on the scale of the link."""
+    family, y = fit.family, fit.response
+    if family.link == "log" or family.bounded:
+        return _MOST_LOG
+    slope = np.abs(family.slope(y.mean(keepdims=True)))
+    return float(_MOST * y.std() / np.mean(slope)) if fit.formula.own_lags or not family.least_squares else np.inf
 
 
 def _serial_draws(fit: Fit, count: int, rng: np.random.Generator) -> Array:

@@ -12,11 +12,13 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts.exceptions import SPBKWarning
 from spbk_ts.forecasting.cautions import cautions_about, observed
-from spbk_ts.forecasting.future import make_future
-from spbk_ts.forecasting.paths import draw_chance, simulate
+from spbk_ts.forecasting.future import Future, make_future
+from spbk_ts.forecasting.paths import draw_chance, path_quantiles, simulate
+from spbk_ts.formula.syntax import bare_column
 from spbk_ts.inference.stability import below_zero
 from spbk_ts.plotting.forecasts import fan_chart
-from spbk_ts.state import State
+from spbk_ts.state import Fit, State
+from spbk_ts.volatility.laws import Values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,9 +43,12 @@ class Forecast:
     """
 
     notes: tuple[str, ...] = ()
+    _values: Values = "real"
 
-    def __init__(self, paths: pd.DataFrame, history: pd.Series, notes: Iterable[str] = ()) -> None:
-        self.paths, self._history, self.notes = paths, history, tuple(notes)
+    def __init__(
+        self, paths: pd.DataFrame, history: pd.Series, notes: Iterable[str] = (), kind: Values = "real"
+    ) -> None:
+        self.paths, self._history, self.notes, self._values = paths, history, tuple(notes), kind
         values = paths.to_numpy()
         self.predicted_mean = pd.Series(values.mean(axis=1), paths.index, name=history.name)
         self.se_mean = pd.Series(values.std(axis=1), paths.index, name="mean_se")
@@ -57,7 +62,7 @@ class Forecast:
     def quantile(self, q: Any = 0.5) -> pd.Series | pd.DataFrame:
         """A Series for one probability, or a frame with a column for each of several."""
         shares = [arguments.probability("q", share) for share in np.ravel(q).tolist()]
-        frame = pd.DataFrame(np.quantile(self.paths.to_numpy(), shares, axis=1).T, self.paths.index, shares)
+        frame = pd.DataFrame(path_quantiles(self.paths.to_numpy(), shares, self._values).T, self.paths.index, shares)
         return frame if np.ndim(q) else frame[shares[0]]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -75,10 +80,22 @@ class Forecast:
         return pd.concat(parts, axis=1)
 
     def plot(self, ax: Axes | None = None, history: int | None = None) -> Figure:
-        """A fan chart with 50%, 80% and 95% intervals, after the last `history` observations."""
+        """A fan chart with 50%, 80% and 95% intervals, after the last `history` observations.
+
+        Of a yes-or-no series it shows the chance of a yes.
+        """
         count = max(40, 3 * len(self.paths)) if history is None else arguments.whole("history", history)
         fans = {level: self.conf_int(1 - level).to_numpy() for level in (0.95, 0.8, 0.5)}
-        return fan_chart(self._history.iloc[-count:], self.predicted_mean, fans, ax)
+        return fan_chart(self._history.iloc[-count:], self.predicted_mean, fans, self._values, ax)
+
+
+def _weight_notes(fit: Fit, future: Future) -> list[str]:
+    name, law, weights = fit.formula.weights, fit.noise.law, fit.predictors.weights
+    if name is None or weights is None or not np.ptp(weights) or law.values != "real" or not law.weight_power:
+        return []
+    if name in future.columns and not pd.isna(future.columns[name]).any():
+        return []
+    return [f"Steps without a weight get {law.usual_weight:.4g}, as in the last rows. Give {name!r} in exog to set it."]
 
 
 def make_forecast(
@@ -94,5 +111,7 @@ def make_forecast(
     name, past = observed(fit.formula, state.design, level)
     cautions = cautions_about(fit, found, past, future.labels)
     notes = [*cautions.values(), *filter(None, [below_zero(name, past, float((found.values < 0).mean(axis=1).max()))])]
+    notes += _weight_notes(fit, future)
     frame = pd.DataFrame(found.values, future.labels, pd.RangeIndex(paths, name="path"), copy=False)
-    return Forecast(frame, pd.Series(past[timeline.steps.where], timeline.index, name=name), notes), cautions
+    kind = "real" if level and bare_column(fit.formula.response.code) is None else fit.noise.law.values
+    return Forecast(frame, pd.Series(past[timeline.steps.where], timeline.index, name=name), notes, kind), cautions

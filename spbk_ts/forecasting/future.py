@@ -29,12 +29,13 @@ MAX_STEPS = 100_000
 class Future:
     """A label for each step ahead, and those outside variables that are known there, the time among them.
 
-    The steps in `absent` had no row in exog at all.
+    The steps in `absent` had no row in exog at all. In a backtest, the `actual` responses are known too.
     """
 
     labels: pd.Index
     columns: dict[str, Column]
     absent: tuple[int, ...] = ()
+    actual: Array | None = None
 
 
 def step_labels(steps: int) -> pd.RangeIndex:
@@ -47,10 +48,12 @@ def outside_columns(formula: Formula) -> list[str]:
     return [column for column in columns_of(formula.terms) if column not in driven]
 
 
-def actual_future(formula: Formula, table: Table, origin: int, steps: int) -> Future:
-    """The outside variables as they turned out, for a forecast from inside the data."""
-    known = table.read([*outside_columns(formula), *formula.clocks])
-    return Future(step_labels(steps), {name: column[origin : origin + steps] for name, column in known.items()})
+def actual_future(formula: Formula, table: Table, origin: int, actual: Array) -> Future:
+    """The outside variables and the weights as they turned out, for a forecast from inside the data."""
+    known, steps = table.read(formula.with_weights([*outside_columns(formula), *formula.clocks])), len(actual)
+    return Future(
+        step_labels(steps), {name: values[origin : origin + steps] for name, values in known.items()}, (), actual
+    )
 
 
 def check_steps(steps: Any) -> int:
@@ -147,9 +150,10 @@ def make_future(formula: Formula, table: Table, steps: Any, exog: Any) -> Future
     lines = {id(line): line for line in (timeline, timeline.clock)}
     ahead = {key: line.following(steps) for key, line in lines.items()} | given
     columns, names, rows = dict[str, Column](), outside_columns(formula), np.zeros(0, int)
-    if exog is not None and names:
-        frame = as_frame(exog, names)
-        series, rows = _outside_series(frame, names, formula.columns), np.arange(min(steps, len(frame)))
+    if exog is not None and (names or formula.weights):
+        frame = as_frame(exog, names or formula.with_weights([]))
+        series, rows = _outside_series(frame, names, formula.stored_columns), np.arange(min(steps, len(frame)))
+        series |= select(frame, set(formula.with_weights([])) & set(column_names(frame)))
         by_step = ahead[id(timeline)] is None and frame.index.equals(step_labels(len(frame)))
         placed = place(frame, series, timeline) if timeline.clock.times is not None and not by_step else None
         if placed is not None and not placed.undated:

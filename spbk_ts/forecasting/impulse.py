@@ -77,6 +77,11 @@ def _under_draws(fit: Fit, steps: int, paths: int, rng: np.random.Generator) -> 
     return Chance(common.innovations.repeated(DRAWS), draw_fits(fit, DRAWS, rng, centred=False), which), common
 
 
+def _usual_shocks(state: State) -> Array:
+    size = state.resid.std()
+    return (size if state.fit.noise.law.values == "real" else max(np.rint(size), 1)) * np.array([1, -1])
+
+
 def impulse_responses(
     state: State,
     steps: int,
@@ -89,6 +94,7 @@ def impulse_responses(
 ) -> ImpulseResponse:
     """Mean differences between paths with and without a shock, which share all their other noise."""
     fit, table, timeline = state.fit, state.design.table, state.design.table.timeline
+    shock = _usual_shocks(state) if shock is None else shock
     shocks = [arguments.number("shock", size) for size in np.ravel(shock).tolist()]
     several = isinstance(history, list | tuple | pd.Index | np.ndarray)
     starts = list(history) if several else [history]

@@ -21,7 +21,7 @@ from spbk_ts.forecasting.backtest import Backtest
 from spbk_ts.forecasting.baseline import linear_twin, naive_forecast, naive_lag
 from spbk_ts.forecasting.cautions import observed
 from spbk_ts.forecasting.future import actual_future
-from spbk_ts.forecasting.paths import draw_chance, simulate
+from spbk_ts.forecasting.paths import draw_chance, path_quantiles, simulate
 from spbk_ts.formula.inverse import level_steps
 from spbk_ts.formula.terms import Formula
 from spbk_ts.smoothing.options import Options, default_options
@@ -29,9 +29,9 @@ from spbk_ts.state import Fit, History, refit
 from spbk_ts.timeline.dates import show
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
-from spbk_ts.volatility.noise import constant_noise
 
 _COLUMNS = ["actual", "forecast", "lower", "upper", "linear_forecast", "linear_lower", "linear_upper", "naive_forecast"]
+_SCORES = ["log_score", "linear_log_score"]
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class _Forecaster:
     def __init__(self, fit: Fit, sample: Sample, last: int) -> None:
         self.fit, self.table = fit, sample.design.table
         self._each_time = _depends_on_sample(fit.formula) and fit.noise.has_memory
-        self._history = self._residuals(last)
+        self._history = None if self._each_time else self._residuals(last)
 
     def _residuals(self, origin: int) -> History:
         needed = self.fit.noise.has_memory
@@ -93,12 +93,13 @@ class _Forecaster:
             self.fit, for_table(self.fit.formula, self.table.before(origin)) if needed else self.fit.design
         )
 
-    def __call__(self, plan: Plan, origin: int, steps: int, seed: Any) -> Array:
-        history = self._residuals(origin) if self._each_time else self._history
-        future = actual_future(self.fit.formula, self.table, origin, steps)
-        chance = draw_chance(self.fit, steps, plan.paths, np.random.default_rng(seed))
-        paths = simulate(history, self.table, origin, future, chance, plan.level).values
-        return np.column_stack([paths.mean(axis=1), *np.quantile(paths, [plan.alpha / 2, 1 - plan.alpha / 2], axis=1)])
+    def __call__(self, plan: Plan, origin: int, responses: Array, seed: Any) -> Array:
+        """For each step the mean, the limits, and the log score of the actual response."""
+        future = actual_future(self.fit.formula, self.table, origin, responses)
+        chance = draw_chance(self.fit, len(responses), plan.paths, np.random.default_rng(seed))
+        found = simulate(self._history or self._residuals(origin), self.table, origin, future, chance, plan.level)
+        limits = path_quantiles(found.values, [plan.alpha / 2, 1 - plan.alpha / 2], self.fit.noise.law.values)
+        return np.column_stack([found.values.mean(axis=1), *limits, -np.log(np.maximum(found.chances, 1e-300))])
 
 
 def _fit_both(plan: Plan, origin: int, last: int) -> list[_Forecaster]:
@@ -110,7 +111,7 @@ def _fit_both(plan: Plan, origin: int, last: int) -> list[_Forecaster]:
     )
     other = refit(formula, default_options(len(formula.smooth)), design).fit
     if plan.baseline is None:
-        other.known_noise = constant_noise(design.rows.array, other.resid, other.estimate.edf + 1)
+        other.known_noise = other.fitted_noise(constant=True)
     return [_Forecaster(model, plan.sample, last), _Forecaster(other, plan.baseline or plan.sample, last)]
 
 
@@ -126,14 +127,12 @@ def _run_origins(plan: Plan, origins: Array, seeds: list[Any], lag: int) -> list
             if both is None:
                 both = _fit_both(plan, origin, int(origins[-1]))
                 formula = replace(both[0].fit.formula, terms=())  # the response has this fit's own figures
-                actual = (
-                    observed(plan.sample.formula, design, True)
-                    if plan.level
-                    else observed(formula, for_table(formula, design.table), False)
-                )
-            found = [forecaster(plan, origin, len(ahead), seed) for forecaster in both]
-            naive = naive_forecast(actual[1], origin, len(ahead), lag)
-            results.append(np.column_stack([origin + ahead, 1 + ahead, actual[1][origin + ahead], *found, naive]))
+                responses = observed(formula, for_table(formula, design.table), False)[1]
+                actual = observed(plan.sample.formula, design, True)[1] if plan.level else responses
+            own, other = (forecaster(plan, origin, responses[origin + ahead], seed) for forecaster in both)
+            naive = naive_forecast(actual, origin, len(ahead), lag)
+            parts = actual[origin + ahead], own[:, :-1], other[:, :-1], naive, own[:, -1], other[:, -1]
+            results.append(np.column_stack([origin + ahead, 1 + ahead, *parts]))
         except SPBKError as error:
             results.append(error)
     return results
@@ -170,4 +169,7 @@ def run_backtest(plan: Plan, start: Any, refit_every: int, n_jobs: int | None, p
     rows = rows[~np.isnan(rows[:, 2])]
     dates = timeline.labels_at(Steps(rows[:, 0].astype(int)))
     index = pd.MultiIndex.from_arrays([dates, rows[:, 1].astype(int)], names=[dates.name or "date", "step"])
-    return Backtest(pd.DataFrame(rows[:, 2:], index, _COLUMNS), plan.alpha, errors, lag, name)
+    table = pd.DataFrame(rows[:, 2:], index, _COLUMNS + _SCORES)
+    same_response = plan.baseline is None or plan.baseline.formula.response.code == formula.response.code
+    scored = formula.family.name != "gaussian" and same_response
+    return Backtest(table if scored else table[_COLUMNS], plan.alpha, errors, lag, name)

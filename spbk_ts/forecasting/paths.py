@@ -1,12 +1,13 @@
 """Simulating paths. Beyond one step, iterating a nonlinear mean is biased, so the noise must be carried along."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
+from spbk_ts.design.beyond import explosive_terms
 from spbk_ts.design.table import Table
 from spbk_ts.forecasting.draws import DRAWS, Draws, draw_fits
 from spbk_ts.forecasting.future import Future
@@ -15,7 +16,9 @@ from spbk_ts.forecasting.shocks import Innovations, Shocks, draw_innovations
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.syntax import bare_column
 from spbk_ts.formula.terms import as_numbers
+from spbk_ts.smoothing.predictors import Numbers, Predictors
 from spbk_ts.state import Fit, History
+from spbk_ts.volatility.laws import Distribution, Values
 
 CEILING = 20  # times the largest value of the data, or the median path if that is larger
 
@@ -40,13 +43,20 @@ def draw_chance(fit: Fit, steps: int, paths: int, rng: np.random.Generator, fits
 class Paths(NamedTuple):
     """A row for each step: the response, what was asked for, and the median of each smooth and linear term.
 
-    `held` is the largest share of the levels at any step that were held at their ceiling.
+    `held` is the largest share of the levels at any step that were held at their ceiling. Under a family,
+    `chances` are those that the paths give to the actual responses, where these are known.
     """
 
     responses: Array
     values: Array
     typical: Array
     held: float
+    chances: Array
+
+
+def path_quantiles(paths: Array, shares: list[float], values: Values) -> Array:
+    """A row for each share. Those of whole numbers are whole."""
+    return np.quantile(paths, shares, axis=1, method="linear" if values == "real" else "inverted_cdf")
 
 
 def _hold(levels: Array, past: Array) -> float:
@@ -59,30 +69,55 @@ def _hold(levels: Array, past: Array) -> float:
     return float(share)
 
 
+class _Means:
+    """The mean on each path. Where the link would amplify the response's own past, that is kept in bounds."""
+
+    def __init__(self, fit: Fit, chance: Chance) -> None:
+        self._fit, self._chance, self.held, explosive = fit, chance, 0.0, explosive_terms(fit.formula)
+        self._largest = fit.response.max() if fit.family.amplifies else np.inf
+        self._limits = {
+            k: (part.values.min(), part.values.max())
+            for k, (term, part) in enumerate(zip(fit.formula.linear, fit.predictors.linear, strict=True))
+            if term in explosive and isinstance(part, Numbers)
+        }
+
+    def __call__(self, given: Predictors) -> Array:
+        linear, draws = list(given.linear), self._chance.draws
+        for k, limits in self._limits.items():
+            linear[k] = Numbers(np.clip(next(linear[k].columns()), *limits))
+        total = self._fit.total(given := replace(given, linear=linear), exact=given.count == 1)
+        means = self._fit.family.mean(total if draws is None else total + draws(given, self._chance.which))
+        if means.max() > CEILING * self._largest:
+            ceiling = CEILING * max(float(np.median(means)), self._largest)
+            means, self.held = np.minimum(means, ceiling), max(self.held, float(np.mean(means > ceiling)))
+        return means
+
+
 @arguments.within_memory("The forecast")
 def simulate(
     history: History, table: Table, origin: int, future: Future, chance: Chance, level: bool = False, shock: float = 0
 ) -> Paths:
-    """Paths from step `origin` of the table on. `shock` is added to the first step's own."""
-    fit, draws, which = history.fit, chance.draws, chance.which
-    responses, typical = np.empty((len(future.labels), len(which))), []
+    """Paths from step `origin` of the table on. `shock` is added to the first step's response."""
+    fit, law, count = history.fit, history.fit.noise.law, len(chance.which)
+    responses, typical, chances = np.empty((len(future.labels), count)), [], np.full(len(future.labels), np.nan)
     levels = np.empty_like(responses) if level else responses
-    recursion = Recursion(fit.formula, table, origin, future, len(which), level)
-    shocks = Shocks(history, origin, chance.innovations, draws, which)
+    recursion, mean_of = Recursion(fit.formula, table, origin, future, count, level), _Means(fit, chance)
+    shocks = Shocks(history, origin, chance.innovations, chance.draws, chance.which)
     for step in range(len(responses)):
         given = recursion.predictors(step)
-        mean = fit.mean(given, exact=given.count == 1)
-        resid = shocks.next(fit.sigma(given), 0 if step else shock)
-        responses[step] = np.clip(mean + resid + (0 if draws is None else draws(given, which)), -LARGEST, LARGEST)
+        means, sigma = mean_of(given), fit.sigma(given)
+        if future.actual is not None and isinstance(law, Distribution) and not np.isnan(future.actual[step]):
+            residual_law = shocks.expected, fit.noise.level
+            chances[step] = law.chance(future.actual[step], means, given.weights, *residual_law).mean()
+        drawn = law.response(means, shocks.draw(sigma), given.weights)
+        responses[step] = np.clip(drawn if step else law.shocked(drawn, shock), -LARGEST, LARGEST)
+        shocks.record(responses[step], means, sigma, given.weights)
         found = recursion.record(responses[step])
         if level:
             levels[step] = found
-        few = [x[:101] for x in (*given.smooth, *(next(term.columns()) for term in given.linear))]
-        typical.append([np.sort(x)[len(x) // 2] for x in few])
-    transformed = level and bare_column(fit.formula.response.code) is None
-    past = (
-        as_numbers(fit.formula.response, table.columns[driven_columns(fit.formula)[0]][:origin])
-        if transformed
-        else None
-    )
-    return Paths(responses, levels, np.array(typical), 0.0 if past is None else _hold(levels, past))
+        typical.append([np.sort(x[:101])[min(len(x), 101) // 2] for x in given.first_columns()])
+    held = mean_of.held
+    if level and bare_column(fit.formula.response.code) is None:
+        past = as_numbers(fit.formula.response, table.columns[driven_columns(fit.formula)[0]][:origin])
+        held = max(held, _hold(levels, past))
+    return Paths(responses, levels, np.array(typical), held, chances)

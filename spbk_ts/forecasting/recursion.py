@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts._typing import Array
-from spbk_ts.design.builder import encode
+from spbk_ts.design.builder import as_weights, encode
 from spbk_ts.design.table import Table
 from spbk_ts.exceptions import ForecastError
 from spbk_ts.forecasting.future import Future
@@ -15,7 +15,7 @@ from spbk_ts.formula.expression import evaluate
 from spbk_ts.formula.inverse import Undo, driven_columns, level_steps
 from spbk_ts.formula.syntax import CLOCKS, STEP, TIME, column_node, columns_in, parse
 from spbk_ts.formula.terms import Formula, Term, as_numbers
-from spbk_ts.inputs.columns import Column, is_numeric, join, take
+from spbk_ts.inputs.columns import Column, clean, is_numeric, join, take
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.timeline.dates import show
 
@@ -55,8 +55,14 @@ class Recursion:
             for term, lead in zip(formula.terms, self._leads, strict=True)
             if lead < steps
         }
-        history = as_numbers(formula.response, self._evaluate(formula.response, origin))
-        self._columns[_RESPONSE] = np.append(history, np.full(steps, np.nan))
+        history = self._evaluate(formula.response, origin)
+        history = history if formula.response.levels else as_numbers(formula.response, history)
+        self._columns[_RESPONSE] = self._extend(_RESPONSE, history, future)
+        self._weights = None
+        if formula.weights is not None and formula.weights in future.columns:
+            self._weights = as_weights(formula.weights, future.columns[formula.weights])
+            if (self._weights < 0).any() or np.isinf(self._weights).any():
+                raise ForecastError(f"The weights {formula.weights!r} in exog must be finite, and not negative.")
         self._simulated = Simulated(dict(self._columns), origin, paths, formula.scope)
         self._simulated.drawn[_RESPONSE] = []
         self._memo: dict[tuple[str, int], Column] = {}
@@ -103,15 +109,32 @@ class Recursion:
                 if (term.code, time) not in self._memo:
                     self._memo[term.code, time] = self._simulated.value(self._dynamic[term.code], term.name, time)
                 column = self._memo[term.code, time]
+                column = clean(pd.Series(column)) if is_numeric(column) and column.dtype.kind in "Ob" else column
             if (~np.isfinite(column) if is_numeric(column) else pd.isna(column)).any():
                 raise ForecastError(self._explain(term, step))
-            columns.append(column)
-        return encode(self._formula, columns, count)
+            columns.append(self._among_levels(term, column, step >= lead) if lead < np.inf else column)
+        return encode(self._formula, columns, count, None if self._weights is None else self._weights[[step] * count])
+
+    def _among_levels(self, term: Term, column: Column, simulated: bool) -> Column:
+        """A count that no dummy was fitted for is taken for the nearest one that has one."""
+        if not term.kind.dummies or not is_numeric(column):
+            return column
+        if self._formula.family.discrete:
+            levels = np.sort(np.array(term.levels, dtype=float))
+            return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, column)]
+        if simulated and term.code == self._formula.response.code:
+            raise ForecastError(
+                f"{term.name} needs the response to keep to its few values, which paths of least squares do not. Fit "
+                "with family='binomial', or with a family of counts."
+            )
+        return column
 
     def record(self, responses: Array) -> Array:
         """Feed back one step's simulated responses. Returns their level if that is tracked, else themselves."""
         drawn = self._simulated.drawn
-        drawn[_RESPONSE].append(responses)
+        levels = self._formula.response.levels
+        labels = np.array(levels, dtype=bool if levels == (False, True) else object)
+        drawn[_RESPONSE].append(labels[responses.astype(int)] if levels else responses)
         if self._undo is not None:
             for undo in self._undo:
                 responses = self._undone(undo, responses, len(drawn[_RESPONSE]) - 1)

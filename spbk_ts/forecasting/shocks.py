@@ -58,10 +58,12 @@ class Shocks:
         longest, stop = int(serial.lags.max()), int(steps.searchsorted(origin))
         first = int(steps.searchsorted(steps[stop - 1] - longest)) if stop else 0
         for row in range(first, stop):
-            drawn = (
-                0 if draws is None else draws(history.predictors.take(np.array([row])), np.arange(len(draws)))[which]
-            )
-            self._recent[int(steps[row]) - origin] = history.track.resid[row] - drawn
+            self._recent[int(steps[row]) - origin] = history.track.resid[row]
+            if draws is not None:
+                fit, given = history.fit, history.predictors.take(np.array([row]))
+                means = fit.family.mean(fit.total(given) + draws(given, np.arange(len(draws))))
+                found = self._noise.law.residuals(history.response[row], means, given.weights)
+                self._recent[int(steps[row]) - origin] = found[which]
         for time in range(int(steps[first]) - origin if stop else 0, 0):
             if time not in self._recent:
                 self._recent[time] = self._foretold(time)
@@ -72,16 +74,25 @@ class Shocks:
         pairs = zip(self._noise.serial.lags.tolist(), self._coefs, strict=True)
         return sum(coef * self._recent.get(time - lag, 0.0) for lag, coef in pairs)
 
-    def next(self, sigma: Array, added: float = 0.0) -> Array:
-        """The next residuals, where σ(X) is `sigma`. `added` goes into the shock."""
+    @property
+    def expected(self) -> Array | float:
+        """What the residuals so far foretell of the next ones."""
+        return self._foretold(self._step)
+
+    def draw(self, sigma: Array) -> Array:
+        """The next residuals, where σ(X) is `sigma`."""
         noise, picks, size = self._noise, self._innovations.picks[self._step], sigma * self._sizes.factor
         standard = noise.tamed(noise.innovations[picks], picks, size, self._seen) * self._innovations.scales
-        shocks = size * (standard - (standard.mean() if len(picks) >= _ENOUGH else 0)) + added
+        return size * (standard - (standard.mean() if len(picks) >= _ENOUGH else 0)) + self.expected
+
+    def record(self, responses: Array, means: Array, sigma: Array, weights: Array | None) -> None:
+        """Go on to the next step, from the responses as they turned out."""
+        noise = self._noise
+        resid = noise.law.residuals(responses, means, weights) if noise.has_memory else responses
         if noise.persistence is not None:
-            factor, recent = noise.persistence.after(self._sizes, shocks / sigma)
+            factor, recent = noise.persistence.after(self._sizes, (resid - self.expected) / sigma)
             self._sizes = Sizes(np.minimum(factor, _HEADROOM * self._highest), recent)
         if noise.serial is not None:
-            shocks = self._recent[self._step] = shocks + self._foretold(self._step)
+            self._recent[self._step] = resid
             self._recent.pop(self._step - int(noise.serial.lags.max()), None)
         self._step += 1
-        return shocks

@@ -10,7 +10,8 @@ class Kind:
     It gives a curve if it is `smooth`, a coefficient for each level but the first if it has `dummies`, and one
     coefficient otherwise. A `provisional` kind is for the data to decide, each time that the formula is fitted.
     The summary lists the terms of a kind after its `note`. A `closed` curve ends as it begins, after the term's period,
-    and a `damped` one is a function of time, which goes on from its recent level and slope.
+    and a `damped` one is a function of time, which goes on from its recent level and slope. A `known` term has
+    the coefficient 1.
     """
 
     smooth: bool = False
@@ -19,6 +20,7 @@ class Kind:
     note: str = ""
     closed: bool = False
     damped: bool = False
+    known: bool = False
 
 
 UNDECIDED = Kind(smooth=True, provisional=True)
@@ -28,3 +30,4 @@ TREND = Kind(smooth=True, damped=True)
 LINEAR = Kind()
 TOO_FEW_VALUES = Kind(provisional=True, note="Entered linearly, with too few distinct values for a curve")
 CATEGORICAL = Kind(dummies=True)
+OFFSET = Kind(known=True, note="Entered with a coefficient of 1")

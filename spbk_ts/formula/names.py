@@ -144,7 +144,7 @@ class Names(ast.NodeTransformer):
     def _function(self, name: str) -> None:
         if name in FUNCTIONS or (name in STATEFUL and self.is_ours(name)):
             return
-        if name in ("linear", "C") or (name == "cyclic" and self.is_ours(name)):
+        if name in ("linear", "C") or (name in ("cyclic", "offset") and self.is_ours(name)):
             raise FormulaError(f"{self._term}: {name}() goes around a whole term, not inside one. {ALLOWED}")
         if name not in self._namespace:
             hint = f"Did you mean np.{name}?" if name in vars(np) else "A plain variable is already smooth."

@@ -13,7 +13,7 @@ import pandas as pd
 from patsy import EvalFactor
 
 from spbk_ts.exceptions import FormulaError
-from spbk_ts.formula.kinds import CATEGORICAL, CYCLIC, LINEAR
+from spbk_ts.formula.kinds import CATEGORICAL, CYCLIC, LINEAR, OFFSET
 from spbk_ts.formula.names import Names
 from spbk_ts.formula.scope import DEFAULTS
 from spbk_ts.formula.syntax import arguments_of, called, columns_in, order_of, parse
@@ -73,6 +73,11 @@ class _Reader:
     def _unwrap(self, name: str, node: ast.expr) -> Term:
         """Peel lag(), linear() and C() off the outside, so that all lags of one expression share its values."""
         term = Term(name, "")
+        if isinstance(node, ast.Call) and called(node) == "offset" and self.names.is_ours("offset"):
+            inner = self._unwrap(name, node.args[0]) if len(node.args) == len(arguments_of(node)) == 1 else None
+            if inner is None or not inner.kind.provisional:
+                raise FormulaError(f"{name}: offset() takes one numeric variable, as in offset(np.log(population)).")
+            return replace(inner, kind=OFFSET)
         while isinstance(node, ast.Call) and (function := called(node)) in ("lag", "linear", "C", "I"):
             extra = arguments_of(node)[1:]
             if function == "lag":
@@ -150,7 +155,7 @@ def parse_formula(text: str, frame: pd.DataFrame, namespace: Mapping[str, Any], 
     if not columns_of([response]):
         raise FormulaError(f"The response {left} is the data's time, and no column to model.")
     terms = [term for factors in right for term in reader.terms(factors[0])]
-    _refuse_repeats((term.name for term in terms), ((term.code, term.shift) for term in terms))
+    _refuse_repeats((term.name for term in terms), ((term.code, term.shift, term.kind.known) for term in terms))
     formula = Formula(text, response, tuple(terms), reader.names.scope)
     for term in (response, *terms):
         if not formula.reading(term).opaque:  # the others may prove to hold figures of the sample, such as y.mean()

@@ -8,10 +8,11 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError, UnknownTermError
+from spbk_ts.families import GAUSSIAN, Family
 from spbk_ts.formula.kinds import UNDECIDED, Kind
 from spbk_ts.formula.reading import Reading, Span, reading
 from spbk_ts.formula.scope import Scope
-from spbk_ts.formula.syntax import CLOCKS, bare_column, columns_in
+from spbk_ts.formula.syntax import CLOCKS, STEP, bare_column, columns_in
 from spbk_ts.inputs.columns import Column, categories, is_numeric, refuse_numbers_as_text
 
 
@@ -19,8 +20,8 @@ from spbk_ts.inputs.columns import Column, categories, is_numeric, refuse_number
 class Term:
     """The values of `code`, lagged by `shift`.
 
-    The first of `levels` has no dummy: it is `baseline` if the formula names one. If figures of the sample were
-    written into the code, `written` is the code before that.
+    The first of `levels` has no dummy: it is `baseline` if the formula names one. Those of a binomial response
+    stand for 0 and 1. If figures of the sample were written into the code, `written` is the code before that.
     """
 
     name: str
@@ -36,17 +37,24 @@ class Term:
     def coefficient_names(self) -> list[str]:
         if self.kind.dummies:
             return [f"{self.name}[T.{level}]" for level in self.levels[1:]]
-        return [] if self.kind.smooth else [self.name]
+        return [] if self.kind.smooth or self.kind.known else [self.name]
+
+    @property
+    def counts_steps(self) -> bool:
+        """Whether the term is trend() itself, as a curve or as a line."""
+        return bare_column(self.code) == STEP
 
 
 @dataclass(frozen=True)
 class Formula:
-    """The response and the terms, with `text` as it was written."""
+    """The response and the terms, with `text` as it was written; the family, and the column of `weights`."""
 
     text: str
     response: Term
     terms: tuple[Term, ...]
     scope: Scope
+    family: Family = GAUSSIAN
+    weights: str | None = None
 
     @property
     def smooth(self) -> list[Term]:
@@ -55,15 +63,27 @@ class Formula:
     @property
     def linear(self) -> list[Term]:
         """The terms that have coefficients, categorical ones too."""
-        return [term for term in self.terms if not term.kind.smooth]
+        return [term for term in self.terms if not (term.kind.smooth or term.kind.known)]
 
     @property
     def coefficient_names(self) -> list[str]:
         return [name for term in self.terms for name in term.coefficient_names]
 
     @property
+    def column_names(self) -> list[str]:
+        """Of the curves and then the coefficients: the order of `Predictors.columns`."""
+        return [term.name for term in self.smooth] + self.coefficient_names
+
+    @property
+    def stored_columns(self) -> list[str]:
+        return self.with_weights(self.columns)
+
+    def with_weights(self, names: list[str]) -> list[str]:
+        return names if self.weights is None or self.weights in names else [*names, self.weights]
+
+    @property
     def columns(self) -> list[str]:
-        """The columns of the data that a fit needs."""
+        """The columns of the data that the response and the terms read."""
         codes = (term.written or term.code for term in (self.response, *self.terms))
         return [
             name for name in dict.fromkeys(name for code in codes for name in columns_in(code)) if name not in CLOCKS
@@ -98,8 +118,11 @@ class Formula:
 
 
 def own_lag_columns(formula: Formula) -> tuple[Array, Array]:
-    """The lags at which the response itself is a term, and their places among the curves and then the coefficients."""
-    places = {name: k for k, name in enumerate([term.name for term in formula.smooth] + formula.coefficient_names)}
+    """The lags at which the response itself is a term, and their places among the curves and then the coefficients.
+
+    There are none under a link, since these then make no autoregression.
+    """
+    places = {name: k for k, name in enumerate(formula.column_names) if formula.family.link == "identity"}
     own = [(t.shift, places[t.name]) for t in formula.terms if t.code == formula.response.code and t.name in places]
     lags, columns = np.array(own, dtype=int).reshape(-1, 2).T
     return lags, columns
@@ -152,6 +175,10 @@ def as_numbers(term: Term, column: Column) -> Array:
     if is_numeric(column):
         return column
     codes, present = categories(column)
+    if term.levels and not term.kind.dummies:
+        if others := [value for value in present if value not in term.levels]:
+            raise DataError(f"{term.name} holds {others[0]!r}, but its two values are {term.levels}.")
+        present = list(map(term.levels.index, present))
     if text := [value for value in present if isinstance(value, str)]:
         refuse_numbers_as_text(bare_column(term.code) or term.name, column)
         raise DataError(f"{term.name} must be numeric, but holds {text[0]!r}. Convert it to numbers.")

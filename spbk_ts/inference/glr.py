@@ -41,7 +41,7 @@ def quick_pvalues(fit: Fit) -> Array:
     """A row per smooth term, with its p-values for "zero" and "linear"."""
     found = [component.evidence for component in fit.estimate.components]
     if None in found:
-        pilot = estimate(fit.response, fit.predictors, options_for_tests(fit.options))
+        pilot = estimate(fit.response, fit.predictors, options_for_tests(fit.options), fit.formula.family)
         found = [component.evidence for component in pilot[0].components]
     return np.array(
         [[quick_pvalue(evidence, fit.design.nobs, null) for null in NULLS] for evidence in found if evidence]
@@ -53,5 +53,6 @@ def bootstrap_test(fit: Fit, j: int, null: str, replications: int, rng: np.rando
     if null == "linear" and fit.formula.smooth[j].kind.closed:
         raise SPBKError(f"{fit.formula.smooth[j].name} closes on itself, so it cannot be a line. Test null='zero'.")
     options, hac_lags = options_for_tests(fit.options), fit.estimate.hac_lags
-    statistic, pvalue = bootstrap(fit.response, fit.predictors, options, hac_lags, j, null, replications, rng)
+    data = fit.response, fit.predictors, options, fit.formula.family
+    statistic, pvalue = bootstrap(*data, hac_lags, j, null, replications, rng)
     return ComponentTest(fit.formula.smooth[j].name, null, statistic, pvalue, replications)

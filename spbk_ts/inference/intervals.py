@@ -86,4 +86,4 @@ def mean_interval(estimate: Estimate, given: Predictors) -> tuple[Array, Array, 
             variance += component.curve.damping.error(component.curve.nodes, x) ** 2
         if own_error is not None:
             variance += own_error(x) ** 2
-    return add_curves(np.zeros(given.count), biases, given.smooth), np.sqrt(variance), inside
+    return add_curves(np.full(given.count, estimate.mean_bias), biases, given.smooth), np.sqrt(variance), inside

@@ -1,6 +1,6 @@
 """Predictions of a transformed response, in the units of its column."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,11 +16,12 @@ _CUTS = ndtr(np.linspace(-3.6, 3.6, 37))  # the law of the noise is summed in sl
 
 @dataclass(frozen=True)
 class Levels:
-    """For some rows: the further operands of each step back to the level, and the residual's standard deviation."""
+    """For some rows: the further operands of each step back to the level, the volatility, and any weights."""
 
     fit: Fit
     operands: Sequence[tuple[Any, ...]]
     volatility: Array
+    weights: Array | None
 
     def of(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -35,10 +36,17 @@ class Levels:
         counts = np.diff(starts, append=len(noise.innovations))
         picks = starts + counts // 2
         slices = np.add.reduceat(noise.innovations, starts) / counts
-        weights = counts / counts.sum()
+        shares, size = counts / counts.sum(), noise.law.size(self.volatility, self.weights)
 
-        def draws() -> Any:
-            return (noise.tamed(z, k, self.volatility) * self.volatility for z, k in zip(slices, picks, strict=True))
+        def resids() -> Iterator[Array]:
+            return (noise.tamed(z, k, size) * size for z, k in zip(slices, picks, strict=True))
 
-        centre = centre - sum(weight * draw for weight, draw in zip(weights, draws(), strict=True))
-        return np.asarray(sum(weight * self.of(centre + draw) for weight, draw in zip(weights, draws(), strict=True)))
+        def responses() -> Iterator[Array]:
+            return (noise.law.response(centre, resid - middle, self.weights) for resid in resids())
+
+        def average(values: Iterable[Array]) -> Array:
+            return np.asarray(sum(share * value for share, value in zip(shares, values, strict=True)))
+
+        middle = average(resids())
+        gap = centre - average(responses()) if noise.law.values != "real" else 0  # slices are coarse for rare counts
+        return average(self.of(value + gap) for value in responses())

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts._typing import Array
-from spbk_ts.exceptions import NarrowIntervalWarning, SPBKError, warn
+from spbk_ts.exceptions import SPBKError
 from spbk_ts.formula.terms import find, find_smooth
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.methods import METHODS
+from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.state import Fit
 from spbk_ts.threads import one_blas_thread
 
@@ -57,9 +58,16 @@ def oracle_smoothers(fit: Fit, truth: Mapping[int, TrueComponent]) -> list[tuple
     """For each term, the fit's own second stage on the oracle responses (2.8), and its values on the sample."""
     given, found = fit.predictors, fit.estimate
     true = [truth[j](x) for j, x in enumerate(given.smooth)]
-    noise = fit.response - found.mean - sum(true) - given.linear_effect(found.linear_coefs, found.linear_means)
-    oracle, terms = METHODS[fit.options.method].oracle, zip(given.smooth, true, fit.options.terms, strict=True)
-    return [oracle(x, values + noise, replace(fit.options, terms=[term])) for x, values, term in terms]
+    total = given.with_offset(sum(true, given.linear_effect(found.linear_coefs, found.linear_means)))
+    return [
+        METHODS[fit.options.method].oracle(
+            fit.response,
+            Predictors([x], [], given.count, offset=total - own + found.mean, weights=given.weights),
+            replace(fit.options, terms=[term]),
+            fit.family,
+        )
+        for x, own, term in zip(given.smooth, true, fit.options.terms, strict=True)
+    ]
 
 
 def efficiency_frame(fit: Fit, truth: Truth | None) -> pd.DataFrame:
@@ -90,8 +98,3 @@ def narrow_message(fit: Fit) -> str | None:
         f"The interval (2.13) is much too narrow for {narrow[0][1]}{more}: its estimated oracle efficiency is "
         f"{narrow[0][0]:.2f}. Use method='adaptive', whose intervals allow for the other components' error."
     )
-
-
-def warn_if_narrow(fit: Fit) -> None:
-    if message := narrow_message(fit):
-        warn(message, NarrowIntervalWarning)

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.special import chdtrc
 
 from spbk_ts._typing import Array
-from spbk_ts.formula.syntax import STEP
 from spbk_ts.state import State
 from spbk_ts.timeline.cycles import CYCLE_DAYS, MEASURES, cycles_of, place, spacing, ways_to_count
 
@@ -29,12 +28,14 @@ def _difference(groups: Array, values: Array) -> float:
 
 def has_trend(state: State) -> bool:
     formula = state.fit.formula
-    return any(term.kind.damped or term.code == f"Q({STEP!r})" for term in formula.terms)
+    return any(term.kind.damped or term.counts_steps for term in formula.terms)
 
 
 def without_seasons(state: State) -> Array:
-    components, given = state.fit.estimate.components, state.predictors
-    return state.response - sum(components[j].curve(given.smooth[j]) for j in given.periods)
+    """The response, net of its seasons and its offset."""
+    components, given, family = state.fit.estimate.components, state.predictors, state.fit.family
+    seasons = given.with_offset(sum((components[j].curve(given.smooth[j]) for j in given.periods), np.zeros(1)))
+    return state.resid + family.mean(family.predictor(state.fitted) - seasons)
 
 
 def _long_run_share(resid: Array) -> float:
@@ -45,7 +46,7 @@ def _long_run_share(resid: Array) -> float:
 
 def shows_trend(state: State) -> bool:
     """Whether the residuals follow a line or a bow in time, more than their autocorrelation explains."""
-    resid, time = state.resid - state.resid.mean(), state.design.rows.array
+    resid, time = state.diagnostic_resid - state.diagnostic_resid.mean(), state.design.rows.array
     every = -(-len(resid) // _MOST_ROWS)
     resid, curves = resid[::every], np.linalg.qr(np.vander((time[::every] - time.mean()) / np.ptp(time), 3, True))[0]
     explained = curves.T @ resid
@@ -57,7 +58,7 @@ def shows_trend(state: State) -> bool:
 def seasons_left(state: State) -> list[str]:
     """The terms that would take up a cycle in the residuals: of the calendar, or else of a number of rows."""
     line, rows = state.design.table.timeline.clock, slice(-_MOST_ROWS, None)
-    resid, serial, found = state.resid[rows], state.fit.noise.serial, []
+    resid, serial, found = state.diagnostic_resid[rows], state.fit.noise.serial, []
     if spacing(line) is None:
         lags = [] if serial is None else serial.lags[(serial.lags >= 4) & (serial.coefs > 0)].tolist()
         steps = state.design.rows.array[rows]

@@ -38,6 +38,11 @@ class Rows:
         timeline = self.design.table.timeline
         return pd.Series(timeline.to_rows(self.design.on_timeline(values), len(self.index)), self.index, name=name)
 
+    @property
+    def weights(self) -> Array | None:
+        """At the caller's rows."""
+        return None if self.predictors.weights is None else self.label(self.predictors.weights, "").to_numpy()
+
 
 def rows_of(state: State, data: Any) -> Rows:
     """The rows of `data`, with lags taken from `data`; or the state's own rows."""
@@ -58,7 +63,7 @@ def _factors(state: State, data: Any) -> Array | float:
     frame = new_frame(data, fit.formula, state.design.table.timeline, response=False)
     if not len(frame):
         return 1.0
-    unused = set(fit.formula.columns) - set(columns_of(fit.formula.terms))
+    unused = set(fit.formula.columns) - set(columns_of(fit.formula.terms)) - {fit.formula.weights}
     # Predicting needs neither the response nor, without lags, any order: here their faults only cost the factor.
     for given in (frame, frame.drop(columns=[label for label in frame.columns if column_key(label) in unused])):
         with suppress(DataError):
@@ -72,7 +77,9 @@ def volatility_at(state: State, rows: Rows, data: Any) -> pd.Series:
     if data is None:
         return rows.label(state.volatility.copy(), "volatility")
     sigma = rows.label(state.fit.sigma(rows.predictors), "volatility")
-    return pd.Series(state.fit.noise.total(sigma.to_numpy() * _factors(state, data)), sigma.index, name=sigma.name)
+    mean = sigma if state.fit.noise.law.additive else rows.label(state.fit.mean(rows.predictors), "")
+    found = state.fit.noise.deviation(mean.to_numpy(), sigma.to_numpy() * _factors(state, data), rows.weights)
+    return pd.Series(found, sigma.index, name=sigma.name)
 
 
 def levels_at(state: State, rows: Rows, data: Any, volatility: Array) -> Levels:
@@ -87,7 +94,8 @@ def levels_at(state: State, rows: Rows, data: Any, volatility: Array) -> Levels:
         design = for_prediction(replace(formula, terms=(term,)), frame, state.design)
         return replace(rows, design=design).label(as_numbers(term, design.column(term)), "").to_numpy()
 
-    return Levels(state.fit, [undo.operand(formula, values_of) for undo in level_steps(formula)], volatility)
+    operands = [undo.operand(formula, values_of) for undo in level_steps(formula)]
+    return Levels(state.fit, operands, volatility, rows.weights)
 
 
 def predicted_level(state: State, data: Any) -> pd.Series:
@@ -110,16 +118,19 @@ class Prediction:
 
     def __init__(self, fit: Fit, rows: Rows, volatility: Array, levels: Levels | None = None) -> None:
         self._volatility, self._levels = volatility, levels
-        own = rows.design is fit.design
-        self._fit, self._rows, self._mean = fit, rows, fit.fitted if own else fit.mean(rows.predictors)
-        self._bias, self._std_err, inside = mean_interval(fit.estimate, rows.predictors)
-        self.predicted_mean = rows.label(self._mean.copy(), "mean")
-        self.se_mean = self._inside_error = rows.label(np.where(inside, self._std_err, np.nan), "mean_se")
+        mean = fit.fitted if rows.design is fit.design else fit.mean(rows.predictors)
+        bias, std_err, inside = mean_interval(fit.estimate, rows.predictors)
+        self._fit, self._rows, self.predicted_mean = fit, rows, rows.label(mean.copy(), "mean")
+        # At the caller's rows, and on the scale of the link:
+        parts = fit.family.predictor(mean), bias, std_err, np.where(inside, std_err, np.nan)
+        self._total, self._bias, self._std_err, self._inside_error = (rows.label(v, "").to_numpy() for v in parts)
+        self._slope = fit.family.slope(mean := self.predicted_mean.to_numpy())
+        spread = self._inside_error * np.abs(self._slope)
         if levels is not None:
-            mean, error = self.predicted_mean.to_numpy(), self.se_mean.to_numpy()
-            self.predicted_mean = pd.Series(levels.mean(mean), self.se_mean.index, name="mean")
-            spread = np.abs(levels.mean(mean + error) - levels.mean(mean - error)) / 2
-            self.se_mean = pd.Series(spread, self.se_mean.index, name="mean_se")
+            self.predicted_mean = pd.Series(levels.mean(mean), self.predicted_mean.index, name="mean")
+            low, high = (levels.mean(fit.family.mean(self._total + k * self._inside_error)) for k in (-1, 1))
+            spread = np.abs(high - low) / 2
+        self.se_mean = pd.Series(spread, self.predicted_mean.index, name="mean_se")
 
     def __getstate__(self) -> dict[str, Any]:
         own = {"volatility": self._volatility, "operands": self._levels and self._levels.operands}
@@ -129,29 +140,31 @@ class Prediction:
         fit, design, index = prediction_from(fields)
         rows = Rows(design, design.predictors(fit.formula), index)
         volatility = fields["volatility"] if "volatility" in fields else rows.label(fit.sigma(rows.predictors), "")
-        levels = None if fields.get("operands") is None else Levels(fit, fields["operands"], volatility)
+        levels = None if fields.get("operands") is None else Levels(fit, fields["operands"], volatility, rows.weights)
         Prediction.__init__(self, fit, rows, np.asarray(volatility), levels)
+
+    def _observation_limits(self, alpha: float) -> Array:
+        """Quantiles of the noise, around a mean that is moved outwards by what its own error adds to the spread."""
+        noise, weights, own = self._fit.noise, self._rows.weights, self._volatility / np.abs(self._slope)
+        standard, size = noise.innovations / (noise.innovations.std() or 1), noise.law.size(self._volatility, weights)
+        added = (np.hypot(own, self._std_err) - own) * np.sign(self._slope)
+        quantiles = np.quantile(standard, [alpha / 2, 1 - alpha / 2], method="median_unbiased")
+        means = (self._fit.family.mean(self._total + q * added) for q in quantiles)
+        return np.array([noise.law.response(mean, q * size, weights) for mean, q in zip(means, quantiles, strict=True)])
 
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> pd.DataFrame:
         """Limits for the regression function, or with `obs` for a new observation.
 
         The first are centred on the bias-corrected mean. The second follow the volatility at each row and the
-        shape of the standardised residuals, so they are skewed if the noise is.
+        shape of the standardised residuals, so they are skewed if the noise is; under a family, they are its
+        quantiles.
         """
         alpha = arguments.probability("alpha", alpha)
         if obs:
-            spread = np.hypot(self._volatility, self._rows.label(self._std_err, "").to_numpy())
-            innovations = self._fit.noise.innovations
-            standard = innovations / (innovations.std() or 1)
-            low, high = np.quantile(standard, [alpha / 2, 1 - alpha / 2], method="median_unbiased")
-            limits = [self._rows.label(self._mean, "") + q * spread for q in (low, high)]
+            ends = self._observation_limits(alpha)
         else:
-            centre, reach = (
-                self._rows.label(self._mean - self._bias, ""),
-                normal_quantile(alpha) * self._inside_error,
-            )
-            limits = [centre - reach, centre + reach]
-        ends = np.array(limits)
+            reach = np.outer([-1, 1], normal_quantile(alpha) * self._inside_error)
+            ends = np.sort(self._fit.family.mean(self._total - self._bias + reach), axis=0)
         if self._levels is not None:
             ends = np.sort([(self._levels.of if obs else self._levels.mean)(end) for end in ends], axis=0)
         return pd.DataFrame(ends.T, self.predicted_mean.index, ["lower", "upper"], copy=False)

@@ -10,6 +10,11 @@ from spbk_ts.exceptions import SPBKError
 from spbk_ts.state import State
 
 
+def standardised(state: State, rng: np.random.Generator) -> Array:
+    """Residuals that are standard normal if the model is right."""
+    return state.resid / state.volatility if state.fit.noise.law.additive else state.quantile_residuals(rng)
+
+
 def _lag_count(state: State, lags: int | None) -> int:
     nobs = state.design.nobs
     if lags is None:
@@ -49,13 +54,13 @@ def serial_correlation(state: State, lags: int | None, model_df: int | None) -> 
 
     lags = _lag_count(state, lags)
     used = len(state.fit.formula.own_lags) if model_df is None else arguments.whole("model_df", model_df, 0)
-    statistics = q_stat(autocorrelations(state, state.resid, lags), state.design.nobs)[0]
+    statistics = q_stat(autocorrelations(state, state.diagnostic_resid, lags), state.design.nobs)[0]
     return _lag_frame("Ljung-Box", statistics, "LB P-value", np.arange(1, lags + 1) - used)
 
 
 def robust_portmanteau(state: State) -> tuple[int, float, float]:
     """The lags, statistic and p-value of a Ljung–Box test that changing volatility does not set off."""
-    lags, resid = _lag_count(state, None), _in_time(state, state.resid)
+    lags, resid = _lag_count(state, None), _in_time(state, state.diagnostic_resid)
     variances = _products(resid**2, lags)
     statistic = float(np.sum(_products(resid, lags) ** 2 / np.where(variances > 0, variances, 1)))
     fitted = sum(term.shift <= lags for term in state.fit.formula.own_lags)
@@ -67,7 +72,7 @@ def heteroskedasticity(state: State, lags: int | None) -> pd.DataFrame:
 
     statsmodels' `het_arch` gives the same numbers, but builds an n × lags matrix for each order.
     """
-    lags, squares = _lag_count(state, lags), _in_time(state, state.resid**2)
+    lags, squares = _lag_count(state, lags), _in_time(state, state.diagnostic_resid**2)
     length, statistics = len(squares), np.zeros(lags)
     whole = np.append(squares @ squares, _products(squares, lags))
     padded = (
@@ -89,7 +94,7 @@ def normality(state: State) -> pd.Series:
     """The Jarque–Bera test."""
     from statsmodels.stats.stattools import jarque_bera
 
-    resid = state.resid
+    resid = state.diagnostic_resid
     values = jarque_bera(resid / resid.std()) if resid.std() > 0 else [np.nan] * 4
     return pd.Series(values, index=["Jarque-Bera", "P-value", "Skewness", "Kurtosis"])
 

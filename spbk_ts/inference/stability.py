@@ -3,6 +3,7 @@
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.families import is_whole
 from spbk_ts.formula.terms import growth_factor
 from spbk_ts.state import Fit
 
@@ -21,8 +22,9 @@ def below_zero(name: str, past: Array, share: float) -> str | None:
     """What to say if a series is never negative, and this share of its simulated values is."""
     if share < _OFTEN or not np.nanmin(past) >= 0:
         return None
-    remedy = "np.log" if np.nanmin(past) > 0 else "np.sqrt"
+    remedy, family = ("np.log", "gamma") if np.nanmin(past) > 0 else ("np.sqrt", "")
+    family = "negative_binomial" if is_whole(past[~np.isnan(past)]).all() else family
     return (
         f"{name} is never negative, but {share:.0%} of its simulated values are. Model {remedy}() of the series, and "
-        "forecast with level=True."
+        f"forecast with level=True{f'; or fit with family={family!r}' * bool(family)}."
     )

@@ -77,7 +77,7 @@ def as_series(column: Column) -> pd.Series:
     """The column as the expressions in a formula see it."""
     if isinstance(column, pd.Categorical) and not column.ordered:
         return pd.Series(np.asarray(column, dtype=object)).infer_objects()
-    return pd.Series(column)
+    return pd.Series(column).infer_objects() if column.dtype == object else pd.Series(column)
 
 
 def refuse_numbers_as_text(name: str, column: Column) -> None:

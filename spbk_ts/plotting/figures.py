@@ -108,6 +108,17 @@ def finish(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> Non
     ax.tick_params(labelsize="small")
 
 
+def ratio_axis(ax: Axes, log_span: float) -> None:
+    """A logarithmic vertical axis with plain numbers, as many as a range of exp(`log_span`) has room for."""
+    from matplotlib import ticker
+
+    ax.set_yscale("log")
+    steps = (1, 2, 5) if log_span < 5 else (1,)
+    ax.yaxis.set_major_locator(ticker.MaxNLocator(6) if log_span < 1.6 else ticker.LogLocator(subs=steps, numticks=9))
+    ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    ax.yaxis.set_minor_locator(ticker.NullLocator())
+
+
 def legend(ax: Axes, **options: Any) -> None:
     """A legend without a frame, with the labels as typed."""
     for text in ax.legend(frameon=False, fontsize="small", **options).get_texts():

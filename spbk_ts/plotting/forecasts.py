@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,20 +17,45 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def fan_chart(history: pd.Series, mean: pd.Series, fans: dict[float, Array], ax: Axes | None) -> Figure:
-    """The recent past, then the mean inside intervals that fan out from the last observation."""
+def _chance_chart(ax: Axes, x: Array, history: pd.Series, mean: pd.Series) -> None:
+    ax.plot(x[: len(history)], history, "o", color="black", ms=3, mew=0, label="Observed")
+    ax.plot(x[len(history) :], mean, color=BLUE, lw=1.8, marker="o", ms=3, label="Chance")
+    ax.fill_between(x[len(history) :], 0, mean, color=BLUE, alpha=0.15, lw=0)
+    ax.set_ylim(-0.05, 1.05)
+
+
+def _fans(ax: Axes, x: Array, history: pd.Series, mean: pd.Series, fans: dict[float, Array], whole: bool) -> None:
+    """Whole numbers are drawn as steps, where there are few enough to see."""
+    from matplotlib.ticker import MaxNLocator
+
+    ahead, last = x[len(history) - 1 :], history.iloc[-1]
+    stepped = whole and max(limits.max() for limits in fans.values()) <= 50
+    style = "steps-mid" if stepped else "default"
+    ax.plot(x[: len(history)], history, color="black", lw=1.1, drawstyle=style, label="Observed")
+    ax.plot(ahead, np.append(last, mean), color=BLUE, lw=1.8, label="Mean")
+    for depth, (level, limits) in enumerate(fans.items()):
+        lower, upper = np.vstack([[last, last], limits]).T
+        shade = 1 - (1 - np.array([0.0, 0.447, 0.698])) * (0.15 + 0.17 * depth)  # opaque, so that the legend matches
+        step: Any = "mid" if stepped else None
+        ax.fill_between(ahead, lower, upper, color=tuple(shade), lw=float(stepped), step=step, label=f"{level:.0%}")
+    if whole:
+        ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
+
+
+def fan_chart(history: pd.Series, mean: pd.Series, fans: dict[float, Array], values: str, ax: Axes | None) -> Figure:
+    """The recent past, then the mean inside intervals that fan out from the last observation.
+
+    `values` says whether they are real, whole or binary.
+    """
     ax = figures.single_axes(ax)
     if mean.index.name == "step" or history.index.dtype.kind == "O" and not isinstance(mean.index, pd.PeriodIndex):
         x, xlabel = np.arange(1 - len(history), len(mean) + 1), "Steps ahead"
     else:
         x, xlabel = figures.time_axis(ax, history.index.append(mean.index)), ""
-    ahead, last = x[len(history) - 1 :], history.iloc[-1]
-    ax.plot(x[: len(history)], history, color="black", lw=1.1, label="Observed")
-    ax.plot(ahead, np.append(last, mean), color=BLUE, lw=1.8, label="Mean")
-    for depth, (level, limits) in enumerate(fans.items()):
-        lower, upper = np.vstack([[last, last], limits]).T
-        shade = 1 - (1 - np.array([0.0, 0.447, 0.698])) * (0.15 + 0.17 * depth)  # opaque, so that the legend matches
-        ax.fill_between(ahead, lower, upper, color=tuple(shade), lw=0, label=f"{level:.0%}")
+    if values == "binary":
+        _chance_chart(ax, x, history, mean)
+    else:
+        _fans(ax, x, history, mean, fans, values == "whole")
     figures.legend(ax, ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1))
     figures.finish(ax, xlabel, str(history.name))
     return figures.figure_of(ax)
@@ -62,9 +87,13 @@ def backtest_plot(table: pd.DataFrame, step: int, alpha: float, name: str, ax: A
     ax = figures.single_axes(ax)
     times = read_times(table.index)
     x = figures.time_axis(ax, table.index if times is None else times)
-    ax.plot(x, table["actual"], color="black", lw=1.1, marker="." if len(x) < 60 else "", label="Actual", zorder=4)
+    binary = table[["actual", "lower", "upper"]].isin([0, 1]).all(axis=None)
+    style: dict[str, Any] = {"ls": "", "marker": "."} if binary else {"marker": "." if len(x) < 60 else ""}
+    ax.plot(x, table["actual"], color="black", lw=1.1, label="Actual", zorder=4, **style)
     ax.plot(x, table["forecast"], color=BLUE, lw=1.6, label=f"{step} step{'s' * (step > 1)} ahead", zorder=3)
-    ax.fill_between(x, table["lower"], table["upper"], color=BLUE, alpha=0.2, lw=0, label=f"{100 * (1 - alpha):g}%")
+    if not binary:
+        level = f"{100 * (1 - alpha):g}%"
+        ax.fill_between(x, table["lower"], table["upper"], color=BLUE, alpha=0.2, lw=0, label=level)
     ax.plot(x, table["linear_forecast"], color=RED, lw=1.1, ls="--", label="Baseline")
     figures.legend(ax, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
     figures.finish(ax, "", name)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_LIMITS = ["lower", "upper"]
 _FLAT = 0.15  # of a panel's height
 
 
@@ -35,6 +36,25 @@ class Layers:
     pilot: bool
     truth: Truth | None
     oracle: bool
+    ratio: bool
+
+    def shown(self, values: Any) -> Any:
+        return np.exp(np.clip(values, -50, 50)) if self.ratio else values
+
+
+def _on_the_link(fit: Fit, rows: Array) -> Array:
+    """Working residuals, which average zero where the curve is right."""
+    return (fit.response[rows] - fit.fitted[rows]) / fit.family.slope(fit.fitted[rows])
+
+
+def _vertical_label(fit: Fit, layers: Layers) -> str:
+    name, family = fit.formula.response.name, fit.family
+    if layers.ratio and (family.ratio is None or layers.derivative):
+        raise SPBKError("Ratios belong to the components under a log or logit link, and not to their derivatives.")
+    if layers.ratio:
+        return f"{family.ratio} of {name}"
+    scaled = name if family.link == "identity" else f"{family.link} {name}"
+    return f"{'Marginal effect' if layers.derivative else 'Effect'} on {scaled}"
 
 
 def _panel(
@@ -46,28 +66,32 @@ def _panel(
     at = np.union1d(at, np.clip(component.curve.nodes, at[0], at[-1]))  # the nodes crowd where there is detail
     frame = component_frame(component, at, layers.alpha, derivative=layers.derivative)
     level, widest = f"{100 * (1 - layers.alpha):g}%", frame
-    ax.plot(at, frame["estimate"], color=BLUE, lw=1.8, label="Estimate", zorder=4)
-    ax.fill_between(at, frame["lower"], frame["upper"], color=BLUE, alpha=0.22, lw=0, label=f"{level} interval")
+    ax.plot(at, layers.shown(frame["estimate"]), color=BLUE, lw=1.8, label="Estimate", zorder=4)
+    ax.fill_between(
+        at, *layers.shown(frame[_LIMITS].to_numpy().T), color=BLUE, alpha=0.22, lw=0, label=f"{level} interval"
+    )
     if layers.simultaneous:
         widest = component_frame(component, at, layers.alpha, True, layers.derivative)
-        ax.fill_between(at, widest["lower"], widest["upper"], color=BLUE, alpha=0.1, lw=0, label=f"{level} band")
+        ax.fill_between(
+            at, *layers.shown(widest[_LIMITS].to_numpy().T), color=BLUE, alpha=0.1, lw=0, label=f"{level} band"
+        )
     if layers.pilot:
-        ax.plot(at, frame["pilot"], color=ORANGE, lw=1.1, ls="-.", label="Pilot", zorder=3)
+        ax.plot(at, layers.shown(frame["pilot"]), color=ORANGE, lw=1.1, ls="-.", label="Pilot", zorder=3)
     # Limits flare where data are sparse; they may leave the panel there rather than squash the curve.
     low, high = np.quantile(x[figures.thinned(len(x))], [0.005, 0.995])
-    shown = [frame["estimate"], widest[["lower", "upper"]].to_numpy()[(at >= low) & (at <= high)].ravel()]
+    shown = [frame["estimate"], widest[_LIMITS].to_numpy()[(at >= low) & (at <= high)].ravel()]
     core = np.concatenate(shown)
     leeway = 0.35 * np.ptp(core)
-    shown.append(np.clip(widest[["lower", "upper"]].to_numpy().ravel(), core.min() - leeway, core.max() + leeway))
+    shown.append(np.clip(widest[_LIMITS].to_numpy().ravel(), core.min() - leeway, core.max() + leeway))
     for function, style in overlays:
         shown.append(np.gradient(function(at), at) if layers.derivative else function(at))
-        ax.plot(at, shown[-1], lw=1.3, zorder=5, **style)
+        ax.plot(at, layers.shown(shown[-1]), lw=1.3, zorder=5, **style)
     if layers.partial_residuals:
         rows = figures.thinned(len(x))
-        partial = component.curve(x[rows]) + fit.response[rows] - fit.fitted[rows]
+        partial = component.curve(x[rows]) + _on_the_link(fit, rows)
         ax.plot(
             x[rows],
-            partial,
+            layers.shown(partial),
             ".",
             color=GREY,
             ms=4 if len(rows) < 600 else 2.5,
@@ -77,7 +101,7 @@ def _panel(
             zorder=1,
         )
         shown.append(np.quantile(partial, [0.005, 0.995]))
-    ax.axhline(0, color=GREY, lw=0.5, zorder=0)
+    ax.axhline(layers.shown(0), color=GREY, lw=0.5, zorder=0)
     figures.rug(ax, x)
     margin = 0.03 * (at[-1] - at[0])
     ax.set_xlim(at[0] - margin, at[-1] + margin)
@@ -104,10 +128,10 @@ def plot_components(
         raise SPBKError("The oracle smoother needs truth, a mapping of every term to its true function.")
     if layers.derivative and layers.partial_residuals:
         raise SPBKError("Partial residuals belong to the components, not to their derivatives.")
+    ylabel = _vertical_label(fit, layers)
     truth = {} if layers.truth is None else true_components(fit, layers.truth, complete=layers.oracle)
     oracles = oracle_smoothers(fit, truth) if layers.oracle else []
     axes, shown, heights = figures.panels(len(chosen), fig, ax), [], []
-    ylabel = f"{'Marginal effect' if layers.derivative else 'Effect'} on {fit.formula.response.name}"
     rows, columns = figures.grid_shape(len(chosen))
     for k, (panel, j) in enumerate(zip(axes, chosen, strict=True)):
         overlays: list[tuple[Any, dict[str, Any]]] = []
@@ -125,7 +149,9 @@ def plot_components(
     for k, panel in enumerate(axes):
         values = np.concatenate([shown[j] for j in shared]) if k in shared else shown[k]
         span = np.ptp(values) or 1
-        panel.set_ylim(values.min() - 0.12 * span, values.max() + 0.06 * span)
+        if layers.ratio:
+            figures.ratio_axis(panel, span)
+        panel.set_ylim(*layers.shown(np.array([values.min() - 0.12 * span, values.max() + 0.06 * span])))
         if shared and k not in shared and not panel.get_title("right"):
             panel.set_title("own scale", loc="right", fontsize="x-small", color=GREY)
     if ax is None and shared:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from spbk_ts._typing import Array
-from spbk_ts.inference.residuals import autocorrelations
+from spbk_ts.inference.residuals import autocorrelations, standardised
 from spbk_ts.plotting import figures
 from spbk_ts.plotting.figures import BLUE, GREY, RED
 from spbk_ts.report.time_axes import label_time
@@ -33,11 +33,10 @@ def _band(ax: Axes, x: Any, sigma: Array, log_error: Array) -> None:
 def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure:
     """σ through time and, unless one pair of axes is given, against the predictors that move it most."""
     fit, given, rows = state.fit, state.predictors, figures.thinned(state.design.nobs)
-    names = [term.name for term in fit.formula.smooth] + fit.formula.coefficient_names
-    curves, shown = fit.noise.shape.curves, given.take(rows)
+    names, curves, shown = fit.formula.column_names, fit.noise.shape.curves, given.take(rows)
     errors = [Curve(curve.nodes, error) for curve, error in zip(curves, fit.noise.shape.errors, strict=False)]
     chosen = sorted(
-        np.argsort([-curve(x).std() for curve, x in zip(curves, shown.columns(), strict=True)])[:_MOST_PANELS]
+        np.argsort([-curve(x).std() for curve, x in zip(curves, shown.columns(), strict=False)])[:_MOST_PANELS]
     )
     if ax is None and chosen:
         columns = {j: x for j, x in enumerate(given.columns()) if j in chosen}
@@ -65,7 +64,7 @@ def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure
     ax.plot(time, np.abs(state.resid[rows]), ".", color=GREY, ms=4, mew=0, alpha=0.7, label="Absolute residual")
     ax.plot(time, state.volatility[rows], color=BLUE, lw=1.1, label="Volatility")
     top = ax.get_ylim()[1]
-    if errors or not curves:
+    if errors or (not curves and fit.noise.law.additive):
         variances = (error(x) ** 2 for error, x in zip(errors, shown.columns(), strict=False))
         _band(ax, time, state.volatility[rows], np.sqrt(sum(variances, fit.noise.level_error**2)))
     ax.set_ylim(0, top)
@@ -78,12 +77,12 @@ def plot_diagnostics(state: State, lags: int, fig: Figure | None, figsize: tuple
     """The four panels of statsmodels' `plot_diagnostics`, for the residuals over their volatility."""
     from matplotlib.ticker import MaxNLocator
 
-    standard = state.resid / state.volatility
+    standard = standardised(state, np.random.default_rng(0))
     rows = figures.thinned(len(standard))
     series, histogram, quantiles, correlogram = figures.panels(4, fig or figures.new_figure(*(figsize or (7.5, 5.6))))
     series.plot(_over_time(series, state, rows), standard[rows], color=BLUE, lw=0.7)
     series.axhline(0, color=GREY, lw=0.5)
-    figures.finish(series, title="Standardised residuals")
+    figures.finish(series, title=f"{'Standardised' if state.fit.noise.law.additive else 'Quantile'} residuals")
 
     ordered = np.sort(standard)
     at = np.linspace(min(ordered[0], -3.5), max(ordered[-1], 3.5), 400)

@@ -3,13 +3,11 @@
 import numpy as np
 from scipy.special import ndtr
 
-from spbk_ts.inference import patterns, residuals
+from spbk_ts.inference import residuals
 from spbk_ts.inference.glr import quick_pvalues
 from spbk_ts.inference.intervals import normal_quantile
-from spbk_ts.inference.oracle import narrow_message
-from spbk_ts.inference.stability import below_zero, explosion
+from spbk_ts.report.notes import notes_on
 from spbk_ts.report.tables import Block, Report
-from spbk_ts.smoothing.pipeline import method_notes
 from spbk_ts.state import Fit, State
 from spbk_ts.timeline.dates import show
 
@@ -45,15 +43,22 @@ def _overview(state: State) -> Block:
         "AIC": f"{state.criterion(2):.1f}",
         "BIC": f"{state.criterion(np.log(len(index))):.1f}",
     }
+    if not fit.family.least_squares:
+        alpha = "" if fit.family.alpha is None else f" ({fit.family.alpha:.3g})"
+        left |= {"Family" + " (alpha)" * bool(alpha): fit.family.label + alpha, "Link": fit.family.link}
+        del right["S.D. of residuals"]
+        dispersion = State(fit, fit.design, fit.fitted).pearson_chi2 / max(fit.design.nobs - fit.estimate.edf - 1, 1)
+        right |= {"Log-Likelihood": f"{state.llf:.1f}", "Deviance": _figures(state.deviance)[0]}
+        right |= {"Dispersion": _figures(dispersion)[0]}
     return _side_by_side(left, right, "Spline-Backfitted Kernel Results")
 
 
 def _components(fit: Fit) -> Block:
-    rows, total = [], fit.response.var()
+    rows, total = [], fit.response.var() if fit.family.least_squares else fit.family.predictor(fit.fitted).var()
     every = -(-fit.design.nobs // 100_000) | 1  # three decimals need no more rows than this
     parts = zip(fit.formula.smooth, fit.estimate.components, fit.predictors.smooth, quick_pvalues(fit), strict=True)
     for term, component, x, pvalues in parts:
-        share = component.curve(x[::every]).var() / total
+        share = component.curve(x[::every]).var() / (total or 1)
         numbers = [
             f"{component.bandwidth:.4g}",
             f"{component.edf:.1f}",
@@ -95,83 +100,6 @@ def _residual_tests(state: State) -> tuple[Block, float]:
     return _side_by_side(left, right), pvalue
 
 
-def _data_notes(state: State) -> list[str]:
-    fit, timeline, notes = state.fit, state.design.table.timeline, []
-    own = state.design is fit.design
-    given, start = len(timeline.labels), min(fit.formula.reach, len(timeline.labels))
-    if not own:  # stored rows may stand before the new ones, for terms that remember them
-        start = max(start, int(np.searchsorted(timeline.steps.array, state.design.rows[0])))
-        notes.append(f"The estimates and their tests come from another sample, of {fit.design.nobs} rows.")
-    outside = fit.outside if own else 0
-    if (dropped := given - start - state.design.nobs - outside) > 0:
-        notes.append(f"{dropped} row{'s were' if dropped > 1 else ' was'} dropped for missing values or lags.")
-    if absent := len(timeline) - given:
-        notes.append(f"The index skips {absent} date{'s' * (absent > 1)}; no lag reaches across a gap.")
-    if outside:
-        notes.append(f"{outside} row{'s' * (outside > 1)} outside the support had to be dropped.")
-    if fit.formula.reach and timeline.counts_rows:
-        notes.append("Lags count rows: the index holds trading days, or follows no calendar.")
-    if timeline.calendar.slots:
-        notes.append("Lags count open periods: the index follows opening hours or a working week.")
-    if filling := [term.name for term in fit.formula.terms if fit.formula.reading(term).fills_from_later]:
-        notes.append(f"Gaps are filled from later rows, which a forecaster would not have had: {', '.join(filling)}.")
-    for note in dict.fromkeys(term.kind.note for term in fit.formula.terms if term.kind.note):
-        notes.append(f"{note}: {', '.join(term.name for term in fit.formula.terms if term.kind.note == note)}.")
-    return notes + _pattern_notes(state)
-
-
-def _pattern_notes(state: State) -> list[str]:
-    if state.design.nobs < 20:
-        return []
-    notes = [f"The residuals show a season. Add {term} to the formula." for term in patterns.seasons_left(state)]
-    if patterns.shows_trend(state):
-        remedy = "Let the trend bend, with trend()" if patterns.has_trend(state) else "Add trend() or linear(trend())"
-        notes.append(f"The residuals show a trend, but the theory assumes stationarity. {remedy}, or model diff().")
-    elif not patterns.has_trend(state) and residuals.looks_nonstationary(patterns.without_seasons(state)):
-        notes.append(
-            "The response may have a trend or a unit root, but the theory assumes stationarity. Try diff(), or add "
-            "trend()."
-        )
-    return notes
-
-
-def _noise_notes(state: State) -> list[str]:
-    noise, notes = state.fit.noise, list[str | None]()
-    if (found := noise.persistence) is not None:
-        now = state.history.track.at(np.array([len(state.design.table.timeline)])).factor[0]
-        fading = (
-            f"half of that is gone after {found.half_life:.1f} steps" if found.half_life < 100 else "that hardly fades"
-        )
-        notes.append(
-            f"Volatility persists, as in a GARCH model: {found.reaction:.0%} of a shock's size passes into it, and "
-            f"{fading}. It now stands at {now:.2f} times its usual level. Forecasts carry this on."
-        )
-    if noise.serial is not None:
-        lags = ", ".join(map(str, np.sort(noise.serial.lags)))
-        notes.append(f"Forecasts carry on the residuals' own autocorrelation, at lag{'s' * (',' in lags)} {lags}.")
-    share = noise.innovations.searchsorted(-state.fitted / state.volatility).mean() / len(noise.innovations)
-    notes.append(below_zero(state.fit.formula.response.name, state.response, float(share)))
-    return [note for note in notes if note]
-
-
-def _fit_notes(fit: Fit, autocorrelated: bool) -> list[str]:
-    notes, hac = [explosion(fit), narrow_message(fit)], fit.options.cov_type == "HAC"
-    if autocorrelated and not hac:
-        notes.append(
-            "The residuals are autocorrelated, so the intervals and tests do not hold. Add lags, or use cov_type='HAC'."
-        )
-    elif autocorrelated:
-        caveat = " A lag of the response may still be correlated with them." if fit.formula.own_lags else ""
-        notes.append(f"The residuals are autocorrelated; the HAC covariance allows for that.{caveat}")
-    notes += method_notes(fit.estimate, fit.options, [term.name for term in fit.formula.smooth])
-    if fit.formula.smooth:
-        notes.append(
-            "var. share is a component's variance over the response's; correlated terms can add up to more than 1. "
-            "P(zero) and P(linear) are quick versions of test_component."
-        )
-    return [note for note in notes if note]
-
-
 def summarise(state: State, alpha: float) -> Report:
     """The sample and fit, the components, the coefficients, the residual tests and the notes."""
     fit, pvalue = state.fit, 1.0
@@ -183,5 +111,4 @@ def summarise(state: State, alpha: float) -> Report:
     if state.design.nobs >= 10:
         tests, pvalue = _residual_tests(state)
         blocks.append(tests)
-    notes = _data_notes(state) + _noise_notes(state) + _fit_notes(fit, pvalue < 0.01)
-    return Report(blocks, notes or ["Standard errors are robust to heteroscedasticity."])
+    return Report(blocks, notes_on(state, pvalue < 0.01))

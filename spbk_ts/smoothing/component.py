@@ -6,7 +6,6 @@ from typing import Protocol
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.blocks import Block
 from spbk_ts.smoothing.curve import Curve, Interval
-from spbk_ts.smoothing.trend import Damping
 
 
 @dataclass(frozen=True)
@@ -17,6 +16,19 @@ class Evidence:
     score: Array
     score_covariance: Array
     roughness: Array
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """How the search for a likelihood's maximum ended, with the negative binomial's `alpha` if that was estimated.
+
+    So many rows were `separated` from the others, by the `culprits` among the curves and then the coefficients.
+    """
+
+    alpha: float | None = None
+    converged: bool = True
+    separated: int = 0
+    culprits: tuple[int, ...] = ()
 
 
 class Component(Protocol):
@@ -54,8 +66,8 @@ class Component(Protocol):
     def joint_blocks(self, x: Array) -> list[Block]:
         """At x, the functions whose coefficients are in the estimate's joint covariance."""
 
-    def continued(self, slope: float, damping: Damping | None) -> "Component":
-        """The component with this rule beyond the data."""
+    def with_curve(self, curve: Curve) -> "Component":
+        """The component with a curve that goes on in another way beyond the data."""
 
     def estimate(self, x: Array) -> Array: ...
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,19 @@ from spbk_ts.smoothing.trend import Damping
 from spbk_ts.threads import shares, threaded
 
 
+class Beyond(NamedTuple):
+    """How a `Curve` goes on beyond its nodes."""
+
+    slope: float = 0.0
+    damping: Damping | None = None
+    log_shift: float | None = None
+
+
 @dataclass(frozen=True)
 class Curve:
     """Linear between its nodes, and continued from either end with `slope`, or by its `damping`.
 
+    With a `log_shift`, the slope is that in log(x + log_shift).
     One that is `closed` repeats itself instead; the values that it is called with must have been `wrapped`.
     """
 
@@ -24,13 +34,18 @@ class Curve:
     slope: float = 0.0
     damping: Damping | None = None
     closed: bool = False
+    log_shift: float | None = None
 
     def __call__(self, x: Array) -> Array:
         return self.add_to(np.zeros(len(x)), x)
 
     def add_to(self, total: Array, x: Array) -> Array:
         """Add the curve at x to a total, in place."""
-        core.loops.add_curve(floats(self.nodes), floats(self.values), self.slope, floats(x), total)
+        slope = self.slope if self.log_shift is None else 0.0
+        core.loops.add_curve(floats(self.nodes), floats(self.values), slope, floats(x), total)
+        if self.log_shift is not None:
+            ends = np.clip(x, self.nodes[0], self.nodes[-1])
+            total += self.slope * np.log((np.maximum(x, 0) + self.log_shift) / (ends + self.log_shift))
         if self.damping is not None and len(rows := np.flatnonzero(~self.covers(x))):
             total[rows] += self.damping.added(self.nodes, self.values, x[rows])
         return total
@@ -39,6 +54,8 @@ class Curve:
         return np.where(self.covers(x), x, x % self.nodes[-1]) if self.closed else x
 
     def slope_beyond(self, x: Array) -> Array:
+        if self.log_shift is not None:
+            return self.slope * (x >= 0) / (np.abs(x) + self.log_shift)
         return self.slope + 0 * x if self.damping is None else self.damping.slope(self.nodes, self.values, x)
 
     def covers(self, x: Array) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.predictors import Numbers, Predictors, linear_blocks
 from spbk_ts.smoothing.regressors import Regressors
 
@@ -26,13 +27,19 @@ class Moments:
         free = len(units) - (0 if last is None else len(last))
         held = np.zeros(0) if last is None else last / units[free:]
         target = self.correlations[:free, -1] - self.correlations[:free, free:-1] @ held
-        return np.append(np.linalg.solve(self.correlations[:free, :free], target), held) * units
+        return np.append(inverse(self.correlations[:free, :free]) @ target, held) * units
 
 
 def moments(given: Predictors, y: Array) -> Moments:
-    """The moments of the predictors' columns and the response, which all vary."""
+    """The moments of the predictors' columns and the response, which all vary; under the rows' weights."""
+    terms, weights = [*map(Numbers, given.smooth), *given.linear, Numbers(y)], given.weights
     means = np.concatenate([[x.mean() for x in given.smooth], given.linear_moments[0], [y.mean()]])
-    terms = [*map(Numbers, given.smooth), *given.linear, Numbers(y)]
-    products = Regressors(len(y), linear_blocks(terms, means, np.ones(len(means)), constant=False)).gram()
+
+    def centred() -> Regressors:
+        return Regressors(len(y), linear_blocks(terms, means, np.ones(len(means)), constant=False))
+
+    if weights is not None:
+        means = means + centred().score(weights := weights / weights.mean()) / len(y)
+    products = centred().gram(weights)
     norms = np.sqrt(np.diag(products))
     return Moments(means, norms / np.sqrt(len(y)), products / norms / norms[:, None])

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Protocol
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.component import Component
+from spbk_ts.families import Family
+from spbk_ts.smoothing.component import Component, Convergence
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.options import Options, default_options
 from spbk_ts.smoothing.paper.second_stage import smooth_alone
@@ -20,18 +21,21 @@ class Stages(Protocol):
     linear_coefs: Array
     hac_lags: int
     weighted: bool
+    convergence: Convergence
 
     def component(self, j: int) -> tuple[Component, Array]: ...
+
+    def constant(self, rest: Array) -> tuple[float, float]: ...
 
     def covariance(self) -> Array: ...
 
 
 @dataclass(frozen=True)
 class Method:
-    """`oracle` fits one term whose responses are free of all others. `degree` is that of the second stage."""
+    """`oracle` fits one term beside an offset that holds all others. `degree` is that of the second stage."""
 
-    stages: Callable[[Array, Predictors, Options], Stages]
-    oracle: Callable[[Array, Array, Options], tuple[Curve, Array]]
+    stages: Callable[[Array, Predictors, Options, Family], Stages]
+    oracle: Callable[[Array, Predictors, Options, Family], tuple[Curve, Array]]
     degree: int
     pilot_serves_tests: bool
     hac_notes: tuple[str, ...] = ()

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.component import Component
-from spbk_ts.smoothing.curve import add_curves
+from spbk_ts.families import GAUSSIAN, Family
+from spbk_ts.smoothing.component import Component, Convergence
+from spbk_ts.smoothing.curve import Beyond, add_curves
 from spbk_ts.smoothing.methods import METHODS
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
-from spbk_ts.smoothing.trend import fit_damping
 from spbk_ts.threads import one_blas_thread, threaded
 
 
@@ -20,7 +20,8 @@ class Estimate:
     """A fitted model (1.1), with linear terms.
 
     `covariance` is that of `mean`, then of the linear coefficients times `linear_scales`, then, under the
-    default method, of each component's `centre`. `hac_lags` is its Bartlett truncation lag.
+    default method, of each component's `centre`. `hac_lags` is its Bartlett truncation lag. Intervals for the
+    whole sum are centred as if the constant were `mean` less `mean_bias`. All is on the scale of the link.
     """
 
     mean: float
@@ -31,6 +32,8 @@ class Estimate:
     covariance: Array
     hac_lags: int
     weighted: bool
+    mean_bias: float = 0.0
+    convergence: Convergence = Convergence()
 
     @property
     def params(self) -> Array:
@@ -62,38 +65,33 @@ class Estimate:
         """The slope of every column beyond the range of the data, where the model is linear."""
         return np.append([component.curve.slope for component in self.components], self.linear_coefs)
 
-    def continued(self, slopes: Array, trends: Sequence[int] = ()) -> "Estimate":
-        """The estimate with its components continued beyond the data at the first so many slopes, or as trends."""
-        components = [
-            c.continued(0.0, fit_damping(c.curve.nodes, c.curve.values, c.edf))
-            if j in trends
-            else c.continued(slope, None)
-            for j, (c, slope) in enumerate(zip(self.components, slopes.tolist(), strict=False))
-        ]
-        return replace(self, components=components)
+    def continued(self, rules: Sequence[Beyond]) -> "Estimate":
+        """The estimate with each component continued beyond the data by its rule."""
+        pairs = zip(self.components, rules, strict=True)
+        return replace(self, components=[c.with_curve(replace(c.curve, **rule._asdict())) for c, rule in pairs])
 
     def predict(self, given: Predictors, exact: bool = True) -> Array:
-        """The regression function at the given rows. Without `exact`, the paper's sums are interpolated."""
-        total = self.mean + given.linear_effect(self.linear_coefs, self.linear_means)
+        """The sum of all terms at the given rows. Without `exact`, the paper's sums are interpolated."""
+        total = given.with_offset(self.mean + given.linear_effect(self.linear_coefs, self.linear_means))
         if not exact or all(component.is_its_curve for component in self.components):
             return add_curves(total, [component.curve for component in self.components], given.smooth)
         return sum((c.estimate(x) for c, x in zip(self.components, given.smooth, strict=True)), total)
 
 
 @one_blas_thread()
-def estimate(y: Array, given: Predictors, options: Options) -> tuple[Estimate, Array]:
-    """Fit the pilot, then smooth each term's pseudo-responses. Also returns the fitted values."""
-    stages = METHODS[options.method].stages(y, given, options)
+def estimate(y: Array, given: Predictors, options: Options, family: Family = GAUSSIAN) -> tuple[Estimate, Array]:
+    """Fit the pilot, then smooth each term's pseudo-responses. Also returns the sum of all terms at the rows."""
+    stages = METHODS[options.method].stages(y, given, options, family)
     means, scales = given.linear_moments
     coefs = stages.linear_coefs / scales
-    fitted, components = y.mean() + given.linear_effect(coefs, means), list[Component]()
+    fitted, components = given.linear_effect(coefs, means), list[Component]()
     for component, values in threaded(stages.component, range(len(given.smooth)), len(y)):
         components.append(component)
         fitted += values
-    covariance = stages.covariance()
-    return Estimate(
-        float(y.mean()), coefs, means, scales, components, covariance, stages.hac_lags, stages.weighted
-    ), fitted
+    mean, bias = stages.constant(fitted)
+    fitted += mean
+    about = stages.covariance(), stages.hac_lags, stages.weighted, bias, stages.convergence
+    return Estimate(mean, coefs, means, scales, components, *about), given.with_offset(fitted)
 
 
 def method_notes(found: Estimate, options: Options, names: Sequence[str]) -> list[str]:

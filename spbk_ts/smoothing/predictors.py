@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.blocks import Block, ColumnBlock, GridBlock, LocalBasis, Strip
+from spbk_ts.smoothing.blocks import Block, ColumnBlock, GridBlock, LocalBasis, Strip, at_rows
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.grid import floats
 
@@ -103,6 +103,7 @@ class Predictors:
     """A column for each smooth term, and the terms that have coefficients, at `count` rows.
 
     By their place among the smooth terms: the `periods` of those that close on themselves, and the `trends`.
+    The `offset` enters with a coefficient of 1. The rows' `weights` come along, where the user gave any.
     """
 
     smooth: list[Array]
@@ -110,6 +111,8 @@ class Predictors:
     count: int
     periods: dict[int, float] = field(default_factory=dict)
     trends: tuple[int, ...] = ()
+    offset: Array | None = None
+    weights: Array | None = None
 
     def columns(self) -> Iterator[Array]:
         """A column for each smooth term and then each coefficient. Dummies are written out one at a time."""
@@ -133,10 +136,22 @@ class Predictors:
             total += term.effect(coefs[span], means[span])
         return total
 
+    def first_columns(self) -> list[Array]:
+        """A column for each term: its only one, or the first of its dummies."""
+        return [*self.smooth, *(next(term.columns()) for term in self.linear)]
+
+    def with_offset(self, values: Array) -> Array:
+        return values if self.offset is None else values + self.offset
+
+    def less_offset(self, values: Array) -> Array:
+        return values if self.offset is None else values - self.offset
+
     def take(self, rows: Array) -> "Predictors":
         return replace(
             self,
             smooth=[x[rows] for x in self.smooth],
             linear=[term.take(rows) for term in self.linear],
             count=len(rows),
+            offset=at_rows(self.offset, rows),
+            weights=at_rows(self.weights, rows),
         )

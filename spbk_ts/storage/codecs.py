@@ -40,13 +40,22 @@ def choice(**values: Any) -> Codec:
     return Codec({value: name for name, value in values.items()}.__getitem__, values.__getitem__)
 
 
+class Default(NamedTuple):
+    """An attribute whose key a document may lack. It then has its default."""
+
+    name: str
+    codec: Codec = PLAIN
+
+
 def record(cls: Callable[..., Any], **fields: str | tuple[str, Codec]) -> Codec:
     """An object. Each keyword is a key of the format, and gives the attribute behind it, with its codec if any."""
     parts = {key: (field, PLAIN) if isinstance(field, str) else field for key, field in fields.items()}
-    return Codec(
-        lambda value: {key: codec.write(getattr(value, name)) for key, (name, codec) in parts.items()},
-        lambda node: cls(**{name: codec.read(node[key]) for key, (name, codec) in parts.items()}),
-    )
+
+    def read(node: Any) -> Any:
+        present = (key for key, part in parts.items() if key in node or not isinstance(part, Default))
+        return cls(**{parts[key][0]: parts[key][1].read(node[key]) for key in present})
+
+    return Codec(lambda value: {key: codec.write(getattr(value, name)) for key, (name, codec) in parts.items()}, read)
 
 
 def variants(**options: tuple[type, Codec]) -> Codec:

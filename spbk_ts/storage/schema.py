@@ -7,11 +7,12 @@ from typing import Any
 
 from spbk_ts.design.builder import Design
 from spbk_ts.design.table import Table
+from spbk_ts.families import Family
 from spbk_ts.formula import kinds
 from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.terms import Formula, Term
 from spbk_ts.smoothing.blocks import LocalBasis, Strip
-from spbk_ts.smoothing.component import Evidence
+from spbk_ts.smoothing.component import Convergence, Evidence
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.options import Options, TermOptions
 from spbk_ts.smoothing.paper.component import KernelComponent
@@ -22,11 +23,12 @@ from spbk_ts.smoothing.spline.breaks import Break
 from spbk_ts.smoothing.spline.component import SplineComponent
 from spbk_ts.smoothing.trend import Damping
 from spbk_ts.state import Fit, State
-from spbk_ts.storage.codecs import PLAIN, Codec, choice, each, named, optional, record, tuple_of, variants
+from spbk_ts.storage.codecs import PLAIN, Codec, Default, choice, each, named, optional, record, tuple_of, variants
 from spbk_ts.storage.values import COLUMN, CONSTANT, INDEX
 from spbk_ts.timeline.calendar import Calendar
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
+from spbk_ts.volatility import laws
 from spbk_ts.volatility.conditional import Shape
 from spbk_ts.volatility.noise import Noise
 from spbk_ts.volatility.persistence import Persistence
@@ -58,6 +60,7 @@ KIND = choice(
     linear=kinds.LINEAR,
     too_few_values=kinds.TOO_FEW_VALUES,
     categorical=kinds.CATEGORICAL,
+    offset=kinds.OFFSET,
 )
 TERM = record(
     Term,
@@ -72,7 +75,13 @@ TERM = record(
 )
 SCOPE = record(Scope, constants=("constants", named(CONSTANT)), libraries=("libraries", named()))
 FORMULA = record(
-    Formula, text="text", response=("response", TERM), terms=("terms", each(TERM, tuple)), names=("scope", SCOPE)
+    Formula,
+    text="text",
+    response=("response", TERM),
+    terms=("terms", each(TERM, tuple)),
+    names=("scope", SCOPE),
+    family=Default("family", record(Family, name="name", link="link", alpha="alpha")),
+    weights=Default("weights"),
 )
 
 TERM_OPTIONS = record(
@@ -92,7 +101,13 @@ OPTIONS = record(
 
 DAMPING = record(Damping, window="window", horizon="horizon", distances="distances", errors="errors")
 CURVE = record(
-    Curve, nodes="nodes", values="values", slope_beyond="slope", damping=("damping", optional(DAMPING)), closed="closed"
+    Curve,
+    nodes="nodes",
+    values="values",
+    slope_beyond="slope",
+    damping=("damping", optional(DAMPING)),
+    closed="closed",
+    log_shift=Default("log_shift"),
 )
 _ANY_COMPONENT: dict[str, Any] = {
     "curve": ("curve", CURVE),
@@ -135,6 +150,13 @@ KERNEL_COMPONENT = record(
     KernelComponent, **_ANY_COMPONENT, smoother=("smoother", SMOOTHER), cell_edges="edges", cell_levels="levels"
 )
 COMPONENT = variants(spline=(SplineComponent, SPLINE_COMPONENT), kernel=(KernelComponent, KERNEL_COMPONENT))
+CONVERGENCE = record(
+    Convergence,
+    alpha="alpha",
+    converged="converged",
+    separated_rows="separated",
+    culprits=("culprits", each(collect=tuple)),
+)
 ESTIMATE = record(
     Estimate,
     response_mean="mean",
@@ -145,6 +167,8 @@ ESTIMATE = record(
     covariance="covariance",
     hac_lags="hac_lags",
     reweighted="weighted",
+    mean_bias=Default("mean_bias"),
+    convergence=Default("convergence", CONVERGENCE),
 )
 PERSISTENCE = record(
     Persistence, reaction="reaction", persistence="persistence", unit="unit", start="start", highest="highest"
@@ -156,6 +180,13 @@ SHAPE = record(
     log_errors=("errors", each()),
     log_bounds=("bounds", each(collect=tuple)),
 )
+_ANY_LAW: dict[str, Any] = {"usual_weight": "usual_weight", "weight_power": "weight_power"}
+LAW = variants(
+    counts=(laws.Counts, record(laws.Counts, **_ANY_LAW, averaged="averaged", alpha="alpha", power="power")),
+    shares=(laws.Shares, record(laws.Shares, **_ANY_LAW, averaged="averaged", dispersion="dispersion")),
+    gamma=(laws.Gamma, record(laws.Gamma, **_ANY_LAW, dispersion="dispersion")),
+    additive=(laws.Law, record(laws.Law, **_ANY_LAW)),
+)
 NOISE = record(
     Noise,
     level="level",
@@ -166,6 +197,7 @@ NOISE = record(
     first_residual="first",
     factor=("persistence", optional(PERSISTENCE)),
     autoregression=("serial", optional(SERIAL)),
+    law=Default("law", LAW),
 )
 FIT = record(
     Fit,

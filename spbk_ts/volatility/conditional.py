@@ -71,7 +71,7 @@ def _log_curves(given: Predictors, resid: Array) -> tuple[Shape, float]:
     system = spline_system(regrouped, options)
     scale = fit_log_scale(system, relative_size(resid))
     coefs = scale.pilot.solution.coefs
-    rest = scale.working - system.X.predict(coefs)
+    rest = scale.pilot.working.y - system.X.predict(coefs)
     solution = scale.pilot.solution
     wide = undersmooth(scale.pilot)
     covariance = np.mean(rest**2) * wide.bread @ system.gram @ wide.bread

@@ -4,18 +4,21 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.grid import scattered
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
 from spbk_ts.volatility.conditional import Shape, fit_shape
+from spbk_ts.volatility.laws import Law
 from spbk_ts.volatility.persistence import Persistence, Sizes, fit_persistence
 from spbk_ts.volatility.serial import Serial, fit_serial
 
 _ORDINARY = 3.5  # standard deviations
 _BEYOND = 1.25
 _LEAST_INNOVATIONS, _MOST_INNOVATIONS = 200, 20_000
+_NORMAL_INNOVATIONS = 10_000
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Noise:
 
     `innovations` are the sorted standardised shocks, and `shocks` the absolute size that each had. `level_error`
     is the standard error of log `level`, and `first` the sample's first residual, by which it is known again.
+    The `law` says what a residual is.
     """
 
     level: float
@@ -34,6 +38,7 @@ class Noise:
     first: float = 0.0
     persistence: Persistence | None = None
     serial: Serial | None = None
+    law: Law = Law()
 
     @property
     def has_memory(self) -> bool:
@@ -53,9 +58,10 @@ class Noise:
         )
         return np.clip(innovations, -most, most)
 
-    def total(self, sigma: Array) -> Array:
-        """The standard deviation of the whole residual, from that of the shock."""
-        return sigma if self.serial is None else np.sqrt(sigma**2 + self.serial.variance)
+    def deviation(self, mean: Array, sigma: Array, weights: Array | None) -> Array:
+        """The standard deviation of the response, from that of the shock."""
+        whole = sigma if self.serial is None else np.sqrt(sigma**2 + self.serial.variance)
+        return self.law.deviation(mean, whole, weights)
 
     def track(self, steps: Array, resid: Array, given: Predictors) -> "Track":
         if self.persistence is None or not len(steps):
@@ -85,7 +91,7 @@ class Track:
         return Sizes(factor, self.sizes.recent[count])
 
 
-def _law(shocks: Array, scale: Array, edf: float, scale_edf: float) -> Noise:
+def _standardised(shocks: Array, scale: Array, edf: float, scale_edf: float) -> Noise:
     """The level and the innovations, widened for the degrees of freedom that the mean and the scale took."""
     nobs, standard = len(shocks), shocks / scale
     spread = max(float(np.sqrt(np.mean(standard**2))), 1e-300)
@@ -120,11 +126,20 @@ def _scale(given: Predictors, shocks: Array, factor: Array | float) -> _Scale:
 
 
 @one_blas_thread()
+def normal_noise(steps: Array, resid: Array) -> Noise:
+    """For a family's residuals, which are standard normal but may be autocorrelated."""
+    serial = fit_serial(steps, resid)
+    level = 1.0 if serial is None else float(np.sqrt(max(1 - serial.variance / max(resid.var(), 1), 1e-4)))
+    innovations = ndtri((np.arange(_NORMAL_INNOVATIONS) + 0.5) / _NORMAL_INNOVATIONS)
+    return Noise(level, Shape([], (0.0, 0.0)), innovations, level * np.abs(innovations), serial=serial)
+
+
+@one_blas_thread()
 def constant_noise(steps: Array, resid: Array, edf: float) -> Noise:
     """Noise of one size, which may be autocorrelated."""
     serial = fit_serial(steps, resid)
     shocks = resid if serial is None else serial.shocks(steps, resid)
-    return replace(_law(shocks, np.ones(len(resid)), edf, 0), serial=serial)
+    return replace(_standardised(shocks, np.ones(len(resid)), edf, 0), serial=serial)
 
 
 @one_blas_thread()
@@ -137,7 +152,7 @@ def fit_noise(given: Predictors, steps: Array, resid: Array, edf: float) -> Nois
         other = _scale(given, shocks, alone.along(shocks, alone.start).factor[:-1])
         found = min(found, other, key=lambda scale: scale.loss)
     shape, persistence, scale, scale_edf, _ = found
-    noise = _law(shocks, scale, edf + (0 if serial is None else len(serial.lags)), scale_edf)
+    noise = _standardised(shocks, scale, edf + (0 if serial is None else len(serial.lags)), scale_edf)
     if persistence is not None:
         persistence = replace(persistence, unit=persistence.unit / noise.level)
     return replace(noise, shape=shape, first=float(resid[0]), persistence=persistence, serial=serial)

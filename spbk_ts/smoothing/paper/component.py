@@ -11,7 +11,6 @@ from spbk_ts.smoothing.curve import Curve, Interval
 from spbk_ts.smoothing.paper.asymptotic import level_interval, slope_interval
 from spbk_ts.smoothing.paper.cells import cell_of
 from spbk_ts.smoothing.paper.second_stage import KernelSmoother, interval_nodes
-from spbk_ts.smoothing.trend import Damping
 
 NARROW = 0.55  # at this efficiency a 95% interval covers about 70% of the time
 
@@ -59,8 +58,8 @@ class KernelComponent:
             return []
         return [f"Nearly all of {name} falls in a few of its equal cells. Set support to leave outliers out."]
 
-    def continued(self, slope: float, damping: Damping | None) -> "KernelComponent":
-        return replace(self, curve=replace(self.curve, slope=slope, damping=damping))
+    def with_curve(self, curve: Curve) -> "KernelComponent":
+        return replace(self, curve=curve)
 
     def estimate(self, x: Array) -> Array:
         """The sum (2.12) itself for a sample that was not binned, and `curve` elsewhere."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.families import Family
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.grid import Binned, bin_rows, choose_nodes, distinct_values
 from spbk_ts.smoothing.kernels import KERNELS
@@ -12,6 +13,7 @@ from spbk_ts.smoothing.local import LocalFit, local_fit
 from spbk_ts.smoothing.options import Options, TermOptions
 from spbk_ts.smoothing.paper.bandwidth import rule_of_thumb
 from spbk_ts.smoothing.paper.cell_solver import EXACT_ROWS
+from spbk_ts.smoothing.predictors import Predictors
 
 _PER_BANDWIDTH = 64
 _MOST_POINTS = 4_096
@@ -98,7 +100,7 @@ def interval_nodes(smoother: KernelSmoother, low: float, high: float) -> Array:
     return np.unique(np.r_[evenly, choose_nodes(occupied, int(np.clip(count, 32, 256)))])
 
 
-def smooth_alone(x: Array, y: Array, options: Options) -> tuple[Curve, Array]:
+def smooth_alone(y: Array, given: Predictors, options: Options, family: Family) -> tuple[Curve, Array]:
     """The oracle smoother (2.9) of a single term: its curve, and its values on the sample."""
-    smoother, at_points, fitted = fit_smoother(x, y, options.terms[0], options)
+    smoother, at_points, fitted = fit_smoother(given.smooth[0], given.less_offset(y), options.terms[0], options)
     return Curve(smoother.points, at_points), fitted

@@ -4,6 +4,8 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
+from spbk_ts.families import Family
+from spbk_ts.smoothing.component import Convergence
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.hac import LongRunProducts, truncation_lag
 from spbk_ts.smoothing.kernels import KERNELS
@@ -22,8 +24,11 @@ class PaperStages:
     """The pilot (2.4) and (2.7), done on construction, and the second stage for each term on request."""
 
     weighted = False
+    convergence = Convergence()
 
-    def __init__(self, y: Array, given: Predictors, options: Options) -> None:
+    def __init__(self, y: Array, given: Predictors, options: Options, family: Family) -> None:
+        if not family.least_squares or given.weights is not None:
+            raise SPBKError("The paper defines only unweighted least squares. Use the default method.")
         if given.periods:
             raise SPBKError(
                 "The paper defines no curve that closes on itself. Use the default method, or dummies: C(season(...))."
@@ -43,7 +48,8 @@ class PaperStages:
             index.append(cell_of(x, edges, isinstance(knots, int)).astype(np.min_scalar_type(len(edges))))
         self._cells = cells = Cells(linear, index, [len(edges) - 1 for edges in self._edges])
         self._solver = CellSolver(cells)
-        centred = y - y.mean()
+        self._mean = float(given.less_offset(y).mean())
+        centred = given.less_offset(y) - self._mean
         self._coefs = self._solver.solve(cells.score(centred))
         for span in cells.spans:  # (2.7); an empty cell stays at the mean
             counts = cells.diagonal[span]
@@ -89,6 +95,10 @@ class PaperStages:
         contrasts[span] = centred.T
         added = solver.variances(contrasts) - centred**2 @ (1 / np.maximum(rows, 1))
         return float(np.sqrt(oracle.sum() / (oracle.sum() + max(added.sum(), 0))))
+
+    def constant(self, rest: Array) -> tuple[float, float]:
+        """The mean of Y, which has no bias."""
+        return self._mean, 0.0
 
     def covariance(self) -> Array:
         """The covariance of the mean of Y and the standardised linear coefficients, in the manner of HC1."""

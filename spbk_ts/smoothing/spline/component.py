@@ -12,7 +12,6 @@ from spbk_ts.smoothing.curve import Curve, Interval
 from spbk_ts.smoothing.grid import bin_rows
 from spbk_ts.smoothing.spline.basis import Basis
 from spbk_ts.smoothing.spline.breaks import Break
-from spbk_ts.smoothing.trend import Damping
 
 _STRETCH = 0.15  # of the nodes; chance alone takes an estimate out of its interval here and there
 
@@ -80,8 +79,8 @@ class SplineComponent:
             )
         return notes
 
-    def continued(self, slope: float, damping: Damping | None) -> "SplineComponent":
-        return replace(self, curve=replace(self.curve, slope=slope, damping=damping))
+    def with_curve(self, curve: Curve) -> "SplineComponent":
+        return replace(self, curve=curve)
 
     def estimate(self, x: Array) -> Array:
         return self.curve(x)

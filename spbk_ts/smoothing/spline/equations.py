@@ -41,7 +41,8 @@ class NormalEquations:
     """The weighted sum of squares, expanded around the coefficients `anchor`.
 
     `gradient` = B'Wr and `rss` come from the exact residuals r at the anchor. Rounding in `gram` then only
-    acts on the short step from there, and a linear part millions of times the noise stays exact.
+    acts on the short step from there, and a linear part millions of times the noise stays exact. `variance` is that
+    of a row of weight 1, if the residuals need not tell it.
     """
 
     gram: Array
@@ -49,6 +50,7 @@ class NormalEquations:
     gradient: Array
     rss: float
     nobs: int
+    variance: float | None = None
 
     def solve(self, penalty: Array) -> Solution:
         system = self.gram.copy()
@@ -57,5 +59,5 @@ class NormalEquations:
         step = root @ (self.gradient - penalty * self.anchor) @ root
         rss = self.rss - step @ (2 * self.gradient - self.gram @ step)
         edf = 1 - penalty * np.einsum("ij,ij->j", root, root)
-        variance = max(rss / max(self.nobs - edf.sum(), 1), _LEAST_VARIANCE)
+        variance = self.variance or max(rss / max(self.nobs - edf.sum(), 1), _LEAST_VARIANCE)
         return Solution(self.anchor + step, root, penalty, edf, variance)

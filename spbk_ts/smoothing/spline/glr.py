@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from spbk_ts._typing import Array
+from spbk_ts.families import Family
 from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.component import Evidence
 from spbk_ts.smoothing.grid import blocks
@@ -19,6 +20,7 @@ from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.penalty import penalty_for
 from spbk_ts.smoothing.spline.pilot import undersmooth
 from spbk_ts.smoothing.spline.refine import detailed_pilot
+from spbk_ts.smoothing.spline.target import target_of
 from spbk_ts.threads import one_blas_thread
 
 _GENTLE_EDF = 5
@@ -65,6 +67,7 @@ def bootstrap(
     y: Array,
     given: Predictors,
     options: Options,
+    family: Family,
     hac_lags: int,
     j: int,
     null: str,
@@ -72,9 +75,8 @@ def bootstrap(
     rng: np.random.Generator,
 ) -> tuple[float, float]:
     """The statistic, and its p-value from flipping the signs of the null model's residuals, in blocks under HAC."""
-    y = (y - y.mean()) / y.std()
-    pilot = detailed_pilot(y, given, options)[0]
-    system, undersmoothed = pilot.system, undersmooth(pilot)
+    pilot = detailed_pilot(target_of(y, given, family, options.reweight), given, options)[0]
+    y, system, undersmoothed = pilot.working.y, pilot.system, undersmooth(pilot)
     span = system.X.spans[j]
     information, score, precision = undersmoothed.partial(span)
     forms = _reductions(information, system.terms[j].basis.roughness, len(y), null)

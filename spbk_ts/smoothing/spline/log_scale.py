@@ -6,7 +6,7 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.spline.penalty import choose_penalty
-from spbk_ts.smoothing.spline.pilot import SplinePilot
+from spbk_ts.smoothing.spline.pilot import SplinePilot, Working
 from spbk_ts.smoothing.spline.system import SplineSystem
 
 LARGEST = 6.0  # a residual counts as at most this many times its expected size
@@ -15,11 +15,10 @@ LOG_RANGE = 3.0
 
 @dataclass(frozen=True)
 class LogScale:
-    """A pilot of log E(|e| given X), its values, and the working response that it was fitted to."""
+    """A pilot of log E(|e| given X), and its values."""
 
     pilot: SplinePilot
     fitted: Array
-    working: Array
 
 
 def relative_size(resid: Array) -> Array:
@@ -42,4 +41,4 @@ def fit_log_scale(system: SplineSystem, size: Array, earlier: LogScale | None = 
         equations = system.equations(working)
         solution, active = choose_penalty(equations, groups, penalty)
         fitted, penalty = np.clip(system.X.predict(solution.coefs), -LOG_RANGE, LOG_RANGE), solution.penalty
-    return LogScale(SplinePilot(system, equations, solution, active), fitted, working)
+    return LogScale(SplinePilot(system, equations, solution, active, Working(working)), fitted)

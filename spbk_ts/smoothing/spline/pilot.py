@@ -1,6 +1,7 @@
 """The default pilot: penalised cubic splines of all components at once."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,35 @@ from spbk_ts.smoothing.spline.system import SplineSystem
 
 
 @dataclass(frozen=True)
+class Working:
+    """A least-squares problem: the response, and the weights that its rows have before any volatility is estimated.
+
+    Under a family, the `variance` of a row of weight 1 is known too. `grain` is what one more count would add to y.
+    """
+
+    y: Array
+    known_weights: Array | None = None
+    variance: float | None = None
+    grain: Array | None = None
+
+    def standardised(self, resid: Array) -> Array:
+        return resid if self.known_weights is None else resid * np.sqrt(self.known_weights)
+
+
+class Scoring(NamedTuple):
+    """How a likelihood was maximised: any estimate of alpha, and whether the rounds converged.
+
+    If some rows were `separated`, the `response` was eased there, which spared the coefficients this `flight`.
+    """
+
+    alpha: float | None
+    converged: bool
+    response: Array
+    separated: Array | None = None
+    flight: Array | None = None
+
+
+@dataclass(frozen=True)
 class SplinePilot:
     """A fitted pilot. `active` is each term's probability of not being zero."""
 
@@ -18,16 +48,18 @@ class SplinePilot:
     equations: NormalEquations
     solution: Solution
     active: Array
+    working: Working
+    scoring: Scoring | None = None
 
 
-def fit_spline_pilot(system: SplineSystem, y: Array, earlier: Solution | None = None) -> SplinePilot:
+def fit_spline_pilot(system: SplineSystem, working: Working, earlier: Solution | None = None) -> SplinePilot:
     """Fit the pilot to a standardised response and choose its penalties, starting from an earlier fit if any."""
     anchor, start = (None, system.penalty_with(6)) if earlier is None else (earlier.coefs, earlier.penalty)
-    equations = system.equations(y, anchor)
+    equations = system.equations(working.y, anchor)
     solution, active = choose_penalty(equations, system.groups, start, system.inflation)
     if earlier is None and solution.variance < 1e-6:  # so little noise is lost in sums around zero
-        return fit_spline_pilot(system, y, solution)
-    return SplinePilot(system, equations, solution, active)
+        return fit_spline_pilot(system, working, solution)
+    return SplinePilot(system, equations, solution, active, working)
 
 
 def undersmooth(pilot: SplinePilot) -> Solution:

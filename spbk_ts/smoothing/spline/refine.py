@@ -14,9 +14,9 @@ from spbk_ts.smoothing.spline.detail.profile import SortedRows
 from spbk_ts.smoothing.spline.detail.screen import Residuals, worth_a_search
 from spbk_ts.smoothing.spline.detail.search import search_shape
 from spbk_ts.smoothing.spline.drift import noise_inflation
-from spbk_ts.smoothing.spline.pilot import SplinePilot
-from spbk_ts.smoothing.spline.row_weights import weighted_pilot
+from spbk_ts.smoothing.spline.pilot import SplinePilot, Working
 from spbk_ts.smoothing.spline.system import MAX_COEFFICIENTS, MAX_KNOTS, SplineSystem, spline_system
+from spbk_ts.smoothing.spline.target import Target
 from spbk_ts.smoothing.spline.terms import TermBlock, spline_term
 from spbk_ts.threads import threaded
 
@@ -35,7 +35,7 @@ class Findings(NamedTuple):
 def refined_terms(
     system: SplineSystem,
     coefs: Array,
-    y: Array,
+    working: Working,
     smooth: Sequence[Array],
     options: Options,
     start: Sequence[Array],
@@ -46,18 +46,18 @@ def refined_terms(
     The clearest case goes first, and its better fit is taken out of the residuals: else its misfit could show up
     in the terms that it is correlated with. Each search begins with the knots in `start`.
     """
-    if len(y) < _LEAST_ROWS:
+    if len(y := working.y) < _LEAST_ROWS:
         return {}, {}
     resid, spans = y - system.X.predict(coefs), system.X.spans
-    first = Residuals.of(system, resid)
+    first = Residuals.of(system, resid, working)
     urgency = list(threaded(lambda j: worth_a_search(system, j, coefs[spans[j]], first), range(len(smooth)), len(y)))
     changed, findings, room = dict[int, TermBlock](), dict[int, Findings](), MAX_COEFFICIENTS - system.X.size
     for j in sorted((j for j in range(len(smooth)) if urgency[j] > 0), key=lambda j: -urgency[j]):
-        if changed and worth_a_search(system, j, coefs[spans[j]], Residuals.of(system, resid)) <= 0:
+        if changed and worth_a_search(system, j, coefs[spans[j]], Residuals.of(system, resid, working)) <= 0:
             continue
         term, chosen = system.terms[j], options.terms[j]
         pilot = term.binned.interpolate(term.basis.values @ coefs[spans[j]])
-        rows = SortedRows.of(smooth[j], pilot, resid, system.weights, start[j], term.inflation)
+        rows = SortedRows.of(smooth[j], pilot, resid, system.weights, start[j], term.inflation, working)
         most = min(MAX_KNOTS, len(y) // 3, len(term.shape.knots) + room - 20)
         found = search_shape(rows, start[j], most, may_break=term.period is None)
         if chosen.knots is not None or options.knot_constant is not None:
@@ -75,11 +75,11 @@ def refined_terms(
     return changed, findings
 
 
-def _drifting(pilot: SplinePilot, y: Array, given: Predictors) -> dict[int, TermBlock]:
+def _drifting(pilot: SplinePilot, given: Predictors) -> dict[int, TermBlock]:
     """New blocks for the trends whose allowance for autocorrelated noise is off."""
     system, coefs, changed = pilot.system, pilot.solution.coefs, {}
     for j in given.trends:
-        term, resid = system.terms[j], y - system.X.predict(coefs)
+        term, resid = system.terms[j], pilot.working.standardised(pilot.working.y - system.X.predict(coefs))
         series = resid + term.binned.interpolate(term.basis.values @ coefs[system.X.spans[j]])
         inflation = noise_inflation(given.smooth[j], series, max(resid.var(), 1e-20))
         if abs(np.log(inflation / term.inflation)) > 0.15:
@@ -87,20 +87,20 @@ def _drifting(pilot: SplinePilot, y: Array, given: Predictors) -> dict[int, Term
     return changed
 
 
-def detailed_pilot(y: Array, given: Predictors, options: Options) -> tuple[SplinePilot, list[Findings]]:
-    """The pilot of a standardised response, and the findings on each of its terms."""
+def detailed_pilot(target: Target, given: Predictors, options: Options) -> tuple[SplinePilot, list[Findings]]:
+    """The pilot, and the findings on each of its terms."""
     system, findings = spline_system(given, options), dict[int, Findings]()
-    start, pilot = [term.shape.knots for term in system.terms], weighted_pilot(system, y, options.reweight)
+    start, pilot = [term.shape.knots for term in system.terms], target.pilot(system)
     for _ in range(_ROUNDS):  # a smoother trend leaves larger residuals, which then need less inflating
-        if not (drifting := _drifting(pilot, y, given)):
+        if not (drifting := _drifting(pilot, given)):
             break
         system = system.replacing(drifting)
-        pilot = weighted_pilot(system, y, options.reweight)
+        pilot = target.pilot(system, pilot)
     for _ in range(_ROUNDS):
-        changed, found = refined_terms(pilot.system, pilot.solution.coefs, y, given.smooth, options, start)
+        changed, found = refined_terms(pilot.system, pilot.solution.coefs, pilot.working, given.smooth, options, start)
         findings |= found
         if not changed:
             break
         system = system.replacing(changed)
-        pilot = weighted_pilot(system, y, options.reweight)
+        pilot = target.pilot(system, pilot)
     return pilot, [findings.get(j, Findings()) for j in range(len(start))]

@@ -5,9 +5,10 @@ from scipy.special import chdtrc
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
+from spbk_ts.smoothing.blocks import at_rows
 from spbk_ts.smoothing.grid import scattered
 from spbk_ts.smoothing.spline.log_scale import LARGEST, LOG_RANGE, fit_log_scale, relative_size
-from spbk_ts.smoothing.spline.pilot import SplinePilot, fit_spline_pilot
+from spbk_ts.smoothing.spline.pilot import SplinePilot, Working, fit_spline_pilot
 from spbk_ts.smoothing.spline.system import SplineSystem
 
 _SMALL_SAMPLE = 8_000
@@ -29,41 +30,44 @@ def _broad(system: SplineSystem) -> SplineSystem:
     return system.with_terms([term.smoothest(_FUNCTIONS) for term in system.terms])
 
 
-def _weights(log_scale: Array) -> Array:
-    """Weights near 1/σ²(X). They are bounded on both sides, so that a poor estimate of σ costs little."""
-    weights = 1 / (np.exp(2 * np.clip(log_scale, -LOG_RANGE, 1.5)) + 0.2)
+def _weights(log_scale: Array, known: Array | None) -> Array:
+    """Weights near 1/σ²(X), times any known ones. The first are bounded, so that a poor estimate of σ costs little."""
+    weights = (1 if known is None else known) / (np.exp(2 * np.clip(log_scale, -LOG_RANGE, 1.5)) + 0.2)
     return weights / weights.mean()
 
 
-def _from_small_sample(system: SplineSystem, y: Array) -> SplinePilot:
+def _from_small_sample(system: SplineSystem, working: Working) -> SplinePilot:
     """Where the unweighted pilot chases wild noise, its residuals are small and would earn a high weight. Leaving
     each row out, and weighting a second time, prevents that."""
-    pilot = fit_spline_pilot(system, y)
-    if not size_varies(system, y - system.X.predict(pilot.solution.coefs)):
+    y, known = working.y, working.known_weights
+    pilot = fit_spline_pilot(system.weighted(known), working)
+    if not size_varies(system, working.standardised(y - system.X.predict(pilot.solution.coefs))):
         return pilot
     broad, scale = _broad(system), None
     for _ in range(2):
-        resid = y - system.X.predict(pilot.solution.coefs)
+        resid = working.standardised(y - system.X.predict(pilot.solution.coefs))
         resid /= 1 - np.minimum(pilot.system.weigh(system.X.forms(pilot.solution.bread)), 0.8)
         scale = fit_log_scale(broad, relative_size(resid), scale)
-        pilot = fit_spline_pilot(system.weighted(_weights(scale.fitted)), y, pilot.solution)
+        pilot = fit_spline_pilot(system.weighted(_weights(scale.fitted, known)), working, pilot.solution)
     return pilot
 
 
-def _from_large_sample(system: SplineSystem, y: Array) -> SplinePilot:
+def _from_large_sample(system: SplineSystem, working: Working) -> SplinePilot:
     """Residuals need no penalty here, and σ only a part of the rows: what does not show there is too slight to be
     worth weighting for."""
-    rows = scattered(len(y), max(_ENOUGH_ROWS, 10 * system.X.size))
-    part = system.take(rows) if len(rows) < len(y) else system
-    resid = y[rows] - part.X.predict(part.equations(y[rows]).solve(part.penalty_with(np.inf)).coefs)
-    if size_varies(part, resid):
+    rows, weights = scattered(system.X.nobs, max(_ENOUGH_ROWS, 10 * system.X.size)), working.known_weights
+    part = system.take(rows) if len(rows) < system.X.nobs else system
+    few = Working(working.y[rows], at_rows(weights, rows))
+    coefs = part.weighted(few.known_weights).equations(few.y).solve(part.penalty_with(np.inf)).coefs
+    if size_varies(part, resid := few.standardised(few.y - part.X.predict(coefs))):
         coefs = fit_log_scale(_broad(part), relative_size(resid)).pilot.solution.coefs
-        system = system.weighted(_weights(_broad(system).X.predict(coefs)))
-    return fit_spline_pilot(system, y)
+        weights = _weights(_broad(system).X.predict(coefs), weights)
+    return fit_spline_pilot(system.weighted(weights), working)
 
 
-def weighted_pilot(system: SplineSystem, y: Array, reweight: bool) -> SplinePilot:
-    """The pilot of a standardised response, with weights if they are wanted and the noise's size varies."""
+def weighted_pilot(system: SplineSystem, working: Working, reweight: bool) -> SplinePilot:
+    """The pilot of a standardised response, with further weights if they are wanted and the noise's size varies."""
     if not (reweight and system.terms):
-        return fit_spline_pilot(system, y)
-    return (_from_small_sample if len(y) <= max(_SMALL_SAMPLE, 10 * system.X.size) else _from_large_sample)(system, y)
+        return fit_spline_pilot(system.weighted(working.known_weights), working)
+    small = system.X.nobs <= max(_SMALL_SAMPLE, 10 * system.X.size)
+    return (_from_small_sample if small else _from_large_sample)(system, working)

@@ -3,24 +3,37 @@
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.families import Family
 from spbk_ts.smoothing.algebra import inverse
-from spbk_ts.smoothing.component import Evidence
+from spbk_ts.smoothing.component import Convergence, Evidence
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.hac import truncation_lag
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.component import SplineComponent
 from spbk_ts.smoothing.spline.equations import Solution
-from spbk_ts.smoothing.spline.pilot import undersmooth
+from spbk_ts.smoothing.spline.pilot import SplinePilot, undersmooth
 from spbk_ts.smoothing.spline.refine import detailed_pilot
 from spbk_ts.smoothing.spline.sandwich import corrected_residuals, score_covariance
 from spbk_ts.smoothing.spline.second_stage import smooth_term
+from spbk_ts.smoothing.spline.target import target_of
 
 
 def _with_linear_coefs(solution: Solution, linear: slice, values: Array) -> Array:
     """The pilot's coefficients when those of the linear terms are held at the given values."""
     pull = inverse(solution.bread[linear, linear]) @ (values - solution.coefs[linear])
     return solution.coefs + solution.bread[:, linear] @ pull
+
+
+def _convergence(pilot: SplinePilot) -> Convergence:
+    if (found := pilot.scoring) is None:
+        return Convergence()
+    if found.separated is None or found.flight is None:
+        return Convergence(found.alpha, found.converged)
+    X = pilot.system.X
+    flights = np.array([*(np.linalg.norm(found.flight[span]) for span in X.spans), *np.abs(found.flight[X.fixed][1:])])
+    culprits = np.flatnonzero(flights > 0.3 * flights.max(initial=0))
+    return Convergence(found.alpha, found.converged, int(found.separated.sum()), tuple(culprits.tolist()))
 
 
 class SplineStages:
@@ -31,22 +44,24 @@ class SplineStages:
     the centre is Σ w Y, and its variance Σ w² e² follows from p × p matrices alone.
     """
 
-    def __init__(self, y: Array, given: Predictors, options: Options) -> None:
-        self._options, self._unit = options, y.std()
-        y = (y - y.mean()) / self._unit
-        pilot, self._findings = detailed_pilot(y, given, options)
-        self._pilot = pilot
+    def __init__(self, y: Array, given: Predictors, options: Options, family: Family) -> None:
+        self._options, self._target = options, target_of(y, given, family, options.reweight)
+        pilot, self._findings = detailed_pilot(self._target, given, options)
+        self._pilot, self._unit, y = pilot, self._target.unit, pilot.working.y
         self._undersmoothed = undersmoothed = undersmooth(pilot)
         system, X, terms = pilot.system, pilot.system.X, slice(1, pilot.system.X.fixed.stop)
-        self.weighted = system.weights is not None
+        self._plain_mean = pilot.working.known_weights is None
+        self.weighted = system.weights is not pilot.working.known_weights
+        self.convergence = _convergence(pilot)
         self.linear_coefs = self._unit * undersmoothed.coefs[terms]
 
         resid = y - X.predict(undersmoothed.coefs)
-        self.hac_lags = truncation_lag(resid, options)
+        self.hac_lags = truncation_lag(resid if self._plain_mean else system.weigh(resid), options)
         resid = corrected_residuals(system, undersmoothed, resid)
         self._meat, self._noise = score_covariance(system, resid, self.hac_lags), system.weigh(resid) ** 2
         influence = np.column_stack([undersmoothed.bread, np.zeros(X.size)])
-        influence[0] = np.append(np.zeros(X.size), 1 / X.nobs)  # the constant is the plain mean of Y
+        if self._plain_mean:
+            influence[0] = np.append(np.zeros(X.size), 1 / X.nobs)
         if not self.hac_lags and (inflation := system.inflation).max() > 1:  # autocorrelated noise around a trend
             influence *= np.sqrt(np.append(inflation.max(), inflation[1:]))[:, None]
         self._covariance = influence @ self._meat @ influence.T
@@ -93,16 +108,34 @@ class SplineStages:
         influence = to_centre @ inverse(self._pilot.system.gram[block] + np.diag(self._undersmoothed.penalty[own]))[1:]
         return float(np.sum(influence @ self._meat[block] * influence))
 
+    def _shift_of_constant(self) -> Array:
+        """The map from the undersmoothed pilot to what its constant must gain, for the centres to have its mean.
+
+        The centres average zero over the rows, but not under weights. Without those, the constant is the mean of Y.
+        """
+        gram, shift = self._pilot.system.gram, np.zeros(self._pilot.system.X.size)
+        for j, span in enumerate([] if self._plain_mean else self._pilot.system.X.spans):
+            shift[span] = (gram[0, span] - gram[0, span] @ self._maps[j]) / gram[0, 0]
+        return shift
+
+    def constant(self, rest: Array) -> tuple[float, float]:
+        """The constant beside these values of all terms, and how far it lies from that of the intervals' centre."""
+        found, coefs = self._target.constant(rest, self._pilot), self._undersmoothed.coefs
+        centre = self._target.centre + self._unit * (coefs[0] + self._shift_of_constant() @ coefs)
+        return found, 0.0 if self._plain_mean else float(found - centre)
+
     def covariance(self) -> Array:
-        """The covariance of the mean of Y, the standardised linear coefficients and every term's centre."""
-        covariance = self._unit**2 * self._covariance
+        """The covariance of the constant, the standardised linear coefficients and every term's centre."""
+        covariance, shift = self._unit**2 * self._covariance, self._shift_of_constant()
+        covariance[0] += shift @ covariance
+        covariance[:, 0] += covariance @ shift
         for j, span in enumerate(self._pilot.system.X.spans):
             covariance[span] = self._maps[j] @ covariance[span]
             covariance[:, span] = covariance[:, span] @ self._maps[j].T
         return covariance
 
 
-def fit_alone(x: Array, y: Array, options: Options) -> tuple[Curve, Array]:
-    """Both stages for a single term: its curve, and its values on the sample."""
-    component, values = SplineStages(y, Predictors([x], [], len(y)), options).component(0)
+def fit_alone(y: Array, given: Predictors, options: Options, family: Family) -> tuple[Curve, Array]:
+    """Both stages for a single term, beside an offset: its curve, and its values on the sample."""
+    component, values = SplineStages(y, given, options, family).component(0)
     return component.curve, values

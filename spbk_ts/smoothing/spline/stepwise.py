@@ -13,8 +13,13 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.spline.equations import NormalEquations
+from spbk_ts.smoothing.spline.pilot import Working
+from spbk_ts.smoothing.spline.system import SplineSystem
+from spbk_ts.smoothing.spline.target import Target
 
 _PATIENCE = 3
+_SEARCHES, _SCORING_ROUNDS = 4, 5
+_LONGEST_STEP = 3.0  # in standard deviations of the response, on the scale of the link
 
 
 @dataclass(frozen=True)
@@ -87,9 +92,8 @@ def _without(sizes: dict[int, int], term: int) -> dict[int, int]:
     return {j: size for j, size in sizes.items() if j != term}
 
 
-def search(equations: NormalEquations, candidates: Sequence[Candidate], fixed: int = 0) -> tuple[list[Step], Array]:
-    """Every model on the way, in order, and the coefficients of the best. All have the first `fixed` terms."""
-    finder = _Search(equations, candidates)
+def _path(finder: _Search, fixed: int) -> list[Step]:
+    candidates = finder.candidates
     always = {j: candidates[j].sizes[0] for j in range(fixed)}
     steps = [finder.resized(Step("start", None, always, finder.bic(always)))]
     while len(steps) - np.argmin([step.bic for step in steps]) <= _PATIENCE:
@@ -101,4 +105,29 @@ def search(equations: NormalEquations, candidates: Sequence[Candidate], fixed: i
     while len(sizes := steps[-1].sizes) > fixed + 1:
         deletions = (Step("drop", j, _without(sizes, j), finder.bic(_without(sizes, j))) for j in sizes if j >= fixed)
         steps.append(finder.resized(min(deletions, key=lambda step: step.bic)))
-    return steps, finder.coefs(min(steps, key=lambda step: step.bic).sizes)
+    return steps
+
+
+def search(
+    target: Target, system: SplineSystem, candidates: Sequence[Candidate], fixed: int
+) -> tuple[list[Step], Array, Working]:
+    """Every model on the way, in order; the coefficients of the best, and the least-squares problem around that.
+
+    All have the first `fixed` terms. Under a family, the search is repeated around its best model until that stays.
+    """
+
+    def around(coefs: Array) -> tuple[_Search, Working]:
+        working = target.working_at(system.X.predict(coefs), int(np.count_nonzero(coefs)))
+        return _Search(system.weighted(working.known_weights).equations(working.y), candidates), working
+
+    (finder, working), best, coefs = around(np.zeros(system.X.size)), None, np.zeros(system.X.size)
+    for _ in range(_SEARCHES):
+        steps = _path(finder, fixed)
+        before, best = best, min(steps, key=lambda step: step.bic).sizes
+        if best == before or working.variance is None:
+            break
+        for _ in range(_SCORING_ROUNDS):
+            step = finder.coefs(best) - coefs
+            coefs = coefs + step / max(np.quantile(np.abs(system.X.predict(step)), 0.99) / _LONGEST_STEP, 1)
+            finder, working = around(coefs)
+    return steps, finder.coefs(best or {}), working

@@ -73,8 +73,8 @@ class SplineSystem:
             return [term.counts for term in self.terms]
         return list(threaded(lambda term: term.binned.sums(self.weights), self.terms, self.X.nobs))
 
-    def weighted(self, weights: Array) -> "SplineSystem":
-        return replace(self, weights=weights)
+    def weighted(self, weights: Array | None) -> "SplineSystem":
+        return self if weights is self.weights else replace(self, weights=weights)
 
     def weigh(self, vector: Array) -> Array:
         return vector if self.weights is None else self.weights * vector

@@ -7,6 +7,7 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.grid import choose_nodes, distinct_values
+from spbk_ts.smoothing.spline.pilot import Working
 
 _CELLS = 1_500
 CLIP = 3.5  # standard deviations; a lone wild residual is no detail
@@ -56,17 +57,29 @@ class SortedRows:
 
     @classmethod
     def of(
-        cls, x: Array, pilot: Array, resid: Array, weights: Array | None, knots: Array, inflation: float = 1.0
+        cls,
+        x: Array,
+        pilot: Array,
+        resid: Array,
+        weights: Array | None,
+        knots: Array,
+        inflation: float,
+        working: Working,
     ) -> "SortedRows":
-        """From a term's pilot and the residuals. The noise is judged by differences, and varies slowly along x."""
+        """From a term's pilot and the residuals. The noise is judged by differences, and varies slowly along x.
+
+        Where counts are rare, a stretch without any is not a calm one, and a single one is not wild.
+        """
         root = np.ones(len(x)) if weights is None else np.sqrt(weights)
         order, distinct = np.argsort(x, kind="stable"), distinct_values(x)
-        standard = (resid * root)[order]
+        standard, grain = (resid * root)[order], 0 if working.grain is None else (working.grain * root)[order]
         for _ in range(2):
-            limit = CLIP * np.sqrt(_nearby_mean(standard**2))
+            limit = CLIP * np.sqrt(_nearby_mean(standard**2)) + grain
             standard = np.clip(standard, -limit, limit)
         squares = np.append(np.diff(standard), 0) ** 2 / 2
         variance = 0.8 * _nearby_mean(squares) + 0.2 * squares.mean() + 1e-6 * np.mean(standard**2) + 1e-20
+        if working.grain is not None:
+            variance = np.maximum(variance, np.minimum(grain**2, working.variance or 0))
         serial = serial_inflation(resid * root, knots.searchsorted(x), float(np.mean(np.abs(np.diff(order)) == 1)))
         variance *= max(serial, inflation * np.mean(standard**2) / variance.mean()) if inflation > 1 else serial
         x, edges = x[order], choose_nodes(distinct, _CELLS)

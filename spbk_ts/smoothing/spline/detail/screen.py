@@ -9,6 +9,7 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.spline.detail.evidence import Spectrum, log_sum, misfit_pvalue
 from spbk_ts.smoothing.spline.detail.profile import CLIP, Profile
 from spbk_ts.smoothing.spline.detail.search import BREAK_PRICES, MISFIT, SATURATED
+from spbk_ts.smoothing.spline.pilot import Working
 from spbk_ts.smoothing.spline.system import SplineSystem
 
 _BREAK_HINT = 1.5  # a break is followed up if its log evidence falls short of its price by less than this
@@ -22,12 +23,14 @@ class Residuals(NamedTuple):
     variance: float
 
     @classmethod
-    def of(cls, system: SplineSystem, resid: Array) -> "Residuals":
+    def of(cls, system: SplineSystem, resid: Array, working: Working) -> "Residuals":
+        """A single count is never wild, however rare."""
         weighted = system.weigh(resid).copy()
         squares = weighted * resid
-        variance = max(squares.mean(), 1e-20)
+        variance = working.variance or max(squares.mean(), 1e-20)
         wild = np.flatnonzero(squares > CLIP**2 * variance)
-        weighted[wild] *= CLIP * np.sqrt(variance / squares[wild])
+        grain = 0 if working.grain is None else np.abs(working.grain[wild] / resid[wild])
+        weighted[wild] *= np.minimum(CLIP * np.sqrt(variance / squares[wild]) + grain, 1)
         return cls(weighted, squares, variance)
 
 

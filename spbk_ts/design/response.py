@@ -1,0 +1,98 @@
+"""The response under its family, and the rows' weights."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts._typing import Array
+from spbk_ts.design.builder import Design
+from spbk_ts.exceptions import DataError
+from spbk_ts.families import is_whole
+from spbk_ts.formula.terms import Formula
+from spbk_ts.inputs.columns import categories, is_numeric, refuse_numbers_as_text
+from spbk_ts.inputs.frames import as_pandas, column_key, column_names, select
+from spbk_ts.timeline.steps import Steps
+
+
+def with_weights(frame: pd.DataFrame, weights: Any) -> tuple[pd.DataFrame, str | None]:
+    """The frame with the weights as one of its columns, and that column's name."""
+    if weights is None:
+        return frame, None
+    if isinstance(weights, str):
+        return frame, next(iter(select(frame, [column_key(weights)])))
+    values = as_pandas(weights)
+    if isinstance(values, pd.Series) and not values.index.equals(frame.index):
+        if values.index.is_unique and frame.index.isin(values.index).any():
+            values = values.reindex(frame.index)
+        elif not isinstance(values.index, pd.RangeIndex) and not isinstance(frame.index, pd.RangeIndex):
+            raise DataError("The weights and the data are on different indexes. Give them the same dates, each once.")
+    if np.ndim(values) != 1 or len(values) != len(frame):
+        raise DataError(f"weights must name a column, or hold a number for each of the {len(frame)} rows.")
+    name = "weights"
+    while name in column_names(frame):
+        name += "_"
+    return frame.assign(**{name: pd.Series(values).array}), name
+
+
+def _refuse(design: Design, wrong: Array, values: Array, message: str) -> None:
+    """`message` has places for the first wrong value and for where it is."""
+    if wrong.any():
+        row, more = int(wrong.argmax()), f" (and {wrong.sum() - 1:,} more)" * int(wrong.sum() > 1)
+        where = design.table.timeline.describe(design.rows[row]) + more
+        raise DataError(message.replace("{value}", f"{values[row]:.10g}").replace("{where}", where))
+
+
+def weighed(formula: Formula, design: Design, needed: bool) -> Design:
+    """The design without the rows of weight 0, which stay as lags. Weights may be missing if they are not `needed`."""
+    if (weights := design.weights(formula)) is None:
+        return design
+    what = f"The weights {formula.weights!r}"
+    _refuse(design, (weights < 0) | np.isinf(weights), weights, f"{what} are {{value}} at {{where}}. Correct them.")
+    advice = "Give every row a weight; 0 leaves it out of the fit."
+    _refuse(design, np.isnan(weights) & needed, weights, f"{what} are missing at {{where}}. {advice}")
+    if len(weights) and not weights.any():
+        raise DataError(f"{what} are 0 in every complete row.")
+    return design if weights.all() else replace(design, rows=Steps.of(design.rows.array[weights != 0]))
+
+
+def with_levels(formula: Formula, design: Design) -> Formula:
+    """The formula, knowing which two values of a binomial response stand for 0 and 1 if they are no numbers."""
+    response, column = formula.response, design.values[formula.response.code]
+    if not formula.family.bounded or is_numeric(column) or response.levels:
+        return formula
+    levels = categories(column[~pd.isna(column)])[1]
+    if all(isinstance(level, bool) for level in levels):
+        levels = [False, True]
+    if len(levels) != 2:
+        refuse_numbers_as_text(response.name, column)
+        shown = ", ".join(map(repr, levels[:5])) + ", ..." * (len(levels) > 5)
+        raise DataError(f"The binomial family needs a response with two values, but {response.name} has {shown}.")
+    return replace(formula, response=replace(response, levels=tuple(levels)))
+
+
+def check_values(formula: Formula, design: Design) -> None:
+    """Refuse a response that the family cannot have."""
+    family, y, weights = formula.family, design.response(formula), design.weights(formula)
+    found = f"but {formula.response.name} is {{value}} at {{where}}."
+    if family.name == "gamma":
+        advice = "With zeros, use a family of counts, or least squares on np.sqrt() of the series."
+        _refuse(design, y <= 0, y, f"The gamma family needs a response above 0, {found} {advice}")
+    if not family.discrete:
+        return
+    fractions = ~is_whole(y)
+    if weights is not None and fractions.any():
+        fractions = np.abs(y * weights - np.rint(y * weights)) > 1e-6 * (1 + y * weights)
+    if family.bounded:
+        advice = "Write a condition such as I(y > 0); or for shares, give the numbers of trials as weights."
+        wrong = fractions | (y < 0) | (y > 1)
+        _refuse(design, wrong, y, f"The binomial family needs a response of 0 or 1, {found} {advice}")
+    _refuse(design, y < 0, y, f"Counts cannot be negative, {found}")
+    advice = "For a rate, model the count with offset(np.log(exposure)); for other positive values, use family='gamma'."
+    _refuse(design, fractions, y, f"The {family.label} family needs whole numbers, {found} {advice}")
+
+
+def check_link(formula: Formula, y: Array) -> None:
+    if formula.family.name == "gaussian" and formula.family.link == "log" and y.mean() <= 0:
+        raise DataError(f"A log link needs a positive mean, but {formula.response.name} averages {y.mean():.4g}.")

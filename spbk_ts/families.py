@@ -1,0 +1,194 @@
+"""The response's family: how its mean follows the sum of the terms, and how its variance follows the mean.
+
+The links, variance functions, deviances and likelihoods are statsmodels'. It is slow to import, and least squares
+never needs it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.exceptions import SPBKError
+
+
+class _Distribution(NamedTuple):
+    """statsmodels' class, the links that suit it with the usual one first, and the range of its mean."""
+
+    cls: str
+    links: tuple[str, ...]
+    means: tuple[float, float]
+    discrete: bool
+
+
+class _Link(NamedTuple):
+    """statsmodels' class, the range in which its arithmetic holds, and what exp() of an effect is a ratio of."""
+
+    cls: str
+    domain: tuple[float, float]
+    ratio: str | None = None
+
+
+_OF_POSITIVE = ("log", "identity", "sqrt", "inverse")
+_DISTRIBUTIONS = {
+    "gaussian": _Distribution("Gaussian", ("identity", "log"), (-np.inf, np.inf), False),
+    "poisson": _Distribution("Poisson", _OF_POSITIVE[:3], (1e-13, 1e15), True),
+    "negative_binomial": _Distribution("NegativeBinomial", _OF_POSITIVE[:3], (1e-13, 1e15), True),
+    "binomial": _Distribution("Binomial", ("logit", "probit", "cloglog", "loglog", "cauchy"), (1e-13, 1 - 1e-13), True),
+    "gamma": _Distribution("Gamma", _OF_POSITIVE, (1e-70, 1e70), False),
+}
+_LINKS = {
+    "identity": _Link("Identity", (-np.inf, np.inf)),
+    "log": _Link("Log", (-160.0, 160.0), "Ratio"),
+    "sqrt": _Link("Sqrt", (1e-35, 1e35)),
+    "inverse": _Link("InversePower", (1e-70, 1e70)),
+    "logit": _Link("Logit", (-29.0, 29.0), "Odds ratio"),
+    "probit": _Link("Probit", (-7.3, 7.3)),
+    "cloglog": _Link("CLogLog", (-29.0, 3.35)),
+    "loglog": _Link("LogLog", (-3.35, 29.0)),
+    "cauchy": _Link("Cauchy", (-1e12, 1e12)),
+}
+
+
+@lru_cache(maxsize=32)
+def _statsmodels(family: "Family") -> Any:
+    from statsmodels.genmod import families
+
+    link = getattr(families.links, _LINKS[family.link].cls)()
+    settings = {"alpha": family.alpha or 1.0} if family.name == "negative_binomial" else {}
+    return getattr(families, _DISTRIBUTIONS[family.name].cls)(link, check_link=False, **settings)
+
+
+@dataclass(frozen=True)
+class Family:
+    """A distribution and a link. The negative binomial has the variance μ + `alpha` μ²; None leaves it to the fit."""
+
+    name: str = "gaussian"
+    link: str = "identity"
+    alpha: float | None = None
+
+    @property
+    def statsmodels(self) -> Any:
+        return _statsmodels(self)
+
+    @property
+    def label(self) -> str:
+        return self.name.replace("_", " ").replace("poisson", "Poisson").replace("gaussian", "Gaussian")
+
+    @property
+    def least_squares(self) -> bool:
+        return self == GAUSSIAN
+
+    @property
+    def discrete(self) -> bool:
+        return _DISTRIBUTIONS[self.name].discrete
+
+    @property
+    def bounded(self) -> bool:
+        return _DISTRIBUTIONS[self.name].means[1] <= 1
+
+    @property
+    def estimates_alpha(self) -> bool:
+        return self.name == "negative_binomial" and self.alpha is None
+
+    @property
+    def amplifies(self) -> bool:
+        """Whether a straight effect of the response's own past would make the mean grow faster than that past."""
+        return self.link != "identity" and not self.bounded
+
+    @property
+    def ratio(self) -> str | None:
+        """What the exponential of an effect is called, if it means anything."""
+        return "Rate ratio" if self.link == "log" and self.discrete else _LINKS[self.link].ratio
+
+    def with_alpha(self, alpha: float | None) -> "Family":
+        return self if alpha is None else replace(self, alpha=alpha)
+
+    def mean(self, predictor: Array) -> Array:
+        """The inverse of the link, kept to means that the distribution can have."""
+        if self.least_squares:
+            return predictor
+        found = self.statsmodels.link.inverse(np.clip(predictor, *_LINKS[self.link].domain))
+        return np.clip(found, *_DISTRIBUTIONS[self.name].means)
+
+    def predictor(self, mean: Array) -> Array:
+        if self.link == "log":  # statsmodels' own takes anything below 2e-16 for that
+            return np.log(mean)
+        return mean if self.least_squares else self.statsmodels.link(mean)
+
+    def slope(self, mean: Array) -> Array | float:
+        """dμ/dη at these means."""
+        if self.link in ("identity", "log"):
+            return mean if self.link == "log" else 1.0
+        return 1 / self.statsmodels.link.deriv(mean)
+
+    def variance(self, mean: Array) -> Array:
+        return np.ones(len(mean)) if self.name == "gaussian" else self.statsmodels.variance(mean)
+
+    def start(self, y: Array) -> Array:
+        """Means near the data, and well inside the range that the link allows."""
+        middle = (y + y.mean()) / 2
+        return np.maximum(middle, np.abs(y).mean() / 10) if self.name == "gaussian" else middle
+
+    def deviance(self, y: Array, mean: Array, weights: Array | None) -> float:
+        weights = np.ones(1) if weights is None else weights
+        if self.name == "gaussian":
+            return float(np.sum(weights * (y - mean) ** 2))
+        return float(self.statsmodels.deviance(y, mean, weights))
+
+    def pearson_chi2(self, y: Array, mean: Array, weights: Array | None) -> float:
+        return float(np.sum((1 if weights is None else weights) * (y - mean) ** 2 / self.variance(mean)))
+
+    def loglike(self, y: Array, mean: Array, weights: Array | None, scale: float) -> float:
+        """As statsmodels' GLM has it. The Gaussian's is at its most likely variance, as that of OLS and WLS is."""
+        if self.name != "gaussian":
+            return float(self.statsmodels.loglike(y, mean, 1.0 if weights is None else weights, scale=scale))
+        variance = max(self.deviance(y, mean, weights) / len(y), 1e-300)
+        return (
+            float((0 if weights is None else np.log(weights).sum()) - len(y) * (np.log(2 * np.pi * variance) + 1)) / 2
+        )
+
+
+GAUSSIAN = Family()
+
+
+def is_whole(values: Array) -> Array:
+    return np.abs(values - np.rint(values)) <= 1e-9 + 1e-12 * np.abs(values)
+
+
+def is_averaged(y: Array, weights: Array | None) -> bool:
+    """Whether counts were divided by their weights: rates with their exposures, or shares with their trials."""
+    return weights is not None and not is_whole(y).all()
+
+
+def read_family(given: Any) -> Family:
+    """The family that a `family` argument stands for."""
+    if given is None or isinstance(given, Family):
+        return given or GAUSSIAN
+    choices = f"{', '.join(map(repr, _DISTRIBUTIONS))}, or statsmodels' object for one of these"
+    if isinstance(given, str):
+        name = given.strip().lower().replace(" ", "_").replace("negativebinomial", "negative_binomial")
+        if name not in _DISTRIBUTIONS:
+            raise SPBKError(f"family must be one of {choices}; not {given!r}.")
+        return Family(name, _DISTRIBUTIONS[name].links[0])
+    from statsmodels.genmod import families
+
+    if isinstance(given, type) and issubclass(given, families.Family):
+        raise SPBKError(
+            f"family needs an object, not its class: write {given.__name__}(), or a name such as 'poisson'."
+        )
+    name = next((name for name, d in _DISTRIBUTIONS.items() if type(given) is getattr(families, d.cls)), "")
+    if not name:
+        raise SPBKError(f"family must be one of {choices}; not {type(given).__name__}.")
+    classes = {_LINKS[link].cls.lower(): link for link in _DISTRIBUTIONS[name].links}
+    spelled = type(given.link).__name__
+    link = classes.get(spelled.lower().replace("_", ""))
+    if link is None or not type(given.link).__module__.startswith("statsmodels"):
+        allowed = ", ".join(_LINKS[link].cls for link in classes.values())
+        raise SPBKError(f"The link {spelled} cannot be used with {type(given).__name__}. Its links are {allowed}.")
+    alpha = float(given.alpha) if name == "negative_binomial" else None
+    if alpha is not None and not 0 < alpha < np.inf:
+        raise SPBKError(f"The negative binomial's alpha must be above 0, not {alpha:g}.")
+    return Family(name, link, alpha)

@@ -1,0 +1,32 @@
+"""What must be said about a fit as soon as it is made."""
+
+from spbk_ts.exceptions import ConvergenceWarning, NarrowIntervalWarning, SPBKWarning, warn
+from spbk_ts.inference.oracle import narrow_message
+from spbk_ts.state import Fit, culprits
+
+
+def _convergence_message(fit: Fit) -> str | None:
+    found, name = fit.estimate.convergence, fit.formula.response.name
+    if found.separated:
+        value = "always 0, or always 1," if fit.family.bounded else "always 0"
+        return (
+            f"Separation: {name} is {value} in {found.separated} row{'s' * (found.separated > 1)} that "
+            f"{culprits(fit.formula, fit.estimate)} can single out, so the effect there has no finite estimate. Those "
+            "rows were given half an event between them. Predictions hold, but not that effect's size or interval."
+        )
+    if not found.converged:
+        return (
+            f"The fit of the {fit.family.label} family did not converge, so its numbers may be off. Use the usual "
+            "link, fewer terms, or look for outliers."
+        )
+    return None
+
+
+def fit_cautions(fit: Fit) -> dict[type[SPBKWarning], str]:
+    found = {NarrowIntervalWarning: narrow_message(fit), ConvergenceWarning: _convergence_message(fit)}
+    return {category: message for category, message in found.items() if message}
+
+
+def warn_about(fit: Fit) -> None:
+    for category, message in fit_cautions(fit).items():
+        warn(message, category)

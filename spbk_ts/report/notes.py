@@ -1,0 +1,159 @@
+"""The notes under the summary's tables."""
+
+import numpy as np
+
+from spbk_ts.design.builder import assemble
+from spbk_ts.families import is_whole
+from spbk_ts.inference import patterns, residuals
+from spbk_ts.inference.cautions import fit_cautions
+from spbk_ts.inference.stability import below_zero, explosion
+from spbk_ts.smoothing.pipeline import method_notes
+from spbk_ts.state import Fit, State
+from spbk_ts.volatility.law_fitting import dispersion_of, is_overdispersed
+
+_SMALL_COUNT = 10
+
+
+def _rows_without_weight(state: State) -> int:
+    formula, design = state.fit.formula, state.design
+    if formula.weights is None:
+        return 0
+    whole = assemble([formula.response, *formula.terms], design.table, design.values)
+    return int(np.count_nonzero(whole.weights(formula) == 0))
+
+
+def _data_notes(state: State) -> list[str]:
+    fit, timeline, notes = state.fit, state.design.table.timeline, []
+    own = state.design is fit.design
+    given, start = len(timeline.labels), min(fit.formula.reach, len(timeline.labels))
+    if not own:  # stored rows may stand before the new ones, for terms that remember them
+        start = max(start, int(np.searchsorted(timeline.steps.array, state.design.rows[0])))
+        notes.append(f"The estimates and their tests come from another sample, of {fit.design.nobs} rows.")
+    outside = fit.outside if own else 0
+    idle = _rows_without_weight(state)
+    if (dropped := given - start - state.design.nobs - outside - idle) > 0:
+        notes.append(f"{dropped} row{'s were' if dropped > 1 else ' was'} dropped for missing values or lags.")
+    if fit.formula.weights is not None:
+        zeros = f" {idle} of weight 0 serve{'s' * (idle == 1)} only as lags." if idle else ""
+        notes.append(f"Rows are weighted by {fit.formula.weights!r}.{zeros}")
+    if absent := len(timeline) - given:
+        notes.append(f"The index skips {absent} date{'s' * (absent > 1)}; no lag reaches across a gap.")
+    if outside:
+        notes.append(f"{outside} row{'s' * (outside > 1)} outside the support had to be dropped.")
+    if fit.formula.reach and timeline.counts_rows:
+        notes.append("Lags count rows: the index holds trading days, or follows no calendar.")
+    if timeline.calendar.slots:
+        notes.append("Lags count open periods: the index follows opening hours or a working week.")
+    if filling := [term.name for term in fit.formula.terms if fit.formula.reading(term).fills_from_later]:
+        notes.append(f"Gaps are filled from later rows, which a forecaster would not have had: {', '.join(filling)}.")
+    for note in dict.fromkeys(term.kind.note for term in fit.formula.terms if term.kind.note):
+        notes.append(f"{note}: {', '.join(term.name for term in fit.formula.terms if term.kind.note == note)}.")
+    return notes + _pattern_notes(state)
+
+
+def _pattern_notes(state: State) -> list[str]:
+    if state.design.nobs < 20:
+        return []
+    notes = [f"The residuals show a season. Add {term} to the formula." for term in patterns.seasons_left(state)]
+    if patterns.shows_trend(state):
+        remedy = "Let the trend bend, with trend()" if patterns.has_trend(state) else "Add trend() or linear(trend())"
+        notes.append(f"The residuals show a trend, but the theory assumes stationarity. {remedy}, or model diff().")
+    elif not patterns.has_trend(state) and residuals.looks_nonstationary(patterns.without_seasons(state)):
+        notes.append(
+            "The response may have a trend or a unit root, but the theory assumes stationarity. Try diff(), or add "
+            "trend()."
+        )
+    return notes
+
+
+def _suggested_family(state: State) -> str | None:
+    y, name = state.response, state.fit.formula.response.name
+    if y.min() < 0 or not is_whole(y).all():
+        return None
+    if y.max() <= 1:
+        return f"{name} is always 0 or 1, but least squares can predict any number. Fit with family='binomial'."
+    if np.quantile(y, 0.25) > _SMALL_COUNT:
+        return None
+    return (
+        f"{name} holds small counts, but least squares can predict fractions and negative numbers. Fit with "
+        "family='poisson' or family='negative_binomial'."
+    )
+
+
+def _dispersion_note(fit: Fit) -> str | None:
+    family, found = fit.family, dispersion_of(*fit.sample_parts)
+    if found.ratio < min(1 - 3 * found.error, 0.8):
+        return (
+            f"The response has only {found.ratio:.2f} times the variance of the {family.label} family. The intervals "
+            "of the effects allow for that, but those of forecasts are too wide."
+        )
+    if not is_overdispersed(found):
+        return None
+    said = f"Overdispersion: the response has {found.ratio:.2f} times the variance of the {family.label} family."
+    if family.name == "negative_binomial":
+        return f"{said} The intervals of the effects allow for that, but those of forecasts may be too narrow."
+    advice = (
+        "" if family.bounded else " family='negative_binomial' weights the rows better, and has a fitting likelihood."
+    )
+    return f"{said} Intervals and forecasts allow for that.{advice}"
+
+
+def _family_notes(state: State) -> list[str]:
+    fit, law, notes = state.fit, state.fit.noise.law, list[str | None]()
+    if fit.formula.weights is not None and not fit.family.discrete and law.weight_power < 1:
+        notes.append(
+            f"The weights are no precisions: the noise's variance goes as their power -{law.weight_power:g}, not -1. "
+            "Intervals and forecasts follow the data in this."
+        )
+    if fit.family.least_squares:
+        return [note for note in (*notes, _suggested_family(state)) if note]
+    if (levels := fit.formula.response.levels) not in ((), (False, True)):
+        notes.append(f"The model is of the chance of {levels[1]!r}, against {levels[0]!r}.")
+    if fit.family.discrete and law.values != "binary":
+        notes.append(_dispersion_note(fit))
+    tested = "" if law.additive else " The residual tests use randomised quantile residuals."
+    return [*filter(None, notes), f"Components and coefficients are on the {fit.family.link} scale.{tested}"]
+
+
+def _noise_notes(state: State) -> list[str]:
+    noise, notes = state.fit.noise, list[str | None]()
+    if (found := noise.persistence) is not None:
+        now = state.history.track.at(np.array([len(state.design.table.timeline)])).factor[0]
+        fading = (
+            f"half of that is gone after {found.half_life:.1f} steps" if found.half_life < 100 else "that hardly fades"
+        )
+        notes.append(
+            f"Volatility persists, as in a GARCH model: {found.reaction:.0%} of a shock's size passes into it, and "
+            f"{fading}. It now stands at {now:.2f} times its usual level. Forecasts carry this on."
+        )
+    if noise.serial is not None:
+        lags = ", ".join(map(str, np.sort(noise.serial.lags)))
+        notes.append(f"Forecasts carry on the residuals' own autocorrelation, at lag{'s' * (',' in lags)} {lags}.")
+    if noise.law.additive and not _suggested_family(state):
+        share = noise.innovations.searchsorted(-state.fitted / state.volatility).mean() / len(noise.innovations)
+        notes.append(below_zero(state.fit.formula.response.name, state.response, float(share)))
+    return [note for note in notes if note]
+
+
+def _fit_notes(fit: Fit, autocorrelated: bool) -> list[str]:
+    notes, hac = [explosion(fit), *fit_cautions(fit).values()], fit.options.cov_type == "HAC"
+    if autocorrelated and not hac:
+        notes.append(
+            "The residuals are autocorrelated, so the intervals and tests do not hold. Add lags, or use cov_type='HAC'."
+        )
+    elif autocorrelated:
+        caveat = " A lag of the response may still be correlated with them." if fit.formula.own_lags else ""
+        notes.append(f"The residuals are autocorrelated; the HAC covariance allows for that.{caveat}")
+    notes += method_notes(fit.estimate, fit.options, [term.name for term in fit.formula.smooth])
+    if fit.formula.smooth:
+        whole = "the response's" if fit.family.least_squares else "that of all terms together"
+        notes.append(
+            f"var. share is a component's variance over {whole}; correlated terms can add up to more than 1. "
+            "P(zero) and P(linear) are quick versions of test_component."
+        )
+    return [note for note in notes if note]
+
+
+def notes_on(state: State, autocorrelated: bool) -> list[str]:
+    notes = _data_notes(state) + _family_notes(state) + _noise_notes(state) + _fit_notes(state.fit, autocorrelated)
+    return notes or ["Standard errors are robust to heteroscedasticity."]

@@ -1,0 +1,172 @@
+"""The pilot under a family: penalised iteratively reweighted least squares.
+
+Each round linearises the model, and chooses the penalties for that working model as for least squares. All that
+follows the pilot then treats the last working response as it would any weighted one (Liu, Yang and Härdle, 2011).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.families import Family, is_averaged
+from spbk_ts.smoothing.dispersion import count_dispersion, most_likely_alpha
+from spbk_ts.smoothing.spline.equations import NormalEquations
+from spbk_ts.smoothing.spline.penalty import choose_penalty
+from spbk_ts.smoothing.spline.pilot import Scoring, SplinePilot, Working
+from spbk_ts.smoothing.spline.system import SplineSystem
+
+_ROUNDS = 100
+_CHOOSING_ROUNDS = 14  # the penalties may circle for ever; after this they stay
+_HALVINGS = 30
+_SETTLED = 0.05  # the squared length of a last step, in standard errors
+_EXACT = 1e-15  # the same without curves, where the result is statsmodels'
+_PATIENCE = 5  # rounds for which means may keep running to the edge, once the fit no longer gains by it
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """A response under a family. The pilot is fitted to (the linear predictor − `offset`) / `unit`."""
+
+    y: Array
+    family: Family
+    weights: Array | None
+    offset: Array | float
+    centre: float
+    unit: float
+
+    @classmethod
+    def of(cls, y: Array, family: Family, weights: Array | None, offset: Array | None) -> "Likelihood":
+        start = family.predictor(family.start(y)) - (0 if offset is None else offset)
+        centre = float(np.average(start, weights=weights))
+        return cls(y, family, weights, centre + (0 if offset is None else offset), centre, float(start.std()) or 1.0)
+
+    @property
+    def _prior(self) -> Array | float:
+        return 1.0 if self.weights is None else self.weights
+
+    def _means(self, fitted: Array) -> Array:
+        return self.family.mean(self.offset + self.unit * fitted)
+
+    def _variance_factor(self, resid: Array, weights: Array, means: Array, edf: float) -> float:
+        """What a squared residual times its weight averages: for counts, 1 unless the data clearly say otherwise."""
+        squares = weights * resid**2
+        if not self.family.discrete:
+            return float(squares.sum() / max(len(squares) - edf, 1))
+        averaged = is_averaged(self.y, self.weights)
+        usual = 1.0 if averaged else float(np.mean(np.square(self._prior)) / np.mean(self._prior))
+        if self.family.bounded and not averaged:  # a yes or no has no variance but that of its chance
+            return usual
+        squares, variances = (squares, self._prior) if averaged else (squares / self._prior, 1.0)
+        return usual * max(count_dispersion(squares, variances * self.family.variance(means), edf).credible, 1e-6)
+
+    def _linearised(self, fitted: Array, edf: float) -> tuple[Working, Array, float]:
+        """The model linearised at these values, its residuals, and what its weights were divided by."""
+        means = self._means(fitted)
+        slopes, variances = self.unit * self.family.slope(means), self.family.variance(means)
+        resid, weights = (self.y - means) / slopes, self._prior * slopes**2 / variances
+        variance, total = self._variance_factor(resid, weights, means, edf), float(weights.mean())
+        one = (1 / self._prior if is_averaged(self.y, self.weights) else 1.0) / np.abs(slopes)
+        grain = one * np.ones(len(resid)) if self.family.discrete else None
+        return Working(fitted + resid, weights / total, max(variance / total, 1e-20), grain), resid, total
+
+    def working_at(self, fitted: Array, edf: float) -> Working:
+        return (self._with_alpha(fitted, 0) if self.family.estimates_alpha else self)._linearised(fitted, edf)[0]
+
+    def _with_alpha(self, fitted: Array, edf: float) -> "Likelihood":
+        means, averaged = self._means(fitted), is_averaged(self.y, self.weights)
+        times, weights = (self._prior, 1.0) if averaged else (1.0, self._prior / np.mean(self._prior))
+        alpha = most_likely_alpha(times * self.y, times * means, times, weights, edf, self.family.alpha)
+        return replace(self, family=self.family.with_alpha(alpha))
+
+    def _improved(
+        self, system: SplineSystem, old: Array | None, new: Array, fitted: Array, penalty: Array
+    ) -> tuple[Array, Array]:
+        """The new coefficients and their values, or as much of the way to them as lowers the penalised deviance."""
+        values = system.X.predict(new)
+        if old is None or np.abs(values - fitted).max() * self.unit < 1e-3 * min(self.unit, 1):
+            return new, values
+
+        def loss(coefs: Array, at: Array) -> float:
+            return self.family.deviance(self.y, self._means(at), self.weights) + float(penalty @ coefs**2)
+
+        before = loss(old, fitted)
+        for _ in range(_HALVINGS):
+            if loss(new, values) <= before + 1e-9 * abs(before):
+                break
+            new, values = (old + new) / 2, (fitted + values) / 2
+        return new, values
+
+    def _fleeing(self, before: Array, after: Array) -> Array:
+        """The rows whose response lies at an edge of its range, and whose mean has just gone much nearer to it."""
+        edge = (self.y == 0) | (self.family.bounded & (self.y == 1)) if self.family.discrete else False
+        gaps = [np.abs(self.y - self._means(fitted)) for fitted in (before, after)]
+        return np.asarray(edge & ((gaps[1] < 0.7 * gaps[0]) | (gaps[1] < 1e-12)))
+
+    def pilot(self, system: SplineSystem, earlier: SplinePilot | None = None) -> SplinePilot:
+        """Fit the pilot, from the values of an earlier one if there is any.
+
+        Where a term separates the zeros from the rest, the likelihood has no maximum. Those rows are then given half
+        an event between them, as Firth's correction would give a single level of a factor.
+        """
+        found, fleeing = self._iterate(system, earlier)
+        if not fleeing.any():
+            return found
+        share = 0.5 / np.sum(self._prior * fleeing if is_averaged(self.y, self.weights) else fleeing)
+        eased = replace(self, y=self.y + fleeing * np.where(self.y == 0, share, -share))
+        again = eased._iterate(system, None)[0]
+        assert again.scoring is not None
+        flight = again.solution.coefs - found.solution.coefs
+        return replace(again, scoring=again.scoring._replace(separated=fleeing, flight=flight, response=eased.y))
+
+    def _iterate(self, system: SplineSystem, earlier: SplinePilot | None) -> tuple[SplinePilot, Array]:
+        if earlier is None or earlier.scoring is None:
+            fitted = (self.family.predictor(self.family.start(self.y)) - self.offset) / self.unit
+            model, first_choice = replace(self, family=self.family.with_alpha(self.family.alpha or 1e-3)), 2
+        else:
+            fitted, first_choice = earlier.system.X.predict(earlier.solution.coefs), 0
+            model = replace(self, family=self.family.with_alpha(earlier.scoring.alpha))
+        coefs, edf, curved, waited = None, 0.0, 0.0, 0
+        penalty, active, total = system.penalty_with(8), np.ones(len(system.terms)), 0.0
+        for round_ in range(_ROUNDS):
+            if self.family.estimates_alpha and coefs is not None and (round_ < _CHOOSING_ROUNDS or not system.terms):
+                model = model._with_alpha(fitted, curved)
+            before, (working, resid, total) = total, model._linearised(fitted, edf)
+            weighted, penalty = system.weighted(working.known_weights), penalty * (before or total) / total
+            equations = _equations(weighted, working, resid, coefs)
+            if first_choice <= round_ < _CHOOSING_ROUNDS and system.terms:
+                solution, active = choose_penalty(equations, system.groups, penalty, system.inflation)
+            else:
+                solution = equations.solve(penalty)
+            penalty, edf, curved = solution.penalty, solution.edf.sum(), solution.edf[system.X.fixed.stop :].sum()
+            coefs, values = model._improved(system, coefs, solution.coefs, fitted, total * penalty)
+            solution = replace(solution, coefs=coefs)
+            step = float(weighted.weigh(values - fitted) @ (values - fitted)) / solution.variance
+            fleeing = self._fleeing(fitted, values) if step < _SETTLED else np.zeros(1, dtype=bool)
+            fitted, waited = values, (waited + 1) * bool(fleeing.any())
+            settled = round_ > first_choice and step < (_SETTLED if system.terms else _EXACT) and not waited
+            if settled or waited >= _PATIENCE:
+                break
+        alpha = model.family.alpha if self.family.estimates_alpha else None
+        scoring = Scoring(alpha, step < _SETTLED, self.y)
+        return SplinePilot(weighted, equations, solution, active, working, scoring), fleeing
+
+    def constant(self, rest: Array, pilot: SplinePilot) -> float:
+        """The most likely constant, beside what the terms add to the linear predictor."""
+        assert pilot.scoring is not None
+        model = replace(self, y=pilot.scoring.response, family=self.family.with_alpha(pilot.scoring.alpha))
+        found = float(pilot.solution.coefs[0])
+        for _ in range(3 if pilot.system.terms else 0):
+            working, resid, _ = model._linearised(found + rest / self.unit, 0)
+            found += float(np.clip(np.average(resid, weights=working.known_weights), -0.5, 0.5))
+        return self.centre + self.unit * found
+
+
+def _equations(system: SplineSystem, working: Working, resid: Array, anchor: Array | None) -> NormalEquations:
+    """Those of the working model, whose residuals from the anchor are known already."""
+    if anchor is None:
+        return replace(system.equations(working.y), variance=working.variance)
+    weighted = system.weigh(resid)
+    return NormalEquations(
+        system.gram, anchor, system.X.score(weighted), float(weighted @ resid), len(resid), working.variance
+    )

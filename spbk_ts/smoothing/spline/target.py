@@ -1,0 +1,66 @@
+"""What the pilot is fitted to: a response by least squares, or by its likelihood under a family."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.families import Family
+from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.smoothing.spline.pilot import SplinePilot, Working
+from spbk_ts.smoothing.spline.row_weights import weighted_pilot
+from spbk_ts.smoothing.spline.scoring import Likelihood
+from spbk_ts.smoothing.spline.system import SplineSystem
+
+
+class Target(Protocol):
+    """The pilot's values, times `unit` and plus `centre`, are on the scale of the terms."""
+
+    @property
+    def centre(self) -> float: ...
+    @property
+    def unit(self) -> float: ...
+
+    def pilot(self, system: SplineSystem, earlier: SplinePilot | None = None) -> SplinePilot:
+        """The pilot on an unweighted system. An earlier one, on other functions, may serve as a start."""
+
+    def working_at(self, fitted: Array, edf: float) -> Working:
+        """The least-squares problem near some values of the pilot, which took so many degrees of freedom."""
+
+    def constant(self, rest: Array, pilot: SplinePilot) -> float:
+        """The model's constant, given the final values of all terms."""
+
+
+@dataclass(frozen=True)
+class Squares:
+    """A standardised response, with any weights of the user's."""
+
+    given: Working
+    centre: float
+    unit: float
+    reweight: bool
+
+    @classmethod
+    def of(cls, y: Array, weights: Array | None, reweight: bool) -> "Squares":
+        weights = None if weights is None or not np.ptp(weights) else weights
+        centre = np.average(y, weights=weights)
+        unit = np.sqrt(np.average((y - centre) ** 2, weights=weights)) or 1.0
+        given = Working((y - centre) / unit, None if weights is None else weights / weights.mean())
+        return cls(given, float(centre), float(unit), reweight)
+
+    def pilot(self, system: SplineSystem, earlier: SplinePilot | None = None) -> SplinePilot:
+        return weighted_pilot(system, self.given, self.reweight)
+
+    def working_at(self, fitted: Array, edf: float) -> Working:
+        return self.given
+
+    def constant(self, rest: Array, pilot: SplinePilot) -> float:
+        weights = self.given.known_weights  # the terms are centred, though not under weights
+        return self.centre if weights is None else self.centre - float(np.average(rest, weights=weights))
+
+
+def target_of(y: Array, given: Predictors, family: Family, reweight: bool) -> Target:
+    if family.least_squares:
+        return Squares.of(given.less_offset(y), given.weights, reweight)
+    return Likelihood.of(y, family, given.weights, given.offset)
