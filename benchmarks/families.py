@@ -1,6 +1,6 @@
 """Counts, yes-or-no and positive series beside mgcv: error, coverage, tests, hold-out log scores and speed.
 
-    python benchmarks/families.py [simulated] [tests] [real] [speed] [--cache FOLDER]
+python benchmarks/families.py [simulated] [tests] [real] [speed] [--cache FOLDER]
 """
 
 import argparse
@@ -69,7 +69,9 @@ def wave(z):
 
 
 PROCESSES = {
-    "log-linear counts": Process("poisson", 500, 0.7, {1: lambda y: 0.45 * np.log1p(y), 2: lambda y: 0.2 * np.log1p(y)}),
+    "log-linear counts": Process(
+        "poisson", 500, 0.7, {1: lambda y: 0.45 * np.log1p(y), 2: lambda y: 0.2 * np.log1p(y)}
+    ),
     "counts with weather": Process(
         "poisson", 500, 1.0, {1: lambda y: 0.4 * np.log1p(y), "x": lambda x: 0.5 * np.sin(1.5 * x), "w": idle}
     ),
@@ -91,12 +93,16 @@ PROCESSES = {
         "poisson", 500, 1.0, {1: lambda y: 0.5 * np.log1p(y), "z": lambda z: 0.6 * wave(z)}, 0.3
     ),
     "wet days": Process("binomial", 1000, -0.8, {1: lambda y: 1.5 * y, "z": wave, "x": lambda x: 0.7 * x}),
-    "short binary": Process("binomial", 300, 0.0, {1: lambda y: -0.8 * y, "x": lambda x: 1.5 * np.sin(1.5 * x), "w": idle}),
+    "short binary": Process(
+        "binomial", 300, 0.0, {1: lambda y: -0.8 * y, "x": lambda x: 1.5 * np.sin(1.5 * x), "w": idle}
+    ),
     "rare events": Process("binomial", 2000, -3.5, {1: lambda y: 1.5 * y, "x": lambda x: 0.5 * x**2, "z": lambda z: z}),
     "clear events": Process(
         "binomial", 1000, -0.5, {1: lambda y: y, "x": lambda x: 3 * np.tanh(1.5 * x), "z": lambda z: 8 * (z - 0.5) ** 2}
     ),
-    "durations": Process("gamma", 500, 0.0, {1: lambda y: 0.4 * np.log(y + 0.2), "x": lambda x: 0.4 * np.cos(2 * x)}, 0.4),
+    "durations": Process(
+        "gamma", 500, 0.0, {1: lambda y: 0.4 * np.log(y + 0.2), "x": lambda x: 0.4 * np.cos(2 * x)}, 0.4
+    ),
 }
 
 
@@ -169,7 +175,9 @@ def one_test(name):
     for frame in process.simulate(4 * SAMPLES, generator(f"tests {name}")):
         results = SPBK.from_formula(process.formula, frame[:-1], family=process.family).fit()
         limits = results.get_forecast(1, frame[-1:], paths=400, rng=0).conf_int(0.1).iloc[0]
-        row = {null: results.test_component("w", null, 0, replications=199).pvalue <= 0.05 for null in ("zero", "linear")}
+        row = {
+            null: results.test_component("w", null, 0, replications=199).pvalue <= 0.05 for null in ("zero", "linear")
+        }
         row["forecast covers"] = limits["lower"] <= frame["y"].iloc[-1] <= limits["upper"]
         if len(rows) < SAMPLES:
             outside = [key for key in process.parts if isinstance(key, str)]

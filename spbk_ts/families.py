@@ -34,8 +34,8 @@ class _Link(NamedTuple):
 _OF_POSITIVE = ("log", "identity", "sqrt", "inverse")
 _DISTRIBUTIONS = {
     "gaussian": _Distribution("Gaussian", ("identity", "log"), (-np.inf, np.inf), False),
-    "poisson": _Distribution("Poisson", _OF_POSITIVE[:3], (1e-13, 1e15), True),
-    "negative_binomial": _Distribution("NegativeBinomial", _OF_POSITIVE[:3], (1e-13, 1e15), True),
+    "poisson": _Distribution("Poisson", _OF_POSITIVE[:3], (1e-70, 1e15), True),
+    "negative_binomial": _Distribution("NegativeBinomial", _OF_POSITIVE[:3], (1e-70, 1e15), True),
     "binomial": _Distribution("Binomial", ("logit", "probit", "cloglog", "loglog", "cauchy"), (1e-13, 1 - 1e-13), True),
     "gamma": _Distribution("Gamma", _OF_POSITIVE, (1e-70, 1e70), False),
 }
@@ -125,6 +125,8 @@ class Family:
         return 1 / self.statsmodels.link.deriv(mean)
 
     def variance(self, mean: Array) -> Array:
+        if self.name == "negative_binomial":  # statsmodels' own takes a mean below 2e-16 for that
+            return mean + (self.alpha or 1.0) * mean**2
         return np.ones(len(mean)) if self.name == "gaussian" else self.statsmodels.variance(mean)
 
     def start(self, y: Array) -> Array:

@@ -202,8 +202,8 @@ def culprits(formula: Formula, found: Estimate) -> str:
     return ", ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
 
 
-def _refuse_separation(formula: Formula, found: Estimate, nobs: int) -> None:
-    if found.convergence.separated == nobs:
+def _refuse_separation(formula: Formula, found: Estimate, y: Array, fitted: Array) -> None:
+    if found.convergence.separated and formula.family.bounded and (np.rint(fitted) == y).all():
         raise DataError(
             f"Perfect separation: {formula.response.name} is told exactly by {culprits(formula, found)}, so there are "
             "no chances to estimate. Drop that term, or use more data."
@@ -220,8 +220,8 @@ def fit_sample(sample: Sample, options: Options) -> State:
         sample, options = inner, carry_over(options, sample.formula, inner.formula)
     formula, design = sample.formula, sample.design
     found, total = estimate(design.response(formula), sample.predictors, options, formula.family)
-    _refuse_separation(formula, found, design.nobs)
     fitted = formula.family.mean(total)
+    _refuse_separation(formula, found, design.response(formula), fitted)
     fit = Fit(formula, options, continued(sample, found, total), design, fitted, complete - design.nobs)
     fit.predictors = sample.predictors
     return State(fit, design, fitted)

@@ -33,11 +33,13 @@ def autoregression(coefs, nobs, rng=0):
     return pd.DataFrame({"y": lfilter([1], [1, *(-c for c in coefs)], noise)})
 
 
-def fit(formula, data, method="adaptive", namespace=None, **options):
+def fit(formula, data, method="adaptive", namespace=None, family=None, weights=None, **options):
     """Fit without the paper's warning, which has tests of its own."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NarrowIntervalWarning)
-        return SPBK.from_formula(formula, data, namespace=namespace).fit(method, **options)
+        return SPBK.from_formula(formula, data, namespace=namespace, family=family, weights=weights).fit(
+            method, **options
+        )
 
 
 def assert_same_fit(first, second, tolerance=1e-9):
@@ -84,3 +86,18 @@ def assert_paths_follow_predict(results, data, steps=4):
         for date, draw in zip(index, noise, strict=True):
             frame.loc[date, "y"] = results.predict(frame)[date] + results.volatility(frame)[date] * draw
         assert_allclose(found[path], frame["y"][index], rtol=1e-7, atol=1e-9)
+
+
+def counts(nobs=400, rng=0):
+    """Daily counts y that depend on their past and on x, and from them overdispersed, binary and positive series."""
+    rng = np.random.default_rng(rng)
+    x, exposure, y = rng.standard_normal(nobs), rng.uniform(1, 3, nobs), np.ones(nobs)
+    for t in range(1, nobs):
+        y[t] = rng.poisson(np.exp(0.6 + 0.4 * np.log1p(y[t - 1]) + 0.5 * np.sin(1.5 * x[t])))
+    wet = np.zeros(nobs)
+    for t in range(1, nobs):
+        wet[t] = rng.random() < 1 / (1 + np.exp(1 - 2 * wet[t - 1] - 1.5 * np.sin(1.5 * x[t])))
+    mean = np.exp(1.5 + 0.5 * np.sin(1.5 * x))
+    others = {"wide": rng.poisson(mean * rng.gamma(2, 0.5, nobs)), "size": mean * rng.gamma(3, 1 / 3, nobs), "wet": wet}
+    frame = {"y": y, "x": x, "w": exposure, "cases": rng.poisson(mean * exposure), "z": rng.standard_normal(nobs)}
+    return pd.DataFrame(frame | others, pd.date_range("2020-01-01", periods=nobs))

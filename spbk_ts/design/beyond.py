@@ -1,39 +1,20 @@
 """How each term goes on beyond the range of the data."""
 
-import ast
 from dataclasses import replace
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.design.checks import Sample
-from spbk_ts.formula.operations import static_value
-from spbk_ts.formula.syntax import column_of, parse
-from spbk_ts.formula.terms import Formula, Term, columns_of, growth_factor
+from spbk_ts.formula.feedback import explosive_terms
+from spbk_ts.formula.terms import growth_factor
 from spbk_ts.smoothing.curve import Beyond
 from spbk_ts.smoothing.linear import moments
 from spbk_ts.smoothing.pipeline import Estimate
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.trend import fit_damping
 
-_LOGARITHMS = (np.log, np.log1p, np.log2, np.log10, np.arcsinh)
 _MOST_ELASTICITY = 0.9  # of the mean in the response's own past, beyond the data
-
-
-def _is_logged(node: ast.AST, formula: Formula) -> bool:
-    """Whether the response is read only inside logarithms."""
-    if isinstance(node, ast.Call) and any(static_value(node.func, formula.scope) is log for log in _LOGARITHMS):
-        return True
-    if (name := column_of(node)) is not None:
-        return name not in columns_of([formula.response])
-    return all(_is_logged(child, formula) for child in ast.iter_child_nodes(node))
-
-
-def explosive_terms(formula: Formula) -> list[Term]:
-    """The terms in the response's past that would explode through the link, if they went on as lines."""
-    logs = formula.family.link == "log"
-    feeding = formula.own_lags if formula.family.amplifies else []
-    return [term for term in feeding if not (logs and _is_logged(parse(term.code), formula))]
 
 
 def _slopes_of_the_rest(given: Predictors, found: Estimate, target: Array) -> Array:
@@ -68,10 +49,7 @@ def _least_squares(sample: Sample, found: Estimate) -> list[Beyond]:
 def _under_a_link(sample: Sample, found: Estimate, total: Array) -> list[Beyond]:
     """Under a log link, a curve in the response's past goes on in that past's logarithm, and else stays level."""
     given, formula, explosive = sample.predictors, sample.formula, explosive_terms(sample.formula)
-    shifts: list[float | None] = [None] * len(given.smooth)
-    for j, (term, x) in enumerate(zip(formula.smooth, given.smooth, strict=True)):
-        if term in explosive and formula.family.link == "log" and x.min() >= 0:
-            shifts[j] = float(x[x > 0].min()) * (1 if x.min() == 0 else 0.1)
+    shifts = [given.logarithmic.get(j) for j in range(len(given.smooth))]
     columns = [x if shift is None else np.log(x + shift) for x, shift in zip(given.smooth, shifts, strict=True)]
     slopes = _slopes_of_the_rest(replace(given, smooth=columns), found, total)
     slopes[[term in explosive and shift is None for term, shift in zip(formula.smooth, shifts, strict=True)]] = 0

@@ -11,6 +11,7 @@ from spbk_ts.design.builder import Design
 from spbk_ts.design.response import check_link, check_values, weighed, with_levels
 from spbk_ts.design.seasons import is_time
 from spbk_ts.exceptions import DataError
+from spbk_ts.formula.feedback import explosive_terms
 from spbk_ts.formula.kinds import CATEGORICAL, SMOOTH, TOO_FEW_VALUES, TREND
 from spbk_ts.formula.terms import Formula, Term, as_numbers, columns_of
 from spbk_ts.inputs.columns import Column, categories, is_numeric, refuse_numbers_as_text
@@ -105,6 +106,16 @@ def _check_distinct(names: list[str], found: Moments) -> None:
     raise DataError(f"{', '.join(involved)} are collinear: one is a linear combination of the others. Drop one.")
 
 
+def _logarithmic(formula: Formula, given: Predictors) -> dict[int, float]:
+    """Under a log link, the curves in the response's own past, each with what to add before taking its logarithm."""
+    own = explosive_terms(formula) if formula.family.link == "log" else []
+    return {
+        j: float(x[x > 0].min()) * (1 if x.min() == 0 else 0.1)
+        for j, (term, x) in enumerate(zip(formula.smooth, given.smooth, strict=True))
+        if term in own and x.min() >= 0
+    }
+
+
 @arguments.within_memory("The model")
 @one_blas_thread()
 def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> Sample:
@@ -129,7 +140,7 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
             _check_varies(term.name, as_numbers(term, design.column(term)), "Drop it.")
     found = moments(predictors, y)
     _check_distinct(formula.column_names, found)
-    return Sample(formula, design, predictors, found)
+    return Sample(formula, design, replace(predictors, logarithmic=_logarithmic(formula, predictors)), found)
 
 
 @one_blas_thread()

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts._typing import Array
-from spbk_ts.design.beyond import explosive_terms
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import ExplosiveWarning, ExtrapolationWarning, SPBKWarning
 from spbk_ts.forecasting.paths import CEILING, Paths
+from spbk_ts.formula.feedback import explosive_terms
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.terms import Formula, as_numbers
 from spbk_ts.inference.stability import EXPLOSIVE, explosion

@@ -7,12 +7,12 @@ import numpy as np
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
-from spbk_ts.design.beyond import explosive_terms
 from spbk_ts.design.table import Table
 from spbk_ts.forecasting.draws import DRAWS, Draws, draw_fits
 from spbk_ts.forecasting.future import Future
 from spbk_ts.forecasting.recursion import LARGEST, Recursion
 from spbk_ts.forecasting.shocks import Innovations, Shocks, draw_innovations
+from spbk_ts.formula.feedback import explosive_terms
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.syntax import bare_column
 from spbk_ts.formula.terms import as_numbers

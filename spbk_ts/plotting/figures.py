@@ -113,8 +113,10 @@ def ratio_axis(ax: Axes, log_span: float) -> None:
     from matplotlib import ticker
 
     ax.set_yscale("log")
-    steps = (1, 2, 5) if log_span < 5 else (1,)
-    ax.yaxis.set_major_locator(ticker.MaxNLocator(6) if log_span < 1.6 else ticker.LogLocator(subs=steps, numticks=9))
+    steps = (1, 2, 5) if log_span < 4.6 else (1,)
+    ax.yaxis.set_major_locator(
+        ticker.MaxNLocator(6, steps=[1, 2, 5, 10]) if log_span < 1.6 else ticker.LogLocator(subs=steps, numticks=9)
+    )
     ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     ax.yaxis.set_minor_locator(ticker.NullLocator())
 

@@ -84,18 +84,16 @@ def _dispersion_note(fit: Fit) -> str | None:
     family, found = fit.family, dispersion_of(*fit.sample_parts)
     if found.ratio < min(1 - 3 * found.error, 0.8):
         return (
-            f"The response has only {found.ratio:.2f} times the variance of the {family.label} family. The intervals "
-            "of the effects allow for that, but those of forecasts are too wide."
+            f"The response has only about {found.ratio:.1g} times the variance of the {family.label} family. The "
+            "intervals of the effects allow for that, but those of forecasts are too wide."
         )
     if not is_overdispersed(found):
         return None
-    said = f"Overdispersion: the response has {found.ratio:.2f} times the variance of the {family.label} family."
-    if family.name == "negative_binomial":
-        return f"{said} The intervals of the effects allow for that, but those of forecasts may be too narrow."
-    advice = (
-        "" if family.bounded else " family='negative_binomial' weights the rows better, and has a fitting likelihood."
+    advice = " Try family='negative_binomial', which weights the rows better." * (family.name == "poisson")
+    return (
+        f"Overdispersion: the response has about {found.ratio:.{int(found.ratio < 10)}f} times the variance of the "
+        f"{family.label} family. Intervals and forecasts allow for that.{advice}"
     )
-    return f"{said} Intervals and forecasts allow for that.{advice}"
 
 
 def _family_notes(state: State) -> list[str]:

@@ -46,6 +46,8 @@ def distinct_values(x: Array) -> Array:
         sample = _distinct(x[scattered(len(x), max(_SAMPLE, len(x) // 64))])
         if len(sample) > _SAMPLE // 4:
             return _distinct(np.concatenate([sample, x[(x < sample[0]) | (x > sample[-1])]]))
+        if (sample == np.rint(sample)).all() and np.ptp(x) < len(x) and (x == np.rint(x)).all():  # counts need no sort
+            return x.min() + np.flatnonzero(np.bincount((x - x.min()).astype(np.intp)))
     return _distinct(x)
 
 

@@ -104,6 +104,7 @@ class Predictors:
 
     By their place among the smooth terms: the `periods` of those that close on themselves, and the `trends`.
     The `offset` enters with a coefficient of 1. The rows' `weights` come along, where the user gave any.
+    A `logarithmic` curve is expected to bend as log(x + shift) does.
     """
 
     smooth: list[Array]
@@ -113,6 +114,7 @@ class Predictors:
     trends: tuple[int, ...] = ()
     offset: Array | None = None
     weights: Array | None = None
+    logarithmic: dict[int, float] = field(default_factory=dict)
 
     def columns(self) -> Iterator[Array]:
         """A column for each smooth term and then each coefficient. Dummies are written out one at a time."""

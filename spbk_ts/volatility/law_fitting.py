@@ -41,11 +41,11 @@ def is_overdispersed(found: Dispersion) -> bool:
 
 
 def _widened(law: Counts, y: Array, mean: Array, weights: Array | None, edf: float) -> Counts:
-    """The likelier of two negative binomials: with a variance in proportion to the mean, or with the usual one."""
+    """The likeliest negative binomial, of those whose excess variance goes as the mean, as its square, or between."""
     rows, options = scattered(len(y), _MOST_ROWS), []
     units = weights[rows] if law.averaged and weights is not None else 1.0
     counts, means = units * y[rows], units * mean[rows]
-    for power in (1, 2):
+    for power in (1.0, 1.5, 2.0):
         sizes = units * mean[rows] ** (2 - power)
         size = sizes / (alpha := most_likely_alpha(counts, means, sizes, 1.0, edf * len(rows) / len(y)))
         logs = gammaln(counts + size) - gammaln(size) - size * np.log1p(means / size) - counts * np.log1p(size / means)
@@ -70,7 +70,7 @@ def nominal_law(family: Family, y: Array, mean: Array, weights: Array | None, ed
 def fit_law(family: Family, y: Array, mean: Array, weights: Array | None, edf: float) -> Law:
     """The law that forecasts draw from: the family's own, made wider if the counts clearly vary more than that."""
     law = nominal_law(family, y, mean, weights, edf)
-    if not isinstance(law, Counts | Shares) or family.name == "negative_binomial" or law.values == "binary":
+    if not isinstance(law, Counts | Shares) or law.values == "binary":
         return law
     if not is_overdispersed(found := dispersion_of(family, y, mean, weights, edf)):
         return law

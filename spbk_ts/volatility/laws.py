@@ -17,6 +17,7 @@ from spbk_ts.exceptions import SPBKError
 from spbk_ts.families import is_whole
 
 Values = Literal["real", "whole", "binary"]
+_VAST = 1e7  # beyond such a mean the exact sums are slow, and a gamma law is as good
 _TAIL = 1e-15  # the least chance that can be told from 0 and from 1
 
 
@@ -193,7 +194,7 @@ class Counts(Discrete):
     """Negative binomial with the variance μ + `alpha` μ^`power`, which is Poisson if alpha is 0."""
 
     alpha: float = 0.0
-    power: int = 2
+    power: float = 2.0
 
     @property
     def values(self) -> Values:
@@ -202,8 +203,11 @@ class Counts(Discrete):
     def _below(self, counts: Array, mean: Array, units: Array) -> Array:
         if not self.alpha:
             return special.pdtr(counts, mean * units)
-        excess = self.alpha * mean ** (self.power - 1)
-        return 1 - special.betainc(counts + 1, units * mean / excess, excess / (1 + excess))
+        excess, vast = self.alpha * mean ** (self.power - 1), mean * units > _VAST
+        found = 1 - special.betainc(counts * ~vast + 1, units * mean / excess, excess / (1 + excess))
+        if vast.any():
+            found = np.where(vast, special.gammainc(units * mean / (1 + excess), (counts + 0.5) / (1 + excess)), found)
+        return found
 
     def _variance(self, mean: Array, units: Array | float) -> Array:
         return units * (mean + self.alpha * mean**self.power)

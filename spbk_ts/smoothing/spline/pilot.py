@@ -30,12 +30,14 @@ class Working:
 class Scoring(NamedTuple):
     """How a likelihood was maximised: any estimate of alpha, and whether the rounds converged.
 
-    If some rows were `separated`, the `response` was eased there, which spared the coefficients this `flight`.
+    The working model holds within `reach` of the pilot. If some rows were `separated`, the `response` was eased there,
+    which spared the coefficients this `flight`.
     """
 
     alpha: float | None
     converged: bool
     response: Array
+    reach: float
     separated: Array | None = None
     flight: Array | None = None
 
@@ -73,4 +75,5 @@ def undersmooth(pilot: SplinePilot) -> Solution:
     for span in system.X.spans:
         unshared = solution.partial(span)[0].diagonal() / system.gram.diagonal()[span]
         cap[span] *= np.clip(unshared, 1e-3, 1) ** 1.5
-    return pilot.equations.solve(np.minimum(0.3 * solution.penalty, cap))
+    share = 0.3 if pilot.scoring is None else 0.15  # a family's weights are low just where a curve is extreme
+    return pilot.equations.solve(np.minimum(share * solution.penalty, cap))

@@ -19,8 +19,8 @@ from spbk_ts.smoothing.spline.system import SplineSystem
 _ROUNDS = 100
 _CHOOSING_ROUNDS = 14  # the penalties may circle for ever; after this they stay
 _HALVINGS = 30
-_SETTLED = 0.05  # the squared length of a last step, in standard errors
-_EXACT = 1e-15  # the same without curves, where the result is statsmodels'
+_SETTLED = 0.05  # the squared way that is left, in standard errors, to judge by the last step
+_EXACT = 1e-15  # and of that step itself without curves, where the result is statsmodels'
 _PATIENCE = 5  # rounds for which means may keep running to the edge, once the fit no longer gains by it
 
 
@@ -44,6 +44,11 @@ class Likelihood:
     @property
     def _prior(self) -> Array | float:
         return 1.0 if self.weights is None else self.weights
+
+    @property
+    def _reach(self) -> float:
+        """A step of 1 in a logarithm or a logit; under a power, about as much of the mean."""
+        return (1.0 if self.family.link == "log" or self.family.bounded else abs(self.centre) / 2) / self.unit
 
     def _means(self, fitted: Array) -> Array:
         return self.family.mean(self.offset + self.unit * fitted)
@@ -80,11 +85,12 @@ class Likelihood:
         return replace(self, family=self.family.with_alpha(alpha))
 
     def _improved(
-        self, system: SplineSystem, old: Array | None, new: Array, fitted: Array, penalty: Array
+        self, old: Array | None, new: Array, fitted: Array, values: Array, penalty: Array
     ) -> tuple[Array, Array]:
         """The new coefficients and their values, or as much of the way to them as lowers the penalised deviance."""
-        values = system.X.predict(new)
-        if old is None or np.abs(values - fitted).max() * self.unit < 1e-3 * min(self.unit, 1):
+        if old is None:  # a first step must at least do better than the constant
+            old, fitted = 0 * new, 0 * values
+        if np.abs(values - fitted).max() * self.unit < 1e-3 * min(self.unit, 1):
             return new, values
 
         def loss(coefs: Array, at: Array) -> float:
@@ -122,7 +128,7 @@ class Likelihood:
     def _iterate(self, system: SplineSystem, earlier: SplinePilot | None) -> tuple[SplinePilot, Array]:
         if earlier is None or earlier.scoring is None:
             fitted = (self.family.predictor(self.family.start(self.y)) - self.offset) / self.unit
-            model, first_choice = replace(self, family=self.family.with_alpha(self.family.alpha or 1e-3)), 2
+            model, first_choice = replace(self, family=self.family.with_alpha(self.family.alpha or 1e-3)), 1
         else:
             fitted, first_choice = earlier.system.X.predict(earlier.solution.coefs), 0
             model = replace(self, family=self.family.with_alpha(earlier.scoring.alpha))
@@ -139,16 +145,19 @@ class Likelihood:
             else:
                 solution = equations.solve(penalty)
             penalty, edf, curved = solution.penalty, solution.edf.sum(), solution.edf[system.X.fixed.stop :].sum()
-            coefs, values = model._improved(system, coefs, solution.coefs, fitted, total * penalty)
+            aim = system.X.predict(solution.coefs)
+            coefs, values = model._improved(coefs, solution.coefs, fitted, aim, total * penalty)
             solution = replace(solution, coefs=coefs)
-            step = float(weighted.weigh(values - fitted) @ (values - fitted)) / solution.variance
-            fleeing = self._fleeing(fitted, values) if step < _SETTLED else np.zeros(1, dtype=bool)
+            moves = (aim - fitted) ** 2
+            step = float(weighted.weigh(moves).sum()) / solution.variance
+            left = float(weighted.weigh(moves) @ moves) / solution.variance + step * edf / len(moves)
+            fleeing = self._fleeing(fitted, values) if left < _SETTLED else np.zeros(1, dtype=bool)
             fitted, waited = values, (waited + 1) * bool(fleeing.any())
-            settled = round_ > first_choice and step < (_SETTLED if system.terms else _EXACT) and not waited
+            settled = round_ > first_choice and (left < _SETTLED if system.terms else step < _EXACT) and not waited
             if settled or waited >= _PATIENCE:
                 break
         alpha = model.family.alpha if self.family.estimates_alpha else None
-        scoring = Scoring(alpha, step < _SETTLED, self.y)
+        scoring = Scoring(alpha, left < _SETTLED, self.y, self._reach)
         return SplinePilot(weighted, equations, solution, active, working, scoring), fleeing
 
     def constant(self, rest: Array, pilot: SplinePilot) -> float:
@@ -156,9 +165,11 @@ class Likelihood:
         assert pilot.scoring is not None
         model = replace(self, y=pilot.scoring.response, family=self.family.with_alpha(pilot.scoring.alpha))
         found = float(pilot.solution.coefs[0])
-        for _ in range(3 if pilot.system.terms else 0):
+        for _ in range(_ROUNDS if pilot.system.terms else 0):
             working, resid, _ = model._linearised(found + rest / self.unit, 0)
-            found += float(np.clip(np.average(resid, weights=working.known_weights), -0.5, 0.5))
+            found += (step := float(np.clip(np.average(resid, weights=working.known_weights), -0.5, 0.5)))
+            if abs(step) < 1e-4:
+                break
         return self.centre + self.unit * found
 
 

@@ -14,6 +14,7 @@ from spbk_ts.smoothing.spline.pilot import SplinePilot
 
 _CYCLE_DETAIL = 3  # a season may be sharp at any of its few places
 _PILOT_SHARE = 0.5
+_SCORED_PILOT_SHARE = 0.8  # under a family the smooth is a single step, in a response that is far from normal
 _SEARCHED_PILOT_SHARE = 0.85  # a pilot that was shaped to the detail has less to gain from the smooth
 
 
@@ -77,8 +78,12 @@ def smooth_term(
     values, edf = smoothed[:, 0], share * max(own_weight @ weights - 1, 0) + len(term.shape.breaks) * (fixed is None)
     occupied = counts > 0  # across a hole in the data, the smooth follows the pilot's shape
     values = spline + np.interp(nodes, nodes[occupied], (values - spline)[occupied], period=term.period)
+    if pilot.scoring is not None and fixed is None:
+        gap = values - spline - weights @ (values - spline) / weights.sum()
+        values = spline + np.clip(gap, -pilot.scoring.reach, pilot.scoring.reach)
     if fixed is None:
-        pilot_share = _SEARCHED_PILOT_SHARE if term.shape.searched else _PILOT_SHARE
+        pilot_share = _PILOT_SHARE if pilot.scoring is None else _SCORED_PILOT_SHARE
+        pilot_share = _SEARCHED_PILOT_SHARE if term.shape.searched else pilot_share
         values = values + pilot_share * (spline - values)
         edf += pilot_share * (pilot.solution.edf[span].sum() - edf)
     values = values + broken

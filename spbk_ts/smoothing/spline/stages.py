@@ -14,7 +14,7 @@ from spbk_ts.smoothing.spline.component import SplineComponent
 from spbk_ts.smoothing.spline.equations import Solution
 from spbk_ts.smoothing.spline.pilot import SplinePilot, undersmooth
 from spbk_ts.smoothing.spline.refine import detailed_pilot
-from spbk_ts.smoothing.spline.sandwich import corrected_residuals, score_covariance
+from spbk_ts.smoothing.spline.sandwich import corrected_residuals, row_variances, score_covariance
 from spbk_ts.smoothing.spline.second_stage import smooth_term
 from spbk_ts.smoothing.spline.target import target_of
 
@@ -58,7 +58,8 @@ class SplineStages:
         resid = y - X.predict(undersmoothed.coefs)
         self.hac_lags = truncation_lag(resid if self._plain_mean else system.weigh(resid), options)
         resid = corrected_residuals(system, undersmoothed, resid)
-        self._meat, self._noise = score_covariance(system, resid, self.hac_lags), system.weigh(resid) ** 2
+        self._noise = row_variances(system, resid, pilot.working)
+        self._meat = score_covariance(system, resid, self._noise, self.hac_lags)
         influence = np.column_stack([undersmoothed.bread, np.zeros(X.size)])
         if self._plain_mean:
             influence[0] = np.append(np.zeros(X.size), 1 / X.nobs)

@@ -113,6 +113,7 @@ def spline_system(given: Predictors, options: Options) -> SplineSystem:
         )
     shapes = [knots if isinstance(knots, int) else Shape(knots) for knots in wanted]
     widths, periods = (term.bandwidth for term in options.terms), map(given.periods.get, range(len(smooth)))
-    parts = zip(smooth, shapes, widths, room_for(len(smooth), nobs), periods, strict=True)
+    shifts = map(given.logarithmic.get, range(len(smooth)))
+    parts = zip(smooth, shapes, widths, room_for(len(smooth), nobs), periods, shifts, strict=True)
     terms = list(threaded(lambda part: spline_term(*part), parts, nobs))
     return SplineSystem.of(nobs, given.fixed_blocks(), terms)

@@ -6,10 +6,11 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.blocks import GridBlock, LocalBasis, at_rows
-from spbk_ts.smoothing.grid import Binned, Room, bin_rows, choose_nodes, distinct_values
+from spbk_ts.smoothing.grid import Binned, Room, bin_rows, choose_nodes, distinct_values, scattered
 from spbk_ts.smoothing.spline.basis import Basis, spline_basis
 from spbk_ts.smoothing.spline.breaks import Break
 
+_LOG_BENDING = 1.0  # 1.5 would treat every doubling of x alike, and 0 every unit
 _LEAST_NODES, _MAX_NODES = 128, 4_096
 
 
@@ -91,12 +92,23 @@ def _closed_term(x: Array, shape: Shape, nodes: Array, period: float, room: Room
 
 
 def spline_term(
-    x: Array, shape: int | Shape, bandwidth: float | None, room: Room | None = None, period: float | None = None
+    x: Array,
+    shape: int | Shape,
+    bandwidth: float | None,
+    room: Room | None = None,
+    period: float | None = None,
+    log_shift: float | None = None,
 ) -> TermBlock:
-    """A natural cubic spline in x, of the given shape or on so many knots."""
+    """A natural cubic spline in x, of the given shape or on so many knots.
+
+    With a `log_shift` it bends less readily as x grows, as a logarithm does.
+    """
     distinct = distinct_values(x)
     if isinstance(shape, int):  # the tails of a small sample have too few rows to need knots
         shape = Shape(spread_knots(distinct, shape, min(max(np.log10(len(x) / 500) / 4, 0), 0.5)))
+    if log_shift is not None:
+        sizes = np.abs(shape.knots) + log_shift + 0.1 * np.median(x[scattered(len(x), 2_000)])
+        shape = replace(shape, flexibility=(distinct[-1] / sizes) ** _LOG_BENDING)
     inside = (shape.knots > distinct[0]) & (shape.knots < distinct[-1])
     if not inside.all():
         flexibility = np.broadcast_to(shape.flexibility, inside.shape)[inside]
