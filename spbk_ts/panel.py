@@ -19,6 +19,7 @@ from spbk_ts.exceptions import (
     ExplosiveWarning,
     ExtrapolationWarning,
     FailedFitWarning,
+    FormulaError,
     LookaheadWarning,
     NarrowIntervalWarning,
     warn,
@@ -237,6 +238,8 @@ def fit_many(
     tasks = [partial(_fit_one, parsed, options, time, part) for part in parts.values()]
     outcomes = dict(zip(parts, parallel.run(tasks, n_jobs, progress, "fit"), strict=True))
     errors = {key: outcome for key, outcome in outcomes.items() if isinstance(outcome, Exception)}
+    if parsed.interactions and all(isinstance(outcome, FormulaError) for outcome in outcomes.values()):
+        raise next(iter(errors.values()))  # only the data can tell that both factors are smooth
     done = {key: outcome for key, outcome in outcomes.items() if not isinstance(outcome, Exception)}
     states = {key: state for key, (state, _) in done.items()}
     for state in states.values():

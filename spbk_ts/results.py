@@ -23,8 +23,9 @@ from spbk_ts.exceptions import warn
 from spbk_ts.forecasting.forecast import PATHS, Forecast, make_forecast
 from spbk_ts.forecasting.impulse import ImpulseResponse, impulse_responses
 from spbk_ts.formula.scope import caller_namespace
-from spbk_ts.formula.terms import find_smooth
+from spbk_ts.formula.terms import find_curves, find_smooth
 from spbk_ts.inference import glr, oracle, residuals
+from spbk_ts.inference.additivity import additivity_frame
 from spbk_ts.inference.cautions import warn_about
 from spbk_ts.inference.intervals import component_frame, normal_quantile
 from spbk_ts.inference.oracle import Truth
@@ -92,9 +93,11 @@ class SPBKResults:
 
     @property
     def components(self) -> pd.DataFrame:
-        """Each smooth component at the rows used."""
-        parts = zip(self.terms, self._fit.estimate.components, self._state.predictors.smooth, strict=True)
-        return pd.DataFrame({name: c.estimate(x) for name, c, x in parts}, self._index, self.terms)
+        """What each smooth term adds at the rows used: its curve, times any multiplier."""
+        found, given = self._fit.estimate, self._state.predictors
+        return pd.DataFrame(
+            {name: found.effect(j, given) for j, name in enumerate(self.terms)}, self._index, self.terms
+        )
 
     @cached_property
     def _index(self) -> pd.Index:
@@ -216,7 +219,7 @@ class SPBKResults:
         Parameters
         ----------
         term : str
-            The term's name. Spaces do not matter.
+            The term's name, as in `terms`. Spaces do not matter. Of ``x:linear(z)`` this is the coefficient β(x).
         at : array_like, optional
             Values of the predictor. The default is 100 points across its fitted range.
         alpha : float
@@ -262,7 +265,7 @@ class SPBKResults:
         Parameters
         ----------
         terms : str or list of str, optional
-            The terms to draw. All by default.
+            The terms to draw. All by default. The levels of an interaction share a panel.
         alpha, simultaneous, derivative
             As for `component`. The band is drawn around the pointwise interval.
         partial_residuals, pilot : bool
@@ -291,7 +294,7 @@ class SPBKResults:
             oracle,
             arguments.flag("ratio", ratio),
         )
-        chosen = [find_smooth(name, self._fit.formula) for name in names]
+        chosen = [j for name in names for j in find_curves(name, self._fit.formula)]
         return component_plots.plot_components(self._fit, chosen, layers, sharey, fig, ax)
 
     def efficiency(self, truth: Truth | None = None) -> pd.DataFrame:
@@ -306,20 +309,34 @@ class SPBKResults:
     def test_component(
         self,
         term: str,
-        null: Literal["zero", "linear"] = "zero",
+        null: Literal["zero", "constant", "linear"] = "zero",
         rng: Seed = None,
         *,
         replications: int = 999,
     ) -> glr.ComponentTest:
-        """Test that a smooth component is zero, or linear.
+        """Test that a smooth component is zero, constant or linear.
 
         This is a generalised likelihood ratio test, calibrated by `replications` draws of a wild bootstrap. The
-        result has a `statistic` and a `pvalue`.
+        result has a `statistic` and a `pvalue`. A centred curve is constant only if it is zero. The name of an
+        interaction without a level, such as ``x:C(g)``, tests all its curves at once.
         """
         arguments.one_of("null", null, glr.NULLS)
         arguments.affordable("The bootstrap", 100 * arguments.whole("replications", replications), "Ask for fewer.")
-        j = find_smooth(term, self._fit.formula)
-        return glr.bootstrap_test(self._fit, j, null, replications, arguments.generator(rng))
+        curves = find_curves(term, self._fit.formula)
+        return glr.bootstrap_test(self._fit, curves, null, replications, arguments.generator(rng))
+
+    def test_additivity(self) -> pd.DataFrame:
+        """Test each pair of terms for an interaction that the model lacks.
+
+        These are score tests, robust to changing volatility, and under HAC to autocorrelation.
+
+        Returns
+        -------
+        DataFrame
+            A row for each pair: the chi-square `statistic` and its `df`; the `pvalue`, adjusted for the number of
+            pairs by Holm's method; the `pvalue_alone`; and as `suggestion`, the term that would take up most of it.
+        """
+        return additivity_frame(self._fit)
 
     # The residuals
 

@@ -60,32 +60,33 @@ class LagSelection:
         return f"<LagSelection: {self.model.formula}>"
 
 
-def _candidates(formula: Formula, system: SplineSystem) -> list[Candidate]:
-    spans, position, candidates = iter(system.X.spans), 1, []
-    for term in formula.terms:
+def _candidates(formula: Formula, system: SplineSystem, offered: Sequence[str]) -> list[Candidate]:
+    """First what every model has, and then the terms that are offered."""
+    spans, position, always, others = iter(system.X.spans), 1, list[Candidate](), list[Candidate]()
+    for term in formula.effects:
         if term.kind.smooth:
             columns = np.r_[next(spans)]
-            sizes = {min(size, len(columns)) for size in _SIZES}
+            sizes = {min(size + (not term.centred), len(columns)) for size in _SIZES}
         else:
             columns = position + np.arange(len(term.coefficient_names))
             sizes, position = {len(columns)}, position + len(columns)
-        candidates.append(Candidate(columns, tuple(sorted(sizes))))
-    return candidates
+        (others if term.name in offered else always).append(Candidate(columns, tuple(sorted(sizes))))
+    return always + others
 
 
 @one_blas_thread()
-def _search(sample: Sample, fixed: int) -> list[Step]:
+def _search(sample: Sample, offered: Sequence[str]) -> list[Step]:
     """Search on a few knots; and again, if the best model's residuals show detail along some candidate."""
     formula, given, terms = sample.formula, sample.predictors, len(sample.predictors.smooth)
     target = target_of(sample.design.response(formula), given, formula.family, reweight=False)
-    few = TermOptions(int(np.ceil(given.count**0.2)) + 2)
+    few, fixed = TermOptions(int(np.ceil(given.count**0.2)) + 2), len(formula.effects) - len(offered)
     chosen = [TermOptions() if j in given.periods else few for j in range(terms)]
     system = spline_system(given, replace(default_options(terms), terms=chosen))
-    steps, coefs, working = search(target, system, _candidates(formula, system), fixed)
+    steps, coefs, working = search(target, system, _candidates(formula, system, offered), fixed)
     weighted, start = system.weighted(working.known_weights), [term.shape.knots for term in system.terms]
-    changed = refined_terms(weighted, coefs, working, given.smooth, default_options(terms), start, _DETAIL_GAIN)[0]
+    changed = refined_terms(weighted, coefs, working, given, default_options(terms), start, _DETAIL_GAIN)[0]
     system = system.replacing(changed)
-    return search(target, system, _candidates(formula, system), fixed)[0] if changed else steps
+    return search(target, system, _candidates(formula, system, offered), fixed)[0] if changed else steps
 
 
 def _response(frame: pd.DataFrame, endog: str | None) -> Any:
@@ -166,16 +167,18 @@ def select_lags(
         )
 
     fixed = parsed(always).terms
-    present = {(term.code, term.shift) for term in fixed}
+    present = {term.key for term in fixed}
     offered = zip(parsed(texts).terms, texts, sources, strict=True)
-    by_name = {term.name: (text, source) for term, text, source in offered if (term.code, term.shift) not in present}
+    by_name = {term.name: (text, source) for term, text, source in offered if term.key not in present}
     formula = parsed(always + [text for text, _ in by_name.values()])
     formula = replace(formula, family=read_family(family), weights=weights)
     formula, design = prepare(formula, make_table(formula, frame, column))
     check_rows(formula, design, rows_per_curve=1)
-    sample = check_sample(without_redundant(formula, design, len(fixed)), design, rows_per_curve=1)
-    found = dict(enumerate((by_name[term.name] for term in sample.formula.terms[len(fixed) :]), start=len(fixed)))
-    steps = _search(sample, len(fixed))
+    kept = [term.name for term in fixed]
+    sample = check_sample(without_redundant(formula, design, kept), design, rows_per_curve=1)
+    left = [term.name for term in sample.formula.effects if term.name in by_name]
+    found = dict(enumerate((by_name[name] for name in left), start=len(sample.formula.effects) - len(left)))
+    steps = _search(sample, left)
     best = min(steps, key=lambda step: step.bic)
     chosen = [found[j] for j in sorted(best.sizes) if j in found]
     brief = {j: text if name is not None else str(lag) for j, (text, (name, lag)) in found.items()}

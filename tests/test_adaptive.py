@@ -58,7 +58,8 @@ def test_variance_is_the_sum_of_squared_weights(weighted, maxlags):
     data = AdditiveProcess(PROCESS.components, volatility, exog=PROCESS.exog).simulate(120, rng=5)
     results = fit(FORMULA, data, knot_constant=0.5, bandwidth=1.7, cov_type="HAC", cov_kwds={"maxlags": maxlags})
     given, y = results._fit.predictors, results._fit.response
-    pilot = weighted_pilot(spline_system(given, results._fit.options), Working((y - y.mean()) / y.std()), True)
+    system = spline_system(given, results._fit.options)
+    pilot = weighted_pilot(system, system, Working((y - y.mean()) / y.std()))
     assert (pilot.system.weights is not None) == weighted
     B, W = next(pilot.system.X.pieces())[1], np.diag(pilot.system.weigh(np.ones(120)))
     to_coefs = np.linalg.solve(B.T @ W @ B + np.diag(spline_pilot.undersmooth(pilot).penalty), B.T @ W)

@@ -1,5 +1,6 @@
 """Deciding what kind each term is, and whether the sample can support the model."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,15 +9,16 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
+from spbk_ts.design.identification import check_distinct, check_factors, check_interactions, straight_moments
 from spbk_ts.design.response import check_link, check_values, weighed, with_levels
 from spbk_ts.design.seasons import is_time
 from spbk_ts.exceptions import DataError
-from spbk_ts.formula.feedback import explosive_terms
+from spbk_ts.formula.feedback import explosive_keys
 from spbk_ts.formula.kinds import CATEGORICAL, SMOOTH, TOO_FEW_VALUES, TREND
 from spbk_ts.formula.terms import Formula, Term, as_numbers, columns_of
 from spbk_ts.inputs.columns import Column, categories, is_numeric, refuse_numbers_as_text
 from spbk_ts.smoothing.grid import can_curve
-from spbk_ts.smoothing.linear import Moments, moments
+from spbk_ts.smoothing.linear import Moments
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
 
@@ -94,25 +96,13 @@ def _check_varies(name: str, values: Array, remedy: str) -> None:
         raise DataError(f"{name} is constant: it is {low:g} in every row used. {remedy}")
 
 
-def _check_distinct(names: list[str], found: Moments) -> None:
-    correlations = found.correlations[:-1, :-1]
-    sizes, directions = np.linalg.eigh(correlations)
-    if not names or sizes[0] > 1e-12 * len(names):
-        return
-    pairs = np.argwhere(np.triu(np.abs(correlations), 1) > 1 - 1e-11)
-    if len(pairs):
-        raise DataError(f"{names[pairs[0][0]]} and {names[pairs[0][1]]} are copies up to scale. Drop one.")
-    involved = [name for name, weight in zip(names, directions[:, 0], strict=True) if abs(weight) > 1e-4]
-    raise DataError(f"{', '.join(involved)} are collinear: one is a linear combination of the others. Drop one.")
-
-
 def _logarithmic(formula: Formula, given: Predictors) -> dict[int, float]:
     """Under a log link, the curves in the response's own past, each with what to add before taking its logarithm."""
-    own = explosive_terms(formula) if formula.family.link == "log" else []
+    own = explosive_keys(formula) if formula.family.link == "log" else set()
     return {
         j: float(x[x > 0].min()) * (1 if x.min() == 0 else 0.1)
         for j, (term, x) in enumerate(zip(formula.smooth, given.smooth, strict=True))
-        if term in own and x.min() >= 0
+        if term.key in own and x.min() >= 0
     }
 
 
@@ -127,6 +117,7 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     response, y = formula.response, design.response(formula)
     check_values(formula, design)
     formula = replace(formula, terms=tuple(_decide(term, design) for term in formula.terms))
+    check_factors(formula)
     coefficients = formula.coefficient_names
     check_rows(formula, design, rows_per_curve)
     arguments.affordable("The linear terms and dummies", len(coefficients) ** 2, "Use fewer of them.")
@@ -135,31 +126,36 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     check_link(formula, y)
     if formula.family.least_squares and predictors.offset is not None:
         _check_varies(f"{response.name} less the offset", y := y - predictors.offset, "There is nothing to model.")
-    for term in (*formula.smooth, *formula.linear):
-        if not term.kind.dummies:  # those have only levels that occur
+    for term in formula.terms:
+        if not (term.kind.dummies or term.kind.known):  # dummies have only levels that occur
             _check_varies(term.name, as_numbers(term, design.column(term)), "Drop it.")
-    found = moments(predictors, y)
-    _check_distinct(formula.column_names, found)
+    check_interactions(formula, predictors)
+    found = straight_moments(predictors, y)
+    check_distinct(formula, found)
     return Sample(formula, design, replace(predictors, logarithmic=_logarithmic(formula, predictors)), found)
 
 
 @one_blas_thread()
-def without_redundant(formula: Formula, design: Design, kept: int) -> Formula:
-    """The formula less each term, after the first `kept`, that is constant or collinear with those before it."""
+def without_redundant(formula: Formula, design: Design, kept: Collection[str]) -> Formula:
+    """The formula less each term that is constant or collinear with those before it.
+
+    Interactions, their factors and the terms that are named as `kept` come first, and stay.
+    """
     design, formula = weighed(formula, design, needed=True), with_levels(formula, design)
-    varying = [t for k, t in enumerate(formula.terms) if k < kept or t.kind.known or _varies(design.column(t))]
+    kept = {*kept, *(name for names in formula.interactions for name in names)}
+    varying = [t for t in formula.terms if t.name in kept or t.kind.known or _varies(design.column(t))]
     formula = replace(formula, terms=tuple(_decide(term, design) for term in varying))
-    correlations = moments(design.predictors(formula), design.response(formula)).correlations
-    places = {name: k for k, name in enumerate(formula.column_names)}
-    left, terms = correlations[:-1, :-1].copy(), []  # what the terms so far leave unexplained
-    for k, term in enumerate(formula.terms):
+    check_factors(formula)
+    check_interactions(formula, given := design.predictors(formula))
+    places, dropped = {name: k for k, name in enumerate(formula.column_names)}, []
+    left = straight_moments(given, design.response(formula)).correlations[:-1, :-1]  # what is unexplained so far
+    for term in sorted(formula.effects, key=lambda term: not (term.factors or term.name in kept)):
         own = [places[name] for name in ([term.name] if term.kind.smooth else term.coefficient_names)]
         if own and np.linalg.eigvalsh(left[np.ix_(own, own)])[0] > 1e-8:
             left -= left[:, own] @ np.linalg.solve(left[np.ix_(own, own)], left[own])
-            terms.append(term)
-        elif k < kept or not own:
-            terms.append(term)
-    return replace(formula, terms=tuple(terms))
+        elif own and term.name not in kept:
+            dropped.append(term)
+    return replace(formula, terms=tuple(term for term in formula.terms if term not in dropped))
 
 
 def _varies(column: Column) -> bool:

@@ -10,7 +10,7 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import SPBKError
-from spbk_ts.formula.terms import Formula, find_smooth
+from spbk_ts.formula.terms import Formula, find_curves
 from spbk_ts.smoothing.kernels import KERNELS
 from spbk_ts.smoothing.methods import METHODS
 from spbk_ts.smoothing.options import Options, TermOptions
@@ -36,7 +36,8 @@ def _by_term(value: Any, formula: Formula, check: Callable[[Any], Any]) -> list[
     """One value, or a mapping or Series by term, as a checked value for each smooth term."""
     if not hasattr(value, "items"):
         return [None if value is None else check(value)] * len(formula.smooth)
-    given = {find_smooth(name, formula): check(entry) for name, entry in value.items() if entry is not None}
+    found = [(find_curves(name, formula), check(entry)) for name, entry in value.items() if entry is not None]
+    given = {j: entry for curves, entry in sorted(found, key=lambda pair: -len(pair[0])) for j in curves}
     return [given.get(j) for j in range(len(formula.smooth))]
 
 
@@ -81,8 +82,9 @@ def make_options(
 
 def carry_over(options: Options, old: Formula, new: Formula) -> Options:
     """The same options for a formula whose smooth terms may differ, as they can on other data."""
-    by_name = {term.name: chosen for term, chosen in zip(old.smooth, options.terms, strict=True)}
-    return replace(options, terms=[by_name.get(term.name, TermOptions()) for term in new.smooth])
+    pairs = list(zip(old.smooth, options.terms, strict=True))
+    by_name = {term.group: chosen for term, chosen in pairs} | {term.name: chosen for term, chosen in pairs}
+    return replace(options, terms=[by_name.get(t.name) or by_name.get(t.group, TermOptions()) for t in new.smooth])
 
 
 def within_support(design: Design, formula: Formula, options: Options) -> Design:

@@ -40,14 +40,24 @@ def _straightened(term: Term, formula: Formula, design: Design) -> list[Term]:
 
 
 def linear_twin(formula: Formula, design: Design) -> tuple[Formula, Design]:
-    """A line for each curve; but for a season, dummies, or sines and cosines if it has many places."""
-    terms = tuple(part for term in formula.terms for part in _straightened(term, formula, design))
-    formula = replace(formula, terms=terms, scope=formula.scope.copy())
+    """A line for each curve; but for a season, dummies, or sines and cosines if it has many places.
+
+    The factors of an interaction with a curve enter by themselves. Other interactions stay.
+    """
+    kept = [factors for factors in formula.products if not any(factor.kind.smooth for factor in factors)]
+    freed = {factor.key for factors in formula.products if factors not in kept for factor in factors}
+    mains = [term for term in formula.terms if term.alone and term.key not in freed]
+    mains += [term for term in formula.additive.terms if term.key in freed]
+    terms = tuple(part for term in mains for part in _straightened(term, formula, design))
+    factors = {factor.name: replace(factor, alone=False) for factors in kept for factor in factors}
+    terms += tuple(factor for name, factor in factors.items() if name not in [term.name for term in terms])
+    interactions = tuple(tuple(factor.name for factor in factors) for factors in kept)
+    formula = replace(formula, terms=terms, scope=formula.scope.copy(), interactions=interactions)
     if waves := [term for term in terms if term.code not in design.values]:
         formula.scope.remember("_np", np)
         design = replace(design, values=design.values | build(waves, design.table, formula.scope).values)
     dummies = sum(term.kind.dummies for term in terms)
-    return without_redundant(formula, design, 0) if waves or dummies > 1 else formula, design
+    return without_redundant(formula, design, ()) if waves or dummies > 1 or freed else formula, design
 
 
 def naive_lag(formula: Formula, design: Design, actual: Array) -> int:

@@ -7,7 +7,7 @@ from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import ExplosiveWarning, ExtrapolationWarning, SPBKWarning
 from spbk_ts.forecasting.paths import CEILING, Paths
-from spbk_ts.formula.feedback import explosive_terms
+from spbk_ts.formula.feedback import explosive_keys
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.terms import Formula, as_numbers
 from spbk_ts.inference.stability import EXPLOSIVE, explosion
@@ -41,12 +41,14 @@ def _runaway(fit: Fit, paths: Paths, past: Array) -> str | None:
 
 
 def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
-    formula, columns, explosive = fit.formula, fit.predictors.first_columns(), explosive_terms(fit.formula)
+    formula, columns = fit.formula.additive, fit.predictors.additive.first_columns()
+    growing = {key for term in fit.formula.effects for key in [line.key for line in term.lines] or term.keys}
+    growing -= explosive_keys(formula)
     for term, x, typical in zip((*formula.smooth, *formula.linear), columns, paths.typical.T, strict=True):
         low, high = x.min(), x.max()
         beyond = np.maximum(low - typical, typical - high) / (high - low)
         if not (term.kind.damped or term.kind.closed or term.counts_steps) and beyond.max() > _FAR[term.kind.smooth]:
-            shape = "level off" if term in explosive else "go on as a straight line"
+            shape = "go on as a straight line" if term.key in growing else "level off"
             step = int(np.argmax(beyond > _FAR[term.kind.smooth]))
             return (
                 f"{term.name} is {typical[step]:.4g} at {'step ' * (labels.name == 'step')}{show(labels[step])}, far "

@@ -1,6 +1,7 @@
 """The error of the fit: other curves and coefficients that the data could as well have given."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.terms import columns_of, growth_factor, own_lag_columns
 from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.grid import bin_rows, scattered
-from spbk_ts.smoothing.predictors import Predictors, with_spans
+from spbk_ts.smoothing.predictors import Predictors, range_of, with_spans, within
 from spbk_ts.smoothing.trend import Damping
 from spbk_ts.state import Fit
 from spbk_ts.threads import one_blas_thread
@@ -46,7 +47,7 @@ class Draws:
     fit: Fit
     constant: Array
     linear: Array
-    limits: list[tuple[float, float]]
+    limits: list[tuple[float, float] | None]
     curves: list[_Curves]
     serial: Array
     most: float
@@ -58,9 +59,10 @@ class Draws:
         """The departure of the regression function under the draws `which`, at one row or at a row for each."""
         total, means = self.constant[which], self.fit.estimate.linear_means
         for (term, span), limits in zip(with_spans(given.linear), self.limits, strict=True):
-            total += term.drawn_effect(self.linear[:, span], means[span], which, limits)
-        for curves, x in zip(self.curves, given.smooth, strict=True):
-            total += curves(x, which)
+            total += within(term, limits).drawn_effect(self.linear[:, span], means[span], which)
+        for j, (curves, x) in enumerate(zip(self.curves, given.smooth, strict=True)):
+            by, curve = given.multipliers.get(j), self.fit.estimate.components[j].curve
+            total += curves(x, which) if by is None else by.times(partial(curves, which=which), curve, x)
         return np.clip(total, -self.most, self.most)
 
 
@@ -148,13 +150,13 @@ def draw_fits(fit: Fit, count: int, rng: np.random.Generator, centred: bool = Tr
     wider = _inflations(fit)
     constant, linear, tables = joint[:, 0] * wider[0], joint[:, 1:used] / estimate.linear_scales, []
     linear *= np.repeat(wider[1 + len(given.smooth) :], [term.width for term in given.linear])
-    for component, x, factor in zip(estimate.components, given.smooth, wider[1:], strict=False):
+    for j, (component, factor) in enumerate(zip(estimate.components, wider[1:], strict=False)):
         shared, own = component.error_basis()
         values = (
             joint[:, used : used + shared.shape[1]] @ shared.T + _paired(rng, count, own.factor.shape[1]) @ own.factor.T
         )
         used, values = used + shared.shape[1], values * factor
-        tables.append((own, values, *_straight_parts(own.nodes, values, x)))
+        tables.append((own, values, *_straight_parts(own.nodes, values, given.support(j))))
 
     lags, columns = own_lag_columns(formula)
     share = np.ones(count)
@@ -172,7 +174,10 @@ def draw_fits(fit: Fit, count: int, rng: np.random.Generator, centred: bool = Tr
             slope += tilts[:, j]
     driven = set(driven_columns(formula))
     free = {formula.column_names[k] for k in columns} | {
-        t.name for t in formula.terms if not driven & {*columns_of([t])}
+        term.name
+        for term in formula.effects
+        if not driven & {*columns_of([coded.factor for coded in term.factors] or [term])}
+        and not (term.kind.smooth and term.lines)  # a varying coefficient is held
     }
     curves = []
     for smooth, component, (own, values, slopes, ends) in zip(formula.smooth, estimate.components, tables, strict=True):
@@ -185,7 +190,7 @@ def draw_fits(fit: Fit, count: int, rng: np.random.Generator, centred: bool = Tr
             values = np.column_stack([share * ends[:, 0], values, share * ends[:, 1]])
         curves.append(_Curves(nodes, np.ascontiguousarray(values), share * slopes * (smooth.name in free)))
     limits = [
-        (-np.inf, np.inf) if written.name in free else ((x := next(term.columns())).min(), x.max())
+        None if written.name in free else range_of(term)
         for written, term in zip(formula.linear, given.linear, strict=True)
     ]
     constant -= 0 if centred else estimate.mean_bias

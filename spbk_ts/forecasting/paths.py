@@ -12,11 +12,11 @@ from spbk_ts.forecasting.draws import DRAWS, Draws, draw_fits
 from spbk_ts.forecasting.future import Future
 from spbk_ts.forecasting.recursion import LARGEST, Recursion
 from spbk_ts.forecasting.shocks import Innovations, Shocks, draw_innovations
-from spbk_ts.formula.feedback import explosive_terms
+from spbk_ts.formula.feedback import explosive_lines
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.syntax import bare_column
 from spbk_ts.formula.terms import as_numbers
-from spbk_ts.smoothing.predictors import Numbers, Predictors
+from spbk_ts.smoothing.predictors import Predictors, range_of, within
 from spbk_ts.state import Fit, History
 from spbk_ts.volatility.laws import Distribution, Values
 
@@ -41,7 +41,7 @@ def draw_chance(fit: Fit, steps: int, paths: int, rng: np.random.Generator, fits
 
 
 class Paths(NamedTuple):
-    """A row for each step: the response, what was asked for, and the median of each smooth and linear term.
+    """A row for each step: the response, what was asked for, and the median of each variable.
 
     `held` is the largest share of the levels at any step that were held at their ceiling. Under a family,
     `chances` are those that the paths give to the actual responses, where these are known.
@@ -70,21 +70,15 @@ def _hold(levels: Array, past: Array) -> float:
 
 
 class _Means:
-    """The mean on each path. Where the link would amplify the response's own past, that is kept in bounds."""
+    """The mean on each path. Where a link or a product would amplify the response's past, that is held in bounds."""
 
     def __init__(self, fit: Fit, chance: Chance) -> None:
-        self._fit, self._chance, self.held, explosive = fit, chance, 0.0, explosive_terms(fit.formula)
+        self._fit, self._chance, self.held = fit, chance, 0.0
         self._largest = fit.response.max() if fit.family.amplifies else np.inf
-        self._limits = {
-            k: (part.values.min(), part.values.max())
-            for k, (term, part) in enumerate(zip(fit.formula.linear, fit.predictors.linear, strict=True))
-            if term in explosive and isinstance(part, Numbers)
-        }
+        self._limits = {k: range_of(fit.predictors.linear[k]) for k in explosive_lines(fit.formula)}
 
     def __call__(self, given: Predictors) -> Array:
-        linear, draws = list(given.linear), self._chance.draws
-        for k, limits in self._limits.items():
-            linear[k] = Numbers(np.clip(next(linear[k].columns()), *limits))
+        linear, draws = [within(term, self._limits.get(k)) for k, term in enumerate(given.linear)], self._chance.draws
         total = self._fit.total(given := replace(given, linear=linear), exact=given.count == 1)
         means = self._fit.family.mean(total if draws is None else total + draws(given, self._chance.which))
         if means.max() > CEILING * self._largest:
@@ -115,7 +109,7 @@ def simulate(
         found = recursion.record(responses[step])
         if level:
             levels[step] = found
-        typical.append([np.sort(x[:101])[min(len(x), 101) // 2] for x in given.first_columns()])
+        typical.append([np.sort(x[:101])[min(len(x), 101) // 2] for x in given.additive.first_columns()])
     held = mean_of.held
     if level and bare_column(fit.formula.response.code) is None:
         past = as_numbers(fit.formula.response, table.columns[driven_columns(fit.formula)[0]][:origin])

@@ -6,7 +6,7 @@ import numpy as np
 
 from spbk_ts.formula.operations import static_value
 from spbk_ts.formula.syntax import column_of, parse
-from spbk_ts.formula.terms import Formula, Term, columns_of
+from spbk_ts.formula.terms import Formula, columns_of
 
 _LOGARITHMS = (np.log, np.log1p, np.log2, np.log10, np.arcsinh)
 
@@ -20,8 +20,15 @@ def _is_logged(node: ast.AST, formula: Formula) -> bool:
     return all(_is_logged(child, formula) for child in ast.iter_child_nodes(node))
 
 
-def explosive_terms(formula: Formula) -> list[Term]:
-    """The terms in the response's past that would explode through the link, if they went on as lines."""
+def explosive_keys(formula: Formula) -> set[tuple[str, int]]:
+    """Of the variables in the response's past that would explode through the link, if they went on as lines."""
     logs = formula.family.link == "log"
     feeding = formula.own_lags if formula.family.amplifies else []
-    return [term for term in feeding if not (logs and _is_logged(parse(term.code), formula))]
+    return {term.key for term in feeding if not (logs and _is_logged(parse(term.code), formula))}
+
+
+def explosive_lines(formula: Formula) -> list[int]:
+    """The places of the linear terms that would explode: through the link, or as a product of two past values."""
+    explosive, past = explosive_keys(formula), {term.key for term in formula.own_lags}
+    lines = ([line.key for line in term.lines] if term.factors else [term.key] for term in formula.linear)
+    return [k for k, keys in enumerate(lines) if explosive.intersection(keys) or len(past.intersection(keys)) > 1]

@@ -11,7 +11,7 @@ class Kind:
     coefficient otherwise. A `provisional` kind is for the data to decide, each time that the formula is fitted.
     The summary lists the terms of a kind after its `note`. A `closed` curve ends as it begins, after the term's period,
     and a `damped` one is a function of time, which goes on from its recent level and slope. A `known` term has
-    the coefficient 1.
+    the coefficient 1, and a `product` has those of an interaction of lines and dummies.
     """
 
     smooth: bool = False
@@ -21,6 +21,7 @@ class Kind:
     closed: bool = False
     damped: bool = False
     known: bool = False
+    product: bool = False
 
 
 UNDECIDED = Kind(smooth=True, provisional=True)
@@ -31,3 +32,4 @@ LINEAR = Kind()
 TOO_FEW_VALUES = Kind(provisional=True, note="Entered linearly, with too few distinct values for a curve")
 CATEGORICAL = Kind(dummies=True)
 OFFSET = Kind(known=True, note="Entered with a coefficient of 1")
+PRODUCT = Kind(product=True)

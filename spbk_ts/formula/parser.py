@@ -3,8 +3,10 @@
 import ast
 import builtins
 import keyword
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Mapping
 from dataclasses import replace
+from itertools import chain, product
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,12 +15,13 @@ import pandas as pd
 from patsy import EvalFactor
 
 from spbk_ts.exceptions import FormulaError
+from spbk_ts.formula.interactions import joined
 from spbk_ts.formula.kinds import CATEGORICAL, CYCLIC, LINEAR, OFFSET
 from spbk_ts.formula.names import Names
 from spbk_ts.formula.scope import DEFAULTS
 from spbk_ts.formula.syntax import arguments_of, called, columns_in, order_of, parse
 from spbk_ts.formula.terms import Formula, Term, columns_of
-from spbk_ts.formula.text import ALLOWED, MAX_TERMS, QUOTING, split_formula
+from spbk_ts.formula.text import MAX_TERMS, QUOTING, split_formula
 from spbk_ts.inputs.columns import plain
 from spbk_ts.inputs.frames import missing_column
 
@@ -115,12 +118,27 @@ class _Reader:
         return replace(closed, code=f"({inner.code}) % {float(period)!r}", shift=term.shift + inner.shift)
 
 
-def _refuse_repeats(names: Iterable[str], keys: Iterable[Any]) -> None:
-    seen = set()
-    for name, key in zip(names, keys, strict=True):
-        if key in seen:
-            raise FormulaError(f"The term {name} appears twice in the formula. Keep one.")
-        seen.add(key)
+def _terms_and_interactions(
+    reader: _Reader, right: list[list[str]]
+) -> tuple[tuple[Term, ...], tuple[tuple[str, ...], ...]]:
+    """Each factor once, and the names of those in each interaction. Lists of lags multiply out, and a:a is a."""
+    read = {text: reader.terms(text) for text in dict.fromkeys(chain.from_iterable(right))}
+    if (count := sum(math.prod(len(read[text]) for text in texts) for texts in right)) > MAX_TERMS:
+        raise FormulaError(f"The formula has {count:,} terms; the limit is {MAX_TERMS}.")
+    alone, factors, interactions = dict[Any, Term](), dict[str, Term](), dict[Any, tuple[str, ...]]()
+    for texts in sorted(right, key=lambda texts: len(texts) > 1):
+        for written in product(*(read[text] for text in texts)):
+            first, *others = distinct = tuple({(term.key, term.kind): term for term in written}.values())
+            if others and any(term.kind.known for term in distinct):
+                raise FormulaError(f"{joined(distinct)}: an offset has no coefficient that could vary.")
+            if others:
+                factors |= {term.name: replace(term, alone=False) for term in distinct}
+                key = frozenset((term.key, term.kind) for term in distinct)
+                interactions.setdefault(key, tuple(term.name for term in distinct))
+            elif alone.setdefault((first.key, first.kind.known), first) is not first and len(texts) == 1:
+                raise FormulaError(f"The term {first.name} appears twice in the formula. Keep one.")
+    names = {term.name for term in alone.values()}
+    return (*alone.values(), *(t for t in factors.values() if t.name not in names)), tuple(interactions.values())
 
 
 def refuse_lookahead(formula: Formula, term: Term) -> None:
@@ -140,12 +158,6 @@ def parse_formula(text: str, frame: pd.DataFrame, namespace: Mapping[str, Any], 
     """Read a formula, resolving its names among the frame's columns and then in the namespace."""
     left, right = split_formula(text)
     reader = _Reader(Names(frame, {**vars(builtins), **DEFAULTS, **namespace}, time))
-    for factors in right:
-        if len(factors) > 1:
-            raise FormulaError(
-                f"The interaction {':'.join(factors)} is not additive. {ALLOWED} A product can enter as one "
-                "term, I(a * b) or linear(a * b)."
-            )
     responses = reader.terms(left)
     if len(responses) > 1 or not responses[0].kind.provisional or (responses[0].shift and "lag(" in left):
         raise FormulaError(f"The response must be one numeric series without lag(), not {left}.")
@@ -154,9 +166,8 @@ def parse_formula(text: str, frame: pd.DataFrame, namespace: Mapping[str, Any], 
         response = replace(response, code=f"lag({response.code}, {response.shift})", shift=0)
     if not columns_of([response]):
         raise FormulaError(f"The response {left} is the data's time, and no column to model.")
-    terms = [term for factors in right for term in reader.terms(factors[0])]
-    _refuse_repeats((term.name for term in terms), ((term.code, term.shift, term.kind.known) for term in terms))
-    formula = Formula(text, response, tuple(terms), reader.names.scope)
+    terms, interactions = _terms_and_interactions(reader, right)
+    formula = Formula(text, response, terms, reader.names.scope, interactions=interactions)
     for term in (response, *terms):
         if not formula.reading(term).opaque:  # the others may prove to hold figures of the sample, such as y.mean()
             refuse_lookahead(formula, term)

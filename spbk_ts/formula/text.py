@@ -10,11 +10,13 @@ from spbk_ts.formula.syntax import parse
 
 MAX_TERMS = 500
 QUOTING = 'Write a name with spaces or symbols as Q("name").'
-ALLOWED = "The model is an intercept plus a sum of terms: smooth ones such as lag(y, 1), linear(x) and C(g)."
+ALLOWED = (
+    "The model is an intercept plus a sum of terms: smooth ones such as lag(y, 1), linear(x), C(g) and x:linear(z)."
+)
 _GROUP = 40  # patsy recurses once for each plus sign, so a long sum is given to it in brackets of this many terms
 
 
-def _split(text: str, separator: str) -> list[str]:
+def split_outside_brackets(text: str, separator: str) -> list[str]:
     """The pieces between those separators that are outside all brackets and quotes."""
     pieces, depth, quoted = [""], 0, ""
     for mark in text:
@@ -46,7 +48,7 @@ def _is_arithmetic(piece: str) -> bool:
 
 def _describe(text: str, left: str, summands: list[str]) -> ModelDesc:
     pieces = summands
-    if len(pieces) > _GROUP and all(len(_split(piece, "-")) == 1 for piece in pieces):
+    if len(pieces) > _GROUP and all(len(split_outside_brackets(piece, "-")) == 1 for piece in pieces):
         pieces = [f"({'+'.join(pieces[k : k + _GROUP])})" for k in range(0, len(pieces), _GROUP)]
     try:
         return ModelDesc.from_formula(f"{left}~{'+'.join(pieces)}")
@@ -61,8 +63,8 @@ def split_formula(text: str) -> tuple[str, list[list[str]]]:
     """The response, and the factors of each term."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text such as 'y ~ lag(y, 1) + x', not {type(text).__name__}.")
-    *before, right = _split(" ".join(text.splitlines()), "~")
-    left, summands = "~".join(before), _split(right, "+")
+    *before, right = split_outside_brackets(" ".join(text.splitlines()), "~")
+    left, summands = "~".join(before), split_outside_brackets(right, "+")
     if len(summands) > MAX_TERMS + 1:
         raise FormulaError(f"The formula has {len(summands):,} terms; the limit is {MAX_TERMS}.")
     computed = _is_arithmetic(left)

@@ -1,5 +1,6 @@
-"""Is a component zero? Is it linear? The tests of a fitted model's terms."""
+"""Is a component zero, constant or linear? The tests of a fitted model's terms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from spbk_ts.smoothing.pipeline import estimate
 from spbk_ts.smoothing.spline.glr import bootstrap, quick_pvalue
 from spbk_ts.state import Fit
 
-NULLS = ("zero", "linear")
+NULLS = ("zero", "constant", "linear")
 
 
 @dataclass(frozen=True)
@@ -37,22 +38,25 @@ class ComponentTest:
     replications: int
 
 
-def quick_pvalues(fit: Fit) -> Array:
-    """A row per smooth term, with its p-values for "zero" and "linear"."""
+def quick_pvalues(fit: Fit, nulls: Sequence[str] = ("zero", "linear")) -> Array:
+    """A row per smooth term, with its p-value for each null."""
     found = [component.evidence for component in fit.estimate.components]
     if None in found:
         pilot = estimate(fit.response, fit.predictors, options_for_tests(fit.options), fit.formula.family)
         found = [component.evidence for component in pilot[0].components]
     return np.array(
-        [[quick_pvalue(evidence, fit.design.nobs, null) for null in NULLS] for evidence in found if evidence]
+        [[quick_pvalue(evidence, fit.design.nobs, null) for null in nulls] for evidence in found if evidence]
     )
 
 
-def bootstrap_test(fit: Fit, j: int, null: str, replications: int, rng: np.random.Generator) -> ComponentTest:
-    """The test of one term, calibrated by a wild bootstrap."""
-    if null == "linear" and fit.formula.smooth[j].kind.closed:
-        raise SPBKError(f"{fit.formula.smooth[j].name} closes on itself, so it cannot be a line. Test null='zero'.")
+def bootstrap_test(
+    fit: Fit, curves: list[int], null: str, replications: int, rng: np.random.Generator
+) -> ComponentTest:
+    """The test of one curve, or of all levels of an interaction, calibrated by a wild bootstrap."""
+    term = fit.formula.smooth[curves[0]]
+    name = term.name if len(curves) == 1 else term.group
+    if null == "linear" and term.kind.closed:
+        raise SPBKError(f"{name} closes on itself, so it cannot be a line. Test null='zero'.")
     options, hac_lags = options_for_tests(fit.options), fit.estimate.hac_lags
     data = fit.response, fit.predictors, options, fit.formula.family
-    statistic, pvalue = bootstrap(*data, hac_lags, j, null, replications, rng)
-    return ComponentTest(fit.formula.smooth[j].name, null, statistic, pvalue, replications)
+    return ComponentTest(name, null, *bootstrap(*data, hac_lags, curves, null, replications, rng), replications)

@@ -73,17 +73,25 @@ def mean_interval(estimate: Estimate, given: Predictors) -> tuple[Array, Array, 
     The paper's fit adds up the components' variances (Corollary 2.1). The default's has their covariances too.
     A value beyond the range is treated as if it lay at its end.
     """
-    pairs = list(zip(estimate.components, given.smooth, strict=True))
+    components, multipliers = estimate.components, given.multipliers
+    held = {j: by.held(components[j].curve) for j, by in multipliers.items()}
     blocks = linear_blocks(given.linear, estimate.linear_means, estimate.linear_scales, constant=True)
-    blocks += chain.from_iterable(threaded(lambda pair: pair[0].joint_blocks(pair[1]), pairs, given.count))
-    variance = Regressors(given.count, blocks).forms(estimate.covariance)
-    inside, biases = np.ones(given.count, dtype=bool), []
-    for component, x in pairs:
-        bias, own_error = component.error_parts()
-        inside &= component.curve.covers(x)
-        biases.append(bias)
-        if component.curve.damping is not None:
-            variance += component.curve.damping.error(component.curve.nodes, x) ** 2
+    own = threaded(
+        lambda j: components[j].joint_blocks(given.smooth[j], held.get(j)), range(len(components)), given.count
+    )
+    variance = Regressors(given.count, [*blocks, *chain.from_iterable(own)]).forms(estimate.covariance)
+    inside, total, biases, columns = np.ones(given.count, dtype=bool), np.full(given.count, estimate.mean_bias), [], []
+    for j, (component, x) in enumerate(zip(components, given.smooth, strict=True)):
+        (bias, own_error), curve, z = component.error_parts(), component.curve, held.get(j, 1.0)
+        if j in multipliers:
+            inside &= (curve.covers(x) | (z == 0)) & (z == multipliers[j].column)
+            total += z * bias(x)
+        else:
+            inside &= curve.covers(x)
+            biases.append(bias)
+            columns.append(x)
+        if curve.damping is not None:
+            variance += (z * curve.damping.error(curve.nodes, x)) ** 2
         if own_error is not None:
-            variance += own_error(x) ** 2
-    return add_curves(np.full(given.count, estimate.mean_bias), biases, given.smooth), np.sqrt(variance), inside
+            variance += (z * own_error(x)) ** 2
+    return add_curves(total, biases, columns), np.sqrt(variance), inside

@@ -21,7 +21,7 @@ Truth = Mapping[Any, Callable[[Array], Any]]
 
 @dataclass(frozen=True)
 class TrueComponent:
-    """A true component, centred on the sample like the estimates."""
+    """A true component, centred on the sample if its estimate is."""
 
     name: str
     function: Callable[[Array], Any]
@@ -46,7 +46,7 @@ def true_components(fit: Fit, truth: Truth, complete: bool) -> dict[int, TrueCom
         if find(name, linear) is None:
             j = find_smooth(name, fit.formula)
             raw = TrueComponent(fit.formula.smooth[j].name, function)
-            found[j] = replace(raw, mean=raw(fit.predictors.smooth[j]).mean())
+            found[j] = replace(raw, mean=raw(fit.predictors.support(j)).mean() * fit.formula.smooth[j].centred)
     missing = [term.name for j, term in enumerate(fit.formula.smooth) if j not in found]
     if complete and missing:
         raise SPBKError(f"The oracle needs every true component, but truth lacks {', '.join(missing)}.")
@@ -57,16 +57,16 @@ def true_components(fit: Fit, truth: Truth, complete: bool) -> dict[int, TrueCom
 def oracle_smoothers(fit: Fit, truth: Mapping[int, TrueComponent]) -> list[tuple[Curve, Array]]:
     """For each term, the fit's own second stage on the oracle responses (2.8), and its values on the sample."""
     given, found = fit.predictors, fit.estimate
-    true = [truth[j](x) for j, x in enumerate(given.smooth)]
+    true = [truth[j](x) * (by.column if (by := given.multipliers.get(j)) else 1) for j, x in enumerate(given.smooth)]
     total = given.with_offset(sum(true, given.linear_effect(found.linear_coefs, found.linear_means)))
+
+    def alone(j: int) -> Predictors:
+        own = Predictors([given.smooth[j]], [], given.count, offset=total - true[j] + found.mean, weights=given.weights)
+        return replace(own, multipliers={0: given.multipliers[j]}, variables=own) if j in given.multipliers else own
+
     return [
-        METHODS[fit.options.method].oracle(
-            fit.response,
-            Predictors([x], [], given.count, offset=total - own + found.mean, weights=given.weights),
-            replace(fit.options, terms=[term]),
-            fit.family,
-        )
-        for x, own, term in zip(given.smooth, true, fit.options.terms, strict=True)
+        METHODS[fit.options.method].oracle(fit.response, alone(j), replace(fit.options, terms=[term]), fit.family)
+        for j, term in enumerate(fit.options.terms)
     ]
 
 
@@ -79,8 +79,9 @@ def efficiency_frame(fit: Fit, truth: Truth | None) -> pd.DataFrame:
     if truth is None:
         return pd.DataFrame({"efficiency": [component.efficiency for component in components]}, index, dtype=float)
     true, rows = true_components(fit, truth, complete=True), []
-    for j, (_, oracle) in enumerate(oracle_smoothers(fit, true)):
-        x = fit.predictors.smooth[j]
+    for j, (curve, oracle) in enumerate(oracle_smoothers(fit, true)):
+        x = fit.predictors.support(j)
+        oracle = curve(x) if j in fit.predictors.multipliers else oracle
         fits = np.array([components[j].pilot(x), components[j].estimate(x), oracle])
         errors = np.mean((fits - true[j](x)) ** 2, axis=1)
         rows.append([np.sqrt(errors[2] / errors[1]) if errors[1] else np.nan, *errors])

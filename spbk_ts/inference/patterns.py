@@ -28,13 +28,16 @@ def _difference(groups: Array, values: Array) -> float:
 
 def has_trend(state: State) -> bool:
     formula = state.fit.formula
-    return any(term.kind.damped or term.counts_steps for term in formula.terms)
+    return any(
+        (term.kind.damped and not term.lines) or (term.counts_steps and not term.kind.smooth)
+        for term in formula.effects
+    )
 
 
 def without_seasons(state: State) -> Array:
     """The response, net of its seasons and its offset."""
     components, given, family = state.fit.estimate.components, state.predictors, state.fit.family
-    seasons = given.with_offset(sum((components[j].curve(given.smooth[j]) for j in given.periods), np.zeros(1)))
+    seasons = given.with_offset(sum((given.effect(j, components[j].curve) for j in given.periods), np.zeros(1)))
     return state.resid + family.mean(family.predictor(state.fitted) - seasons)
 
 

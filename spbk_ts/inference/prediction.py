@@ -91,7 +91,7 @@ def levels_at(state: State, rows: Rows, data: Any, volatility: Array) -> Levels:
         if data is None:
             return as_numbers(term, checked_values(term, rows.design.table, formula.scope))[rows.design.rows.where]
         frame = new_frame(data, formula, state.design.table.timeline, response=False)
-        design = for_prediction(replace(formula, terms=(term,)), frame, state.design)
+        design = for_prediction(replace(formula, terms=(term,), interactions=()), frame, state.design)
         return replace(rows, design=design).label(as_numbers(term, design.column(term)), "").to_numpy()
 
     operands = [undo.operand(formula, values_of) for undo in level_steps(formula)]

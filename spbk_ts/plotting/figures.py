@@ -127,6 +127,22 @@ def legend(ax: Axes, **options: Any) -> None:
         text.set_parse_math(False)
 
 
+def style_of(place: int) -> tuple[str, str]:
+    """The colour and dashes of one among several lines."""
+    return COLOURS[place % len(COLOURS)], DASHES[(place + place // 12) % len(DASHES)]
+
+
+def key(ax: Axes, title: str, labels: list[str]) -> None:
+    """A legend of lines in the order of their styles."""
+    from matplotlib.lines import Line2D
+
+    lines = [Line2D([], [], color=colour, ls=dashes) for colour, dashes in map(style_of, range(len(labels)))]
+    small: dict[str, Any] = {"fontsize": "x-small", "title_fontsize": "x-small", "labelspacing": 0.2, "columnspacing": 0.8}
+    made = ax.legend(lines, labels, title=title, frameon=False, ncols=math.ceil(len(labels) / 4), **small)
+    for text in (made.get_title(), *made.get_texts()):
+        text.set_parse_math(False)
+
+
 def thinned(count: int) -> Array:
     """Positions of at most a few thousand rows, evenly spread: more cannot be told apart."""
     return np.linspace(0, count - 1, min(count, _MOST_POINTS)).astype(int)

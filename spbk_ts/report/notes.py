@@ -4,6 +4,7 @@ import numpy as np
 
 from spbk_ts.design.builder import assemble
 from spbk_ts.families import is_whole
+from spbk_ts.formula.terms import Formula
 from spbk_ts.inference import patterns, residuals
 from spbk_ts.inference.cautions import fit_cautions
 from spbk_ts.inference.stability import below_zero, explosion
@@ -133,6 +134,19 @@ def _noise_notes(state: State) -> list[str]:
     return [note for note in notes if note]
 
 
+def _interaction_notes(formula: Formula) -> list[str]:
+    """Where the parts went that interactions have in common with other terms."""
+    notes = []
+    if implied := [term.group for term in formula.effects if not term.alone]:
+        notes.append(f"Added, since several interactions would each hold it: {', '.join(dict.fromkeys(implied))}.")
+    if centred := [term.group for term in formula.smooth if term.lines and term.centred]:
+        notes.append(
+            "Centred, so that the average coefficient is in the multiplier's own term: "
+            f"{', '.join(dict.fromkeys(centred))}."
+        )
+    return notes
+
+
 def _fit_notes(fit: Fit, autocorrelated: bool) -> list[str]:
     notes, hac = [explosion(fit), *fit_cautions(fit).values()], fit.options.cov_type == "HAC"
     if autocorrelated and not hac:
@@ -142,12 +156,13 @@ def _fit_notes(fit: Fit, autocorrelated: bool) -> list[str]:
     elif autocorrelated:
         caveat = " A lag of the response may still be correlated with them." if fit.formula.own_lags else ""
         notes.append(f"The residuals are autocorrelated; the HAC covariance allows for that.{caveat}")
+    notes += _interaction_notes(fit.formula)
     notes += method_notes(fit.estimate, fit.options, [term.name for term in fit.formula.smooth])
     if fit.formula.smooth:
         whole = "the response's" if fit.family.least_squares else "that of all terms together"
         notes.append(
             f"var. share is a component's variance over {whole}; correlated terms can add up to more than 1. "
-            "P(zero) and P(linear) are quick versions of test_component."
+            "Its p-values are quick versions of test_component."
         )
     return [note for note in notes if note]
 

@@ -32,8 +32,8 @@ def _band(ax: Axes, x: Any, sigma: Array, log_error: Array) -> None:
 
 def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure:
     """σ through time and, unless one pair of axes is given, against the predictors that move it most."""
-    fit, given, rows = state.fit, state.predictors, figures.thinned(state.design.nobs)
-    names, curves, shown = fit.formula.column_names, fit.noise.shape.curves, given.take(rows)
+    fit, given, rows = state.fit, state.predictors.additive, figures.thinned(state.design.nobs)
+    names, curves, shown = fit.formula.additive.column_names, fit.noise.shape.curves, given.take(rows)
     errors = [Curve(curve.nodes, error) for curve, error in zip(curves, fit.noise.shape.errors, strict=False)]
     chosen = sorted(
         np.argsort([-curve(x).std() for curve, x in zip(curves, shown.columns(), strict=False)])[:_MOST_PANELS]
@@ -55,8 +55,8 @@ def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure
             top = max(top, sigma.max())
             figures.rug(panel, columns[j])
             panel.set_xlim(at[0] - 0.03 * np.ptp(at), at[-1] + 0.03 * np.ptp(at))
-            if j < len(fit.formula.smooth):
-                label_time(panel, fit, fit.formula.smooth[j])
+            if j < len(fit.formula.additive.smooth):
+                label_time(panel, fit, fit.formula.additive.smooth[j])
             figures.finish(panel, names[j], "" if k % across else "σ, others typical")
         panel.set_ylim(0, min(1.05 * panel.get_ylim()[1], 2 * top))
     ax = fig.add_subplot() if ax is None and fig is not None else figures.single_axes(ax)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from spbk_ts.inference import residuals
-from spbk_ts.inference.glr import quick_pvalues
+from spbk_ts.inference.glr import NULLS, quick_pvalues
 from spbk_ts.inference.intervals import normal_quantile
 from spbk_ts.report.notes import notes_on
 from spbk_ts.report.tables import Block, Report
@@ -55,10 +55,11 @@ def _overview(state: State) -> Block:
 
 def _components(fit: Fit) -> Block:
     rows, total = [], fit.response.var() if fit.family.least_squares else fit.family.predictor(fit.fitted).var()
-    every = -(-fit.design.nobs // 100_000) | 1  # three decimals need no more rows than this
-    parts = zip(fit.formula.smooth, fit.estimate.components, fit.predictors.smooth, quick_pvalues(fit), strict=True)
-    for term, component, x, pvalues in parts:
-        share = component.curve(x[::every]).var() / (total or 1)
+    given = fit.predictors.take(np.arange(0, fit.design.nobs, -(-fit.design.nobs // 100_000) | 1))  # rows enough
+    nulls = [null for null in NULLS if null != "constant" or not all(term.centred for term in fit.formula.smooth)]
+    parts = zip(fit.formula.smooth, fit.estimate.components, quick_pvalues(fit, nulls), strict=True)
+    for j, (term, component, pvalues) in enumerate(parts):
+        share = given.effect(j, component.curve).var() / (total or 1)
         numbers = [
             f"{component.bandwidth:.4g}",
             f"{component.edf:.1f}",
@@ -66,7 +67,7 @@ def _components(fit: Fit) -> Block:
             f"{component.efficiency:.2f}",
         ]
         rows.append([term.name, *numbers, *("-" if np.isnan(p) else f"{p:.3f}" for p in pvalues)])
-    return Block(rows, ["", "bandwidth", "df", "var. share", "efficiency", "P(zero)", "P(linear)"])
+    return Block(rows, ["", "bandwidth", "df", "var. share", "efficiency", *(f"P({null})" for null in nulls)])
 
 
 def _coefficients(fit: Fit, alpha: float) -> Block:

@@ -94,5 +94,23 @@ class ColumnBlock:
         return ColumnBlock([(at_rows(column, rows), shift, scale) for column, shift, scale in self.columns])
 
 
+@dataclass(frozen=True)
+class ShiftedBlock:
+    """A block's columns, each less a constant."""
+
+    inner: Block
+    shifts: Array
+
+    @cached_property
+    def transform(self) -> Array:
+        return np.vstack([self.inner.transform, np.outer([-1, 0, 0, 0], self.shifts)])
+
+    def strips(self, offset: int) -> list[tuple[Any, ...]]:
+        return [*self.inner.strips(offset), (offset + len(self.inner.transform), [(None, 0.0, 1.0)])]
+
+    def take(self, rows: Array) -> "ShiftedBlock":
+        return ShiftedBlock(self.inner.take(rows), self.shifts)
+
+
 def at_rows(column: Array | None, rows: Array) -> Array | None:
     return None if column is None else column[rows]

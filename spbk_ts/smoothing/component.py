@@ -10,12 +10,16 @@ from spbk_ts.smoothing.curve import Curve, Interval
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the data say of one term net of all others, whatever its own smoothing: the input of the tests."""
+    """What the data say of one term net of all others, whatever its own smoothing: the input of the tests.
+
+    If the term `holds_mean`, its first function is the constant.
+    """
 
     information: Array
     score: Array
     score_covariance: Array
     roughness: Array
+    holds_mean: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class Convergence:
 
 
 class Component(Protocol):
-    """One fitted curve, centred on the sample."""
+    """One fitted curve."""
 
     @property
     def curve(self) -> Curve:
@@ -63,7 +67,7 @@ class Component(Protocol):
     def is_its_curve(self) -> bool:
         """Whether `estimate` gives just what `curve` does."""
 
-    def joint_blocks(self, x: Array) -> list[Block]:
+    def joint_blocks(self, x: Array, multiplier: Array | None) -> list[Block]:
         """At x, the functions whose coefficients are in the estimate's joint covariance."""
 
     def with_curve(self, curve: Curve) -> "Component":

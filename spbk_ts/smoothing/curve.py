@@ -13,12 +13,24 @@ from spbk_ts.smoothing.trend import Damping
 from spbk_ts.threads import shares, threaded
 
 
+class MultiplierRule(NamedTuple):
+    """How β(x)·z goes on. Outside its `limits`, z has the coefficient `slope`.
+
+    Where x is beyond the data, what the curve adds to its value at the end is multiplied by the `usual` z.
+    """
+
+    limits: tuple[float, float] | None = None
+    slope: float = 0.0
+    usual: float = 0.0
+
+
 class Beyond(NamedTuple):
     """How a `Curve` goes on beyond its nodes."""
 
     slope: float = 0.0
     damping: Damping | None = None
     log_shift: float | None = None
+    multiplier_rule: MultiplierRule = MultiplierRule()
 
 
 @dataclass(frozen=True)
@@ -35,6 +47,7 @@ class Curve:
     damping: Damping | None = None
     closed: bool = False
     log_shift: float | None = None
+    multiplier_rule: MultiplierRule = MultiplierRule()
 
     def __call__(self, x: Array) -> Array:
         return self.add_to(np.zeros(len(x)), x)

@@ -73,9 +73,16 @@ class Estimate:
     def predict(self, given: Predictors, exact: bool = True) -> Array:
         """The sum of all terms at the given rows. Without `exact`, the paper's sums are interpolated."""
         total = given.with_offset(self.mean + given.linear_effect(self.linear_coefs, self.linear_means))
-        if not exact or all(component.is_its_curve for component in self.components):
-            return add_curves(total, [component.curve for component in self.components], given.smooth)
-        return sum((c.estimate(x) for c, x in zip(self.components, given.smooth, strict=True)), total)
+        plain = [
+            j for j, c in enumerate(self.components) if j not in given.multipliers and (c.is_its_curve or not exact)
+        ]
+        add_curves(total, [self.components[j].curve for j in plain], [given.smooth[j] for j in plain])
+        return sum((self.effect(j, given) for j in range(len(self.components)) if j not in plain), total)
+
+    def effect(self, j: int, given: Predictors) -> Array:
+        """What smooth term j adds at the given rows."""
+        component = self.components[j]
+        return given.effect(j, component.curve) if component.is_its_curve else component.estimate(given.smooth[j])
 
 
 @one_blas_thread()

@@ -9,9 +9,10 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.blocks import Block, ColumnBlock, GridBlock, LocalBasis, Strip, at_rows
+from spbk_ts.smoothing.blocks import Block, ColumnBlock, GridBlock, LocalBasis, ShiftedBlock, Strip, at_rows
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.grid import floats
+from spbk_ts.smoothing.multiplier import Multiplier
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,9 @@ class Numbers:
     def effect(self, coefs: Array, means: Array) -> Array:
         return coefs[0] * (self.values - means[0])
 
-    def drawn_effect(self, coefs: Array, means: Array, which: Array, limits: tuple[float, float]) -> Array:
-        """The effect under the rows `which` of several sets of coefficients, with the values kept within limits."""
-        return coefs[which, 0] * (np.clip(self.values, *limits) - means[0])
+    def drawn_effect(self, coefs: Array, means: Array, which: Array) -> Array:
+        """The effect under the rows `which` of several sets of coefficients."""
+        return coefs[which, 0] * (self.values - means[0])
 
     def of_curves(self, curves: Sequence[Curve]) -> Array:
         return curves[0](self.values)
@@ -44,40 +45,59 @@ class Numbers:
 
 @dataclass(frozen=True)
 class Dummies:
-    """A term with `width` dummies, held as one code for each row. The code 0 is the level that has none."""
+    """A term with `width` dummies, held as one code for each row, and each times any `values`. The code 0 has none."""
 
     codes: Array
     width: int
+    values: Array | None = None
+
+    def _times(self, column: Array) -> Array:
+        return column if self.values is None else column * self.values
 
     def columns(self) -> Iterator[Array]:
-        return ((self.codes == code).astype(float) for code in range(1, self.width + 1))
+        return (self._times((self.codes == code).astype(float)) for code in range(1, self.width + 1))
 
     def moments(self) -> tuple[Array, Array]:
-        means = np.bincount(self.codes, minlength=self.width + 1)[1:] / len(self.codes)
-        return means, np.sqrt(means * (1 - means))
+        means, squares = (
+            np.bincount(self.codes, values, self.width + 1)[1:] / len(self.codes)
+            for values in (self.values, None if self.values is None else self.values**2)
+        )
+        return means, np.sqrt(np.maximum(squares - means**2, 0))
 
     def effect(self, coefs: Array, means: Array) -> Array:
-        return (np.append(0, coefs) - coefs @ means)[self.codes]
+        return self._times(np.append(0, coefs)[self.codes]) - coefs @ means
 
-    def drawn_effect(self, coefs: Array, means: Array, which: Array, limits: tuple[float, float]) -> Array:
-        return coefs[which, self.codes - 1] * (self.codes > 0) - (coefs @ means)[which]
+    def drawn_effect(self, coefs: Array, means: Array, which: Array) -> Array:
+        return self._times(coefs[which, self.codes - 1] * (self.codes > 0)) - (coefs @ means)[which]
 
     def of_curves(self, curves: Sequence[Curve]) -> Array:
         off, on = np.array([curve(np.array([0.0, 1.0])) for curve in curves]).T
         return (off.sum() + np.append(0, on - off))[self.codes]
 
     def take(self, rows: Array) -> "Dummies":
-        return Dummies(self.codes[rows], self.width)
+        return Dummies(self.codes[rows], self.width, at_rows(self.values, rows))
 
     def block(self, means: Array, scales: Array) -> Block:
         levels = self.width + 1
         transform = np.zeros((levels + 3, self.width))
-        transform[:levels] = (np.eye(levels)[:, 1:] - means) / scales
+        transform[:levels] = (np.eye(levels)[:, 1:] - means * (self.values is None)) / scales
         indicator = Strip(np.arange(levels, dtype=np.int32), np.tile(np.eye(1, 8), (levels, 1)))
-        return GridBlock(self.codes, None, LocalBasis([indicator], transform))
+        if self.values is None:
+            return GridBlock(self.codes, None, LocalBasis([indicator], transform))
+        inner = GridBlock(self.codes, None, LocalBasis([indicator], transform), floats(self.values))
+        return ShiftedBlock(inner, means / scales)
 
 
 Linear: TypeAlias = Numbers | Dummies
+
+
+def range_of(term: Linear) -> tuple[float, float] | None:
+    return None if term.values is None else (term.values.min(), term.values.max())
+
+
+def within(term: Linear, limits: tuple[float, float] | None) -> Linear:
+    """The term with its values kept within any limits."""
+    return term if limits is None or term.values is None else replace(term, values=np.clip(term.values, *limits))
 
 
 def with_spans(terms: Iterable[Linear], start: int = 0) -> Iterator[tuple[Linear, slice]]:
@@ -104,7 +124,8 @@ class Predictors:
 
     By their place among the smooth terms: the `periods` of those that close on themselves, and the `trends`.
     The `offset` enters with a coefficient of 1. The rows' `weights` come along, where the user gave any.
-    A `logarithmic` curve is expected to bend as log(x + shift) does.
+    A `logarithmic` curve is expected to bend as log(x + shift) does. Curves of interactions have `multipliers`;
+    then `variables` holds each of the factors once, by itself.
     """
 
     smooth: list[Array]
@@ -115,6 +136,20 @@ class Predictors:
     offset: Array | None = None
     weights: Array | None = None
     logarithmic: dict[int, float] = field(default_factory=dict)
+    multipliers: dict[int, Multiplier] = field(default_factory=dict)
+    variables: "Predictors | None" = None
+
+    @property
+    def additive(self) -> "Predictors":
+        return self.variables or self
+
+    def support(self, j: int) -> Array:
+        """The values of a smooth term's predictor, at the rows that say anything about its curve."""
+        return self.smooth[j][self.multipliers[j].rows] if j in self.multipliers else self.smooth[j]
+
+    def effect(self, j: int, curve: Curve) -> Array:
+        """What a curve, as that of term j, adds to the regression function."""
+        return self.multipliers[j].effect(curve, self.smooth[j]) if j in self.multipliers else curve(self.smooth[j])
 
     def columns(self) -> Iterator[Array]:
         """A column for each smooth term and then each coefficient. Dummies are written out one at a time."""
@@ -156,4 +191,6 @@ class Predictors:
             count=len(rows),
             offset=at_rows(self.offset, rows),
             weights=at_rows(self.weights, rows),
+            multipliers={j: multiplier.take(rows) for j, multiplier in self.multipliers.items()},
+            variables=self.variables and self.variables.take(rows),
         )

@@ -13,7 +13,7 @@ from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.terms import Formula, Term
 from spbk_ts.smoothing.blocks import LocalBasis, Strip
 from spbk_ts.smoothing.component import Convergence, Evidence
-from spbk_ts.smoothing.curve import Curve
+from spbk_ts.smoothing.curve import Curve, MultiplierRule
 from spbk_ts.smoothing.options import Options, TermOptions
 from spbk_ts.smoothing.paper.component import KernelComponent
 from spbk_ts.smoothing.paper.second_stage import KernelSmoother
@@ -72,6 +72,7 @@ TERM = record(
     baseline="baseline",
     written="written",
     period="period",
+    alone=Default("alone"),
 )
 SCOPE = record(Scope, constants=("constants", named(CONSTANT)), libraries=("libraries", named()))
 FORMULA = record(
@@ -82,6 +83,7 @@ FORMULA = record(
     names=("scope", SCOPE),
     family=Default("family", record(Family, name="name", link="link", alpha="alpha")),
     weights=Default("weights"),
+    interactions=Default("interactions", each(each(collect=tuple), tuple)),
 )
 
 TERM_OPTIONS = record(
@@ -108,6 +110,10 @@ CURVE = record(
     damping=("damping", optional(DAMPING)),
     closed="closed",
     log_shift=Default("log_shift"),
+    multiplier_rule=Default(
+        "multiplier_rule",
+        record(MultiplierRule, limits=("limits", optional(each(collect=tuple))), slope_beyond="slope", usual="usual"),
+    ),
 )
 _ANY_COMPONENT: dict[str, Any] = {
     "curve": ("curve", CURVE),
@@ -121,7 +127,12 @@ LOCAL_BASIS = record(
 )
 BASIS = record(Basis, values="values", slopes="slopes", roughness="roughness", local=("local", LOCAL_BASIS))
 EVIDENCE = record(
-    Evidence, information="information", score="score", score_covariance="score_covariance", roughness="roughness"
+    Evidence,
+    information="information",
+    score="score",
+    score_covariance="score_covariance",
+    roughness="roughness",
+    holds_mean=Default("holds_mean"),
 )
 SPLINE_COMPONENT = record(
     SplineComponent,

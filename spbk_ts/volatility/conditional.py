@@ -20,7 +20,7 @@ _FEW = 0.005, 3  # the share of rows, and their least number, that may not set t
 
 @dataclass(frozen=True)
 class Shape:
-    """exp(Σ curve(X)), with a curve for every predictor column; or with none, for a constant.
+    """exp(Σ curve(X)), with a curve for every column of the variables; or with none, for a constant.
 
     The curves are flat beyond the data and their sum is kept within `bounds`, which all but a few rows of the
     sample respect. So neither one odd row nor a wild simulated path can set a volatility of its own.
@@ -32,7 +32,7 @@ class Shape:
     errors: list[Array] = field(default_factory=list)
 
     def __call__(self, given: Predictors) -> Array:
-        total = np.zeros(given.count)
+        total, given = np.zeros(given.count), given.additive
         if self.bounds[0] < self.bounds[1]:
             add_curves(total, self.curves[: len(given.smooth)], given.smooth)
             for term, span in with_spans(given.linear, len(given.smooth)):
@@ -109,7 +109,7 @@ def fit_shape(given: Predictors, resid: Array) -> tuple[Shape, Array, float]:
     """The shape of σ(X), its values at the rows, and its degrees of freedom."""
     if not (given.smooth or given.linear):
         return Shape([], (0.0, 0.0)), np.ones(given.count), 0.0
-    shape, edf = _log_curves(given, resid)
+    shape, edf = _log_curves(given.additive, resid)
     rows = scattered(given.count, _ENOUGH_ROWS)
     logs, sizes = np.log(shape(given.take(rows))), np.abs(resid[rows])
     share = min(max(_FEW[0], _FEW[1] / given.count), 0.25)

@@ -39,7 +39,7 @@ class KernelComponent:
     def is_its_curve(self) -> bool:
         return not self.smoother.exact
 
-    def joint_blocks(self, x: Array) -> list[Block]:
+    def joint_blocks(self, x: Array, multiplier: Array | None) -> list[Block]:
         """None: by Corollary 2.1 the components' errors are independent."""
         return []
 

@@ -29,6 +29,8 @@ class PaperStages:
     def __init__(self, y: Array, given: Predictors, options: Options, family: Family) -> None:
         if not family.least_squares or given.weights is not None:
             raise SPBKError("The paper defines only unweighted least squares. Use the default method.")
+        if given.multipliers:
+            raise SPBKError("The paper defines no curve in an interaction. Use the default method.")
         if given.periods:
             raise SPBKError(
                 "The paper defines no curve that closes on itself. Use the default method, or dummies: C(season(...))."

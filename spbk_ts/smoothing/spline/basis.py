@@ -31,6 +31,26 @@ class Basis:
     roughness: Array
     local: LocalBasis
 
+    def scaled(self, factor: float) -> "Basis":
+        local = LocalBasis(self.local.strips, factor * self.local.transform)
+        return Basis(factor * self.values, factor * self.slopes, self.roughness, local)
+
+    def _constant(self) -> Array:
+        """Its local coefficients: the B-splines, which fill the first strip, add up to 1."""
+        return (np.arange(len(self.local.transform)) < self.local.strips[0].first.max() + 4).astype(float)
+
+    def centred(self, counts: Array) -> "Basis":
+        """The functions less their means under other counts."""
+        means = counts @ self.values / counts.sum()
+        local = LocalBasis(self.local.strips, self.local.transform - np.outer(self._constant(), means))
+        return Basis(self.values - means, self.slopes, self.roughness, local)
+
+    def with_constant(self) -> "Basis":
+        """With the constant as a first function."""
+        local = LocalBasis(self.local.strips, np.column_stack([self._constant(), self.local.transform]))
+        values, slopes = np.insert(self.values, 0, 1, axis=1), np.insert(self.slopes, 0, 0, axis=1)
+        return Basis(values, slopes, np.append(0, self.roughness), local)
+
 
 def _sum_outwards(steps: Array) -> Array:
     """Cumulative sums that start from the middle row, so that a far outlier cannot swamp the centre."""

@@ -42,9 +42,9 @@ class SplineComponent:
     too_narrow = False
     is_its_curve = True
 
-    def joint_blocks(self, x: Array) -> list[Block]:
+    def joint_blocks(self, x: Array, multiplier: Array | None) -> list[Block]:
         binned = bin_rows(self.curve.nodes, x)
-        return [GridBlock(binned.index, binned.fraction, self.basis.local)]
+        return [GridBlock(binned.index, binned.fraction, self.basis.local, multiplier)]
 
     def error_parts(self) -> tuple[Curve, Curve | None]:
         return Curve(self.curve.nodes, self.curve.values - self.basis.values @ self.centre), (

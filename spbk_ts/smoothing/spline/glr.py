@@ -1,4 +1,4 @@
-"""Is a component zero? Is it linear? The generalised likelihood ratio test that the paper's Section 1 proposes.
+"""Is a component zero, constant or linear? The generalised likelihood ratio test that the paper's Section 1 proposes.
 
 The tested term gets fixed amounts of smoothing: choosing one from the term's own fit would inflate the size. There
 are two, one for gentle curves and one for all the detail that its pilot can hold, and they share the test's level.
@@ -6,6 +6,8 @@ The other terms keep the undersmoothed penalties of the intervals, so their bias
 penalised sum of squares is then a quadratic form in the term's partial score. The quick test approximates the law of
 that form; the bootstrap draws from it.
 """
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import chdtrc
@@ -27,15 +29,19 @@ _GENTLE_EDF = 5
 _DETAILED_SHARE = 0.15  # of the test's level
 
 
-def _reductions(information: Array, roughness: Array, nobs: int, null: str) -> list[tuple[Array, float]]:
+def _under_null(holds_mean: bool, null: str) -> int:
+    """How many of a curve's first functions the null leaves it."""
+    return {"zero": 0, "constant": holds_mean + 0, "linear": holds_mean + 1}[null]
+
+
+def _reductions(information: Array, roughness: Sequence[Array], nobs: int, kept: Array) -> list[tuple[Array, float]]:
     """For each amount of smoothing, its share of the level, and A such that u'Au is the fall in the penalised sum
-    of squares from the null, for the partial score u."""
-    detailed, found = 0.9 * np.count_nonzero(roughness), []
+    of squares, for the partial score u of some curves, from a null that has their columns `kept`."""
+    detailed, found = 0.9 * max(map(np.count_nonzero, roughness)), []
     scales = {_GENTLE_EDF: 1 - _DETAILED_SHARE, detailed: _DETAILED_SHARE} if detailed > 7 else {_GENTLE_EDF: 1.0}
     for edf, share in scales.items():
-        form = inverse(information + np.diag(penalty_for(roughness, nobs, edf)))
-        if null == "linear":
-            form[0, 0] -= 1 / information[0, 0]
+        form = inverse(information + np.diag(np.concatenate([penalty_for(own, nobs, edf) for own in roughness])))
+        form[np.ix_(kept, kept)] -= inverse(information[np.ix_(kept, kept)])
         found.append((form, share))
     return found
 
@@ -53,11 +59,11 @@ def _tail_chances(scores: Array, form: Array, covariance: Array) -> Array:
 
 def quick_pvalue(evidence: Evidence, nobs: int, null: str) -> float:
     """The p-value from the approximate law, with Bonferroni's allowance for the two amounts of smoothing."""
-    if null == "linear" and evidence.roughness[0]:  # a curve that closes on itself cannot be a line
-        return np.nan
-    if len(evidence.score) == 1 and null == "linear":
+    if (kept := _under_null(evidence.holds_mean, null)) and evidence.roughness[kept - 1]:
+        return np.nan  # a curve that closes on itself cannot be a line
+    if len(evidence.score) == kept:
         return 1.0
-    forms = _reductions(evidence.information, evidence.roughness, nobs, null)
+    forms = _reductions(evidence.information, [evidence.roughness], nobs, np.arange(kept))
     chances = (_tail_chances(evidence.score[None], form, evidence.score_covariance)[0] / share for form, share in forms)
     return float(min(1, *chances))
 
@@ -69,20 +75,26 @@ def bootstrap(
     options: Options,
     family: Family,
     hac_lags: int,
-    j: int,
+    curves: Sequence[int],
     null: str,
     replications: int,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """The statistic, and its p-value from flipping the signs of the null model's residuals, in blocks under HAC."""
+    """The statistic, and its p-value from flipping the signs of the null model's residuals, in blocks under HAC.
+
+    Several neighbouring curves are tested as one.
+    """
     pilot = detailed_pilot(target_of(y, given, family, options.reweight), given, options)[0]
     y, system, undersmoothed = pilot.working.y, pilot.system, undersmooth(pilot)
-    span = system.X.spans[j]
+    spans, terms = [system.X.spans[j] for j in curves], [system.terms[j] for j in curves]
+    span = slice(spans[0].start, spans[-1].stop)
+    own = zip(spans, terms, strict=True)
+    kept = np.concatenate([s.start - span.start + np.arange(_under_null(t.holds_mean, null)) for s, t in own])
     information, score, precision = undersmoothed.partial(span)
-    forms = _reductions(information, system.terms[j].basis.roughness, len(y), null)
+    forms = _reductions(information, [term.basis.roughness for term in terms], len(y), kept)
 
     under_null = np.zeros(len(score))
-    under_null[0] = score[0] / information[0, 0] if null == "linear" else 0
+    under_null[kept] = inverse(information[np.ix_(kept, kept)]) @ score[kept]
     to_score = undersmoothed.bread[:, span] @ precision
     coefs = undersmoothed.coefs + to_score @ (under_null - undersmoothed.coefs[span])
     resid = y - system.X.predict(coefs)

@@ -32,11 +32,24 @@ class Findings(NamedTuple):
     doubt: Curve | None = None
 
 
+def _sorted_rows(
+    system: SplineSystem, j: int, x: Array, pilot: Array, resid: Array, working: Working, knots: Array
+) -> SortedRows:
+    """Under a multiplier z, a row shows the curve with the error e / z, and so has z² times its weight."""
+    term, weights = system.terms[j], system.weights
+    if term.multiplier is not None:
+        z = term.multiplier[rows := np.flatnonzero(np.abs(term.multiplier) > 1e-30)]
+        x, pilot, resid = x[rows], pilot[rows], resid[rows] / z
+        weights = z**2 if weights is None else z**2 * weights[rows]
+        working = replace(working, grain=None if working.grain is None else working.grain[rows] / np.abs(z))
+    return SortedRows.of(x, pilot, resid, weights, knots, term.inflation, working)
+
+
 def refined_terms(
     system: SplineSystem,
     coefs: Array,
     working: Working,
-    smooth: Sequence[Array],
+    given: Predictors,
     options: Options,
     start: Sequence[Array],
     least_gain: float = -np.inf,
@@ -48,7 +61,7 @@ def refined_terms(
     """
     if len(y := working.y) < _LEAST_ROWS:
         return {}, {}
-    resid, spans = y - system.X.predict(coefs), system.X.spans
+    resid, spans, smooth = y - system.X.predict(coefs), system.X.spans, given.smooth
     first = Residuals.of(system, resid, working)
     urgency = list(threaded(lambda j: worth_a_search(system, j, coefs[spans[j]], first), range(len(smooth)), len(y)))
     changed, findings, room = dict[int, TermBlock](), dict[int, Findings](), MAX_COEFFICIENTS - system.X.size
@@ -56,9 +69,11 @@ def refined_terms(
         if changed and worth_a_search(system, j, coefs[spans[j]], Residuals.of(system, resid, working)) <= 0:
             continue
         term, chosen = system.terms[j], options.terms[j]
+        if len(given.support(j)) < _LEAST_ROWS:
+            continue
         pilot = term.binned.interpolate(term.basis.values @ coefs[spans[j]])
-        rows = SortedRows.of(smooth[j], pilot, resid, system.weights, start[j], term.inflation, working)
-        most = min(MAX_KNOTS, len(y) // 3, len(term.shape.knots) + room - 20)
+        rows = _sorted_rows(system, j, smooth[j], pilot, resid, working, start[j])
+        most = min(MAX_KNOTS, len(rows.x) // 3, len(term.shape.knots) + room - 20)
         found = search_shape(rows, start[j], most, may_break=term.period is None)
         if chosen.knots is not None or options.knot_constant is not None:
             findings[j] = Findings(found.gain > _CLEAR_GAIN or found.short_of_knots)
@@ -67,11 +82,13 @@ def refined_terms(
         short = found.short_of_knots and (term.period is None or found.gain > 0)
         findings[j] = Findings(short, Curve(rows.profile.x, found.doubt))
         if found.gain > least_gain:
-            changed[j] = replace(
-                spline_term(smooth[j], found.best.shape, chosen.bandwidth, period=term.period), inflation=term.inflation
+            new = spline_term(
+                smooth[j], found.best.shape, chosen.bandwidth, None, term.period, None, given.multipliers.get(j)
             )
+            changed[j] = replace(new, inflation=term.inflation)
             room -= len(changed[j].basis.roughness) - len(term.basis.roughness)
-            resid = resid + pilot - np.interp(smooth[j], rows.profile.x, found.best.spectrum.fitted)
+            gap = pilot - np.interp(smooth[j], rows.profile.x, found.best.spectrum.fitted)
+            resid = resid + (gap if term.multiplier is None else gap * term.multiplier)
     return changed, findings
 
 
@@ -80,8 +97,11 @@ def _drifting(pilot: SplinePilot, given: Predictors) -> dict[int, TermBlock]:
     system, coefs, changed = pilot.system, pilot.solution.coefs, {}
     for j in given.trends:
         term, resid = system.terms[j], pilot.working.standardised(pilot.working.y - system.X.predict(coefs))
-        series = resid + term.binned.interpolate(term.basis.values @ coefs[system.X.spans[j]])
-        inflation = noise_inflation(given.smooth[j], series, max(resid.var(), 1e-20))
+        time, curve = given.smooth[j], term.binned.interpolate(term.basis.values @ coefs[system.X.spans[j]])
+        if term.multiplier is not None:
+            z = term.multiplier[rows := given.multipliers[j].rows]
+            time, curve, resid = time[rows], curve[rows], resid[rows] * z / np.mean(z**2)
+        inflation = noise_inflation(time, curve + resid, max(resid.var(), 1e-20))
         if abs(np.log(inflation / term.inflation)) > 0.15:
             changed[j] = replace(term, inflation=inflation)
     return changed
@@ -97,7 +117,7 @@ def detailed_pilot(target: Target, given: Predictors, options: Options) -> tuple
         system = system.replacing(drifting)
         pilot = target.pilot(system, pilot)
     for _ in range(_ROUNDS):
-        changed, found = refined_terms(pilot.system, pilot.solution.coefs, pilot.working, given.smooth, options, start)
+        changed, found = refined_terms(pilot.system, pilot.solution.coefs, pilot.working, given, options, start)
         findings |= found
         if not changed:
             break

@@ -7,9 +7,11 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.blocks import at_rows
 from spbk_ts.smoothing.grid import scattered
+from spbk_ts.smoothing.options import default_options
+from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.log_scale import LARGEST, LOG_RANGE, fit_log_scale, relative_size
 from spbk_ts.smoothing.spline.pilot import SplinePilot, Working, fit_spline_pilot
-from spbk_ts.smoothing.spline.system import SplineSystem
+from spbk_ts.smoothing.spline.system import SplineSystem, spline_system
 
 _SMALL_SAMPLE = 8_000
 _ENOUGH_ROWS = 20_000
@@ -30,20 +32,25 @@ def _broad(system: SplineSystem) -> SplineSystem:
     return system.with_terms([term.smoothest(_FUNCTIONS) for term in system.terms])
 
 
+def broad_system(given: Predictors) -> SplineSystem:
+    """One for σ alone."""
+    return spline_system(given, default_options(len(given.smooth), _FUNCTIONS))
+
+
 def _weights(log_scale: Array, known: Array | None) -> Array:
     """Weights near 1/σ²(X), times any known ones. The first are bounded, so that a poor estimate of σ costs little."""
     weights = (1 if known is None else known) / (np.exp(2 * np.clip(log_scale, -LOG_RANGE, 1.5)) + 0.2)
     return weights / weights.mean()
 
 
-def _from_small_sample(system: SplineSystem, working: Working) -> SplinePilot:
+def _from_small_sample(system: SplineSystem, of_scale: SplineSystem, working: Working) -> SplinePilot:
     """Where the unweighted pilot chases wild noise, its residuals are small and would earn a high weight. Leaving
     each row out, and weighting a second time, prevents that."""
     y, known = working.y, working.known_weights
     pilot = fit_spline_pilot(system.weighted(known), working)
-    if not size_varies(system, working.standardised(y - system.X.predict(pilot.solution.coefs))):
+    if not size_varies(of_scale, working.standardised(y - system.X.predict(pilot.solution.coefs))):
         return pilot
-    broad, scale = _broad(system), None
+    broad, scale = _broad(of_scale), None
     for _ in range(2):
         resid = working.standardised(y - system.X.predict(pilot.solution.coefs))
         resid /= 1 - np.minimum(pilot.system.weigh(system.X.forms(pilot.solution.bread)), 0.8)
@@ -52,22 +59,21 @@ def _from_small_sample(system: SplineSystem, working: Working) -> SplinePilot:
     return pilot
 
 
-def _from_large_sample(system: SplineSystem, working: Working) -> SplinePilot:
+def _from_large_sample(system: SplineSystem, of_scale: SplineSystem, working: Working) -> SplinePilot:
     """Residuals need no penalty here, and σ only a part of the rows: what does not show there is too slight to be
     worth weighting for."""
     rows, weights = scattered(system.X.nobs, max(_ENOUGH_ROWS, 10 * system.X.size)), working.known_weights
     part = system.take(rows) if len(rows) < system.X.nobs else system
     few = Working(working.y[rows], at_rows(weights, rows))
     coefs = part.weighted(few.known_weights).equations(few.y).solve(part.penalty_with(np.inf)).coefs
-    if size_varies(part, resid := few.standardised(few.y - part.X.predict(coefs))):
-        coefs = fit_log_scale(_broad(part), relative_size(resid)).pilot.solution.coefs
-        weights = _weights(_broad(system).X.predict(coefs), weights)
+    part_of_scale = part if of_scale is system else of_scale.take(rows)
+    if size_varies(part_of_scale, resid := few.standardised(few.y - part.X.predict(coefs))):
+        coefs = fit_log_scale(_broad(part_of_scale), relative_size(resid)).pilot.solution.coefs
+        weights = _weights(_broad(of_scale).X.predict(coefs), weights)
     return fit_spline_pilot(system.weighted(weights), working)
 
 
-def weighted_pilot(system: SplineSystem, working: Working, reweight: bool) -> SplinePilot:
-    """The pilot of a standardised response, with further weights if they are wanted and the noise's size varies."""
-    if not (reweight and system.terms):
-        return fit_spline_pilot(system.weighted(working.known_weights), working)
+def weighted_pilot(system: SplineSystem, of_scale: SplineSystem, working: Working) -> SplinePilot:
+    """The pilot of a standardised response, with further weights if the noise's size varies along `of_scale`."""
     small = system.X.nobs <= max(_SMALL_SAMPLE, 10 * system.X.size)
-    return (_from_small_sample if small else _from_large_sample)(system, working)
+    return (_from_small_sample if small else _from_large_sample)(system, of_scale, working)

@@ -50,7 +50,8 @@ def smooth_term(
 ) -> Smoothed:
     """Smooth the pseudo-responses (2.8) of term j, which are its pilot plus the residuals.
 
-    `noise` holds the squares of the weighted residuals.
+    `noise` holds the squares of the weighted residuals. With a multiplier z, the local regression is on z and
+    z·(x − x₀), as in Liu and Yang (2010), which is the same smooth with z² in the weights.
 
     With a bandwidth of the user's, that smooth is the estimate. Otherwise it is averaged with the pilot: the
     two err in different ways, and their mean has less error than the smooth alone.
@@ -63,28 +64,35 @@ def smooth_term(
     weights = system.node_weights[j]
     if fixed is None:
         detail = min(max(len(term.shape.knots) / 20, 1), 8) if term.shape.searched else 1
-        detail, noise = max(detail, _CYCLE_DETAIL) if term.period else detail, term.inflation * binned.sums(noise)
+        detail, noise = max(detail, _CYCLE_DETAIL) if term.period else detail, term.inflation * term.sums(noise, 2)
         bandwidth = local_bandwidth(nodes, counts, weights, spline, noise, kernel, options.degree, detail)
     else:
         bandwidth = np.maximum(fixed, least_bandwidth(nodes, counts, 0))
 
-    functions = np.column_stack([np.ones(len(nodes)), basis.values])
-    projection = inverse((functions.T * weights) @ functions)[1:] @ (functions.T * weights)
+    functions = basis.values if term.holds_mean else np.column_stack([np.ones(len(nodes)), basis.values])
+    projection = inverse((functions.T * weights) @ functions)[1 - term.holds_mean :] @ (functions.T * weights)
     share = pilot.active[j] if fixed is None else 1.0
-    sums = np.vstack([weights * spline + share * binned.sums(weighted_resid), projection])
+    sums = np.vstack([weights * spline + share * term.sums(weighted_resid, 1), projection])
     points = (nodes, weights, sums) if term.period is None else _round_the_cycle(nodes, weights, sums)
     bandwidth = bandwidth if term.period is None else _closed(nodes, bandwidth)
     smoothed, _, own_weight = local_fit(*points, nodes, bandwidth, kernel, options.degree)
     values, edf = smoothed[:, 0], share * max(own_weight @ weights - 1, 0) + len(term.shape.breaks) * (fixed is None)
+    edf += term.holds_mean
     occupied = counts > 0  # across a hole in the data, the smooth follows the pilot's shape
     values = spline + np.interp(nodes, nodes[occupied], (values - spline)[occupied], period=term.period)
     if pilot.scoring is not None and fixed is None:
         gap = values - spline - weights @ (values - spline) / weights.sum()
-        values = spline + np.clip(gap, -pilot.scoring.reach, pilot.scoring.reach)
+        reach = pilot.scoring.reach * np.sqrt(counts.sum() / system.X.nobs)
+        values = spline + np.clip(gap, -reach, reach)
     if fixed is None:
         pilot_share = _PILOT_SHARE if pilot.scoring is None else _SCORED_PILOT_SHARE
         pilot_share = _SEARCHED_PILOT_SHARE if term.shape.searched else pilot_share
         values = values + pilot_share * (spline - values)
         edf += pilot_share * (pilot.solution.edf[span].sum() - edf)
     values = values + broken
-    return Smoothed(values - counts @ values / counts.sum(), bandwidth, edf, projection @ smoothed[:, 1:])
+    return Smoothed(
+        values - (0 if term.holds_mean else counts @ values / counts.sum()),
+        bandwidth,
+        edf,
+        projection @ smoothed[:, 1:],
+    )

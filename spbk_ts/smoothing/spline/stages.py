@@ -50,7 +50,8 @@ class SplineStages:
         self._pilot, self._unit, y = pilot, self._target.unit, pilot.working.y
         self._undersmoothed = undersmoothed = undersmooth(pilot)
         system, X, terms = pilot.system, pilot.system.X, slice(1, pilot.system.X.fixed.stop)
-        self._plain_mean = pilot.working.known_weights is None
+        self._plain_mean = pilot.working.known_weights is None and not given.multipliers
+        self._sizes = {j: multiplier.size for j, multiplier in given.multipliers.items()}
         self.weighted = system.weights is not pilot.working.known_weights
         self.convergence = _convergence(pilot)
         self.linear_coefs = self._unit * undersmoothed.coefs[terms]
@@ -74,33 +75,37 @@ class SplineStages:
     def component(self, j: int) -> tuple[SplineComponent, Array]:
         """The second stage of term j, and its values on the sample."""
         system, undersmoothed, unit = self._pilot.system, self._undersmoothed, self._unit
-        span, term = system.X.spans[j], system.terms[j]
+        span, term, per_unit = system.X.spans[j], system.terms[j], 1 / self._sizes.get(j, 1)
         smoothed = smooth_term(self._pilot, self._coefs, j, self._resid, self._noise, self._options)
         self._maps[j] = to_centre = np.eye(span.stop - span.start) + smoothed.correction * undersmoothed.penalty[span]
         covariance = to_centre @ self._covariance[span, span] @ to_centre.T
         information, score, to_score = undersmoothed.partial(span)
         order = np.argsort(smoothed.bandwidth)
-        median = order[np.searchsorted(np.cumsum(term.counts[order]), system.X.nobs / 2)]
-        sizes, (short_of_knots, doubt) = unit * term.break_sizes @ self._coefs[span], self._findings[j]
+        median = order[np.searchsorted(np.cumsum(term.counts[order]), term.counts.sum() / 2)]
+        sizes, (short_of_knots, doubt) = unit * per_unit * term.break_sizes @ self._coefs[span], self._findings[j]
         component = SplineComponent(
-            curve=Curve(term.binned.nodes, unit * smoothed.values, closed=term.period is not None),
+            curve=Curve(term.binned.nodes, unit * per_unit * smoothed.values, closed=term.period is not None),
             bandwidth=self._options.terms[j].bandwidth or float(smoothed.bandwidth[median]),
             knots=len(term.shape.knots),
             edf=float(smoothed.edf),
             efficiency=min(1.0, float(np.sqrt(self._oracle_variance(span, to_centre) / np.trace(covariance)))),
-            basis=term.basis,
+            basis=term.basis.scaled(per_unit),
             pilot_coefs=unit * self._coefs[span],
-            curve_coefs=unit * (term.counts * smoothed.values) @ term.basis.values / system.X.nobs,
+            curve_coefs=unit * term.nearest_spline(smoothed.values),
             centre=unit * to_centre @ undersmoothed.coefs[span],
             covariance=unit**2 * covariance,
             breaks=list(zip(term.shape.breaks, sizes.tolist(), strict=True)),
-            doubt=None if doubt is None else unit * doubt(term.binned.nodes),
+            doubt=None if doubt is None else unit * per_unit * doubt(term.binned.nodes),
             short_of_knots=short_of_knots,
             evidence=Evidence(
-                information, score, to_score @ self._covariance[span, span] @ to_score, term.basis.roughness
+                information,
+                score,
+                to_score @ self._covariance[span, span] @ to_score,
+                term.basis.roughness,
+                term.holds_mean,
             ),
         )
-        return component, term.binned.interpolate(component.curve.values)
+        return component, term.effect(unit * smoothed.values)
 
     def _oracle_variance(self, span: slice, to_centre: Array) -> float:
         """The centre's average variance over the sample if the other components were known."""
@@ -112,7 +117,8 @@ class SplineStages:
     def _shift_of_constant(self) -> Array:
         """The map from the undersmoothed pilot to what its constant must gain, for the centres to have its mean.
 
-        The centres average zero over the rows, but not under weights. Without those, the constant is the mean of Y.
+        The centres average zero over the rows, but not under weights. Without those and without
+        multipliers, the constant is the mean of Y.
         """
         gram, shift = self._pilot.system.gram, np.zeros(self._pilot.system.X.size)
         for j, span in enumerate([] if self._plain_mean else self._pilot.system.X.spans):

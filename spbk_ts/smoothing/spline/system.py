@@ -53,10 +53,10 @@ class SplineSystem:
 
     @property
     def groups(self) -> list[tuple[slice, Array]]:
-        """Each term's columns and their roughness. In a term with breaks, those and the line are left free."""
+        """Each term's columns and their roughness. A mean is left free, and so are breaks with their line."""
         groups = []
         for span, term in zip(self.X.spans, self.terms, strict=True):
-            free = min(len(term.shape.breaks) + bool(term.shape.breaks), span.stop - span.start - 1)
+            free = min(term.holds_mean + len(term.shape.breaks) + bool(term.shape.breaks), span.stop - span.start - 1)
             groups.append((slice(span.start + free, span.stop), term.basis.roughness[free:]))
         return groups
 
@@ -68,10 +68,10 @@ class SplineSystem:
 
     @cached_property
     def node_weights(self) -> list[Array]:
-        """The rows' weights, summed at the nodes of each term."""
+        """The rows' weights times their squared multipliers, summed at the nodes of each term."""
         if self.weights is None:
-            return [term.counts for term in self.terms]
-        return list(threaded(lambda term: term.binned.sums(self.weights), self.terms, self.X.nobs))
+            return [term.sums(None, 2) for term in self.terms]
+        return list(threaded(lambda term: term.sums(self.weights, 2), self.terms, self.X.nobs))
 
     def weighted(self, weights: Array | None) -> "SplineSystem":
         return self if weights is self.weights else replace(self, weights=weights)
@@ -101,8 +101,10 @@ def spline_system(given: Predictors, options: Options) -> SplineSystem:
     """Put each predictor on its grid, build its basis, and sum the products."""
     nobs, smooth = given.count, given.smooth
     wanted = [
-        default_knots(nobs, len(smooth), options.knot_constant) if term.knots is None else term.knots
-        for term in options.terms
+        min(default_knots(*size, options.knot_constant) for size in ((nobs, len(smooth)), (len(given.support(j)), 1)))
+        if term.knots is None
+        else term.knots
+        for j, term in enumerate(options.terms)
     ]
     sizes = [knots if isinstance(knots, int) else len(knots) for knots in wanted]
     linear = sum(term.width for term in given.linear)
@@ -113,7 +115,7 @@ def spline_system(given: Predictors, options: Options) -> SplineSystem:
         )
     shapes = [knots if isinstance(knots, int) else Shape(knots) for knots in wanted]
     widths, periods = (term.bandwidth for term in options.terms), map(given.periods.get, range(len(smooth)))
-    shifts = map(given.logarithmic.get, range(len(smooth)))
-    parts = zip(smooth, shapes, widths, room_for(len(smooth), nobs), periods, shifts, strict=True)
+    shifts, multipliers = (map(by_place.get, range(len(smooth))) for by_place in (given.logarithmic, given.multipliers))
+    parts = zip(smooth, shapes, widths, room_for(len(smooth), nobs), periods, shifts, multipliers, strict=True)
     terms = list(threaded(lambda part: spline_term(*part), parts, nobs))
     return SplineSystem.of(nobs, given.fixed_blocks(), terms)

@@ -1,6 +1,7 @@
 """What the pilot is fitted to: a response by least squares, or by its likelihood under a family."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
 from spbk_ts.smoothing.predictors import Predictors
-from spbk_ts.smoothing.spline.pilot import SplinePilot, Working
-from spbk_ts.smoothing.spline.row_weights import weighted_pilot
+from spbk_ts.smoothing.spline.pilot import SplinePilot, Working, fit_spline_pilot
+from spbk_ts.smoothing.spline.row_weights import broad_system, weighted_pilot
 from spbk_ts.smoothing.spline.scoring import Likelihood
 from spbk_ts.smoothing.spline.system import SplineSystem
 
@@ -34,33 +35,42 @@ class Target(Protocol):
 
 @dataclass(frozen=True)
 class Squares:
-    """A standardised response, with any weights of the user's."""
+    """A standardised response, with any weights of the user's. Beside interactions, σ goes by the `variables`."""
 
     given: Working
     centre: float
     unit: float
     reweight: bool
+    variables: Predictors | None
 
     @classmethod
-    def of(cls, y: Array, weights: Array | None, reweight: bool) -> "Squares":
+    def of(cls, y: Array, weights: Array | None, reweight: bool, variables: Predictors | None) -> "Squares":
         weights = None if weights is None or not np.ptp(weights) else weights
         centre = np.average(y, weights=weights)
         unit = np.sqrt(np.average((y - centre) ** 2, weights=weights)) or 1.0
         given = Working((y - centre) / unit, None if weights is None else weights / weights.mean())
-        return cls(given, float(centre), float(unit), reweight)
+        return cls(given, float(centre), float(unit), reweight, variables)
+
+    @cached_property
+    def _scale_system(self) -> SplineSystem | None:
+        return None if self.variables is None else broad_system(self.variables)
 
     def pilot(self, system: SplineSystem, earlier: SplinePilot | None = None) -> SplinePilot:
-        return weighted_pilot(system, self.given, self.reweight)
+        if not (self.reweight and system.terms):
+            return fit_spline_pilot(system.weighted(self.given.known_weights), self.given)
+        return weighted_pilot(system, self._scale_system or system, self.given)
 
     def working_at(self, fitted: Array, edf: float) -> Working:
         return self.given
 
     def constant(self, rest: Array, pilot: SplinePilot) -> float:
+        if any(term.multiplier is not None for term in pilot.system.terms):
+            return self.centre + float(np.average(self.unit * self.given.y - rest, weights=pilot.system.weights))
         weights = self.given.known_weights  # the terms are centred, though not under weights
         return self.centre if weights is None else self.centre - float(np.average(rest, weights=weights))
 
 
 def target_of(y: Array, given: Predictors, family: Family, reweight: bool) -> Target:
     if family.least_squares:
-        return Squares.of(given.less_offset(y), given.weights, reweight)
+        return Squares.of(given.less_offset(y), given.weights, reweight, given.variables)
     return Likelihood.of(y, family, given.weights, given.offset)

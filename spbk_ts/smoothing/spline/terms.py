@@ -1,16 +1,21 @@
 """A smooth term's block of the pilot."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.blocks import GridBlock, LocalBasis, at_rows
 from spbk_ts.smoothing.grid import Binned, Room, bin_rows, choose_nodes, distinct_values, scattered
+from spbk_ts.smoothing.multiplier import Multiplier
 from spbk_ts.smoothing.spline.basis import Basis, spline_basis
 from spbk_ts.smoothing.spline.breaks import Break
 
 _LOG_BENDING = 1.0  # 1.5 would treat every doubling of x alike, and 0 every unit
+_LEAST_MASS = 0.01  # of a usual row's, so that functions stay bounded where the multiplier is near 0
 _LEAST_NODES, _MAX_NODES = 128, 4_096
 
 
@@ -33,6 +38,7 @@ class TermBlock:
     """A predictor on its grid, with `counts` rows at the nodes, and its basis.
 
     With a `period` it closes on itself. Autocorrelation multiplies the noise's variance along it by `inflation`.
+    A `multiplier` has a mean square of 1, and the rows where it is 0 are not counted.
     """
 
     binned: Binned
@@ -42,6 +48,30 @@ class TermBlock:
     multiplier: Array | None = None
     period: float | None = None
     inflation: float = 1.0
+    holds_mean: bool = False
+
+    def sums(self, values: Array | None, power: int) -> Array:
+        """At the nodes, the sums of some values of the rows (or of 1), each times a power of its multiplier."""
+        if self.multiplier is None:
+            return self.counts if values is None else self.binned.sums(values)
+        factor = self.multiplier if power == 1 else self.multiplier**power
+        return self.binned.sums(factor if values is None else factor * values)
+
+    def effect(self, values: Array) -> Array:
+        """What a curve with these values at the nodes adds to each row."""
+        found = self.binned.interpolate(values)
+        return found if self.multiplier is None else found * self.multiplier
+
+    @property
+    def with_constant(self) -> Basis:
+        return self.basis if self.holds_mean else self.basis.with_constant()
+
+    def nearest_spline(self, values: Array) -> Array:
+        """The coefficients that come closest over the sample to some values at the nodes."""
+        weighted = self.basis.values.T * self.counts / self.counts.sum()
+        return (
+            weighted @ values if self.multiplier is None else inverse(weighted @ self.basis.values) @ weighted @ values
+        )
 
     @property
     def columns(self) -> GridBlock:
@@ -76,7 +106,19 @@ def spread_knots(distinct: Array, count: int, even: float = 0.5) -> Array:
     return choose_nodes(distinct, count + 2, even)[1:-1]
 
 
-def _closed_term(x: Array, shape: Shape, nodes: Array, period: float, room: Room | None) -> TermBlock:
+def _block(binned: Binned, shape: Shape, basis_for: Callable[[Array], Basis], by: Multiplier | None) -> TermBlock:
+    """Under a multiplier z, it is the functions times z that are nearly orthonormal."""
+    if by is None:
+        return TermBlock(binned, counts := binned.sums(), shape, basis_for(counts))
+    z, counts = by.column / by.size, binned.sums(None if isinstance(by.rows, slice) else by.column != 0)
+    basis = basis_for(binned.sums(z**2) + _LEAST_MASS * counts * len(z) / counts.sum())
+    basis = basis.centred(counts) if by.centred else basis.with_constant()
+    return TermBlock(binned, counts, shape, basis, z, holds_mean=not by.centred)
+
+
+def _closed_term(
+    x: Array, shape: Shape, nodes: Array, period: float, room: Room | None, by: Multiplier | None
+) -> TermBlock:
     """Knots hard by the ends free the curvature there, which in a natural spline is zero."""
     ends = np.clip([0, nodes[0], nodes[-1], period], period / 1_000, period - period / 1_000)
     knots = np.unique(np.concatenate([ends, shape.knots]))
@@ -86,9 +128,8 @@ def _closed_term(x: Array, shape: Shape, nodes: Array, period: float, room: Room
     given = np.unique(np.concatenate([[0, period], nodes, knots]))
     apart = np.abs(grid[:, None] - given).min(axis=1) > period / _LEAST_NODES / 3
     binned = bin_rows(np.union1d(given, grid[apart]), x, room)
-    counts = binned.sums()
-    basis = spline_basis(binned.nodes, counts, knots, flexibility, (), shape.steepness, closed=True)
-    return TermBlock(binned, counts, shape, basis, period=period)
+    basis_for = partial(spline_basis, binned.nodes, interior=knots, flexibility=flexibility, steepness=shape.steepness)
+    return replace(_block(binned, shape, partial(basis_for, closed=True), by), period=period)
 
 
 def spline_term(
@@ -98,11 +139,13 @@ def spline_term(
     room: Room | None = None,
     period: float | None = None,
     log_shift: float | None = None,
+    multiplier: Multiplier | None = None,
 ) -> TermBlock:
     """A natural cubic spline in x, of the given shape or on so many knots.
 
     With a `log_shift` it bends less readily as x grows, as a logarithm does.
     """
+    whole, x = x, x if multiplier is None else x[multiplier.rows]
     distinct = distinct_values(x)
     if isinstance(shape, int):  # the tails of a small sample have too few rows to need knots
         shape = Shape(spread_knots(distinct, shape, min(max(np.log10(len(x) / 500) / 4, 0), 0.5)))
@@ -117,8 +160,10 @@ def spline_term(
     wanted = max(_LEAST_NODES, 21 * len(x) ** 0.27, 6 * len(shape.knots), fine)
     nodes = choose_nodes(distinct, int(min(wanted, _MAX_NODES)))
     if period is not None:
-        return _closed_term(x, shape, nodes, period, room)
-    binned = bin_rows(np.unique(np.concatenate([nodes, shape.knots, *(one.places for one in shape.breaks)])), x, room)
-    counts = binned.sums()
-    basis = spline_basis(binned.nodes, counts, shape.knots, shape.flexibility, shape.breaks, shape.steepness)
-    return TermBlock(binned, counts, shape, basis)
+        return _closed_term(whole, shape, nodes, period, room, multiplier)
+    nodes = np.unique(np.concatenate([nodes, shape.knots, *(one.places for one in shape.breaks)]))
+
+    def basis_for(counts: Array) -> Basis:
+        return spline_basis(nodes, counts, shape.knots, shape.flexibility, shape.breaks, shape.steepness)
+
+    return _block(bin_rows(nodes, whole, room), shape, basis_for, multiplier)

@@ -38,13 +38,14 @@ def _spectrum(system: SplineSystem, j: int, coefs: Array, resid: Residuals) -> t
     """The term's pseudo-responses at its nodes, and the residuals there."""
     term, (clipped, squares, variance) = system.terms[j], resid
     weights = np.maximum(system.node_weights[j], 1e-9)
-    excess = (term.binned.sums(squares) / variance + 20) / (term.counts + 20)
-    local = term.binned.sums(clipped) / weights
-    even = system.weights is None and excess.max() < 2
+    prior = 20 * len(clipped) / term.counts.sum()  # so many rows of the usual variance
+    excess = (term.sums(squares, 2) / variance + prior) / (term.sums(None, 2) + prior)
+    local = term.sums(clipped, 1) / weights
+    even = system.weights is None and term.multiplier is None and excess.max() < 2
     variance *= term.inflation
     precision = weights / variance / (1 if even else np.maximum(excess, 1))
     profile = Profile(term.binned.nodes, term.basis.values @ coefs + local, precision, term.counts)
-    functions, roughness = np.column_stack([np.ones(len(local)), term.basis.values]), np.append(0, term.basis.roughness)
+    functions, roughness = (basis := term.with_constant).values, basis.roughness
     if even:  # the basis is orthonormal already
         return Spectrum(profile, functions * np.sqrt(variance / len(clipped)), roughness), local
     free = roughness == 0

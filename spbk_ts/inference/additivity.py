@@ -1,0 +1,50 @@
+"""Does any pair of terms interact?"""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts._typing import Array
+from spbk_ts.exceptions import SPBKError
+from spbk_ts.formula.terms import Term
+from spbk_ts.smoothing.methods import options_for_tests
+from spbk_ts.smoothing.spline.additivity import PairTest, pair_tests
+from spbk_ts.state import Fit
+
+
+def holm(pvalues: Array) -> Array:
+    """Holm's adjustment. A pair that had nothing to test does not count."""
+    order, adjusted = np.argsort(pvalues)[: np.count_nonzero(~np.isnan(pvalues))], pvalues.copy()
+    adjusted[order] = np.minimum(np.maximum.accumulate(pvalues[order] * np.arange(len(order), 0, -1)), 1)
+    return adjusted
+
+
+def _suggestion(first: Term, second: Term, test: PairTest) -> str:
+    """The interaction as a formula would have it. Time and cycles make better predictors than multipliers."""
+    timed = [term.kind.closed or term.kind.damped for term in (first, second)]
+    swap = timed[1] > timed[0] or (timed[0] == timed[1] and test.directions[1] < test.directions[0])
+    if not second.kind.smooth:
+        return f"{first.name}:{second.name}"
+    index, other = (second, first) if swap else (first, second)
+    if index.kind.damped and other.kind.closed:
+        index, other = other, index
+    return f"{index.name}:{'C' if other.kind.closed else 'linear'}({other.name})"
+
+
+def additivity_frame(fit: Fit) -> pd.DataFrame:
+    variables = [*fit.formula.additive.smooth, *fit.formula.additive.linear]
+    if len(variables) < 2:
+        raise SPBKError("The model has fewer than two variables, so there is no pair to test.")
+    pairs, options = list(combinations(variables, 2)), options_for_tests(fit.options)
+    tests = pair_tests(fit.response, fit.predictors, options, fit.formula.family, fit.estimate.hac_lags)
+    alone = np.array([test.pvalue for test in tests])
+    columns = {
+        "statistic": [test.statistic for test in tests],
+        "df": [test.df for test in tests],
+        "pvalue": holm(alone),
+        "pvalue_alone": alone,
+        "suggestion": [_suggestion(*pair, test) for pair, test in zip(pairs, tests, strict=True)],
+    }
+    index = pd.MultiIndex.from_tuples([(a.name, b.name) for a, b in pairs], names=["first", "second"])
+    return pd.DataFrame(columns, index)
