@@ -62,7 +62,7 @@ def gam(formula, family, samples, points, knots="NULL", cache=None):
     frames = [settings, *(pd.concat(p.assign(sample=i) for i, p in enumerate(parts)) for parts in (samples, points))]
     path = cache and Path(cache, f"gam-{zlib.crc32(''.join(f.round(8).to_csv() for f in frames).encode()):x}.csv")
     found = pd.read_csv(path) if path and path.exists() else rscript("gam.R", *frames)
-    if path:
+    if path and not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
         found.to_csv(path, index=False)
     return [part for _, part in found.groupby("sample")]

@@ -4,15 +4,17 @@ python benchmarks/varying.py [simulated] [tests] [real] [speed] [--cache FOLDER]
 """
 
 import argparse
-import time
+import timeit
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import peers
 from common import geometric_mean, hardware, publish
 from joblib import Parallel, delayed
-from varying_processes import PROCESSES, A, B, Process, bell, day, generator, s, value
+from series import regime_series
+from varying_processes import HELD_OUT, PROCESSES, A, B, Process, generator, value
 
 from spbk_ts import SPBK, SPBKWarning
 
@@ -68,10 +70,11 @@ def compare(name, cache):
     }
 
 
-def simulated(cache, names=tuple(PROCESSES)):
-    rows = Parallel(2)(delayed(compare)(name, cache) for name in names)
-    table = pd.DataFrame(rows, pd.Index(names, name="process"))
-    table.loc["all"] = table.mean().to_dict() | {"n": np.nan, "error": geometric_mean(table["error"])}
+def simulated(cache):
+    rows = Parallel(2)(delayed(compare)(name, cache) for name in PROCESSES)
+    table = pd.DataFrame(rows, pd.Index(PROCESSES, name="process"))
+    for label, part in {"held out": table.filter(HELD_OUT, axis=0), "all": table.copy()}.items():
+        table.loc[label] = part.mean().to_dict() | {"n": np.nan, "error": geometric_mean(part["error"])}
     publish("varying", table.round({name: 0 for name in table if name != "error"}).convert_dtypes())
 
 
@@ -149,8 +152,50 @@ def tests(cache, count=TEST_SAMPLES):
     publish("varying_tests", pd.DataFrame(rows, pd.Index(NULLS | ALTERNATIVES, name="process"), columns), 1)
 
 
+def held_out_errors(frame, formulas, mgcv, cache):
+    """One step ahead, over the last third of the rows. The models are fitted again at ten origins."""
+    origins = np.linspace(2 * len(frame) // 3, len(frame), 11).astype(int)
+    turns, found = list(zip(origins[:-1], origins[1:], strict=True)), {}
+    for name, formula in formulas.items():
+        parts = (SPBK.from_formula(formula, frame[:a]).fit().predict(frame[:b])[a:] for a, b in turns)
+        found[name] = pd.concat(parts).to_numpy()
+    samples, points = [frame[:a].dropna() for a, _ in turns], [frame[a:b] for a, b in turns]
+    knots = "list(h = c(0, 24))" if "'cc'" in mgcv else "NULL"
+    found["mgcv, by="] = pd.concat(peers.gam(mgcv, "gaussian()", samples, points, knots, cache))["total"].to_numpy()
+    return {name: np.sqrt(np.mean((frame["y"][origins[0] :] - values) ** 2)) for name, values in found.items()}
+
+
+def real(cache):
+    warnings.simplefilter("ignore", SPBKWarning)
+    table = pd.DataFrame({name: held_out_errors(*case, cache) for name, case in regime_series().items()}).T
+    table = table.div(table["linear"], axis=0).drop(columns="linear")
+    publish("varying_real", table.rename_axis("series"), 3)
+
+
+def speed(cache):
+    """Five plain curves, and then five more of one kind."""
+    rng, rows = np.random.default_rng(0), {}
+    for nobs in (2_000, 100_000):
+        frame = pd.DataFrame(rng.standard_normal((nobs, 15))).add_prefix("x")
+        base = " + ".join(frame.columns[:5])
+        kinds = {"plain": ("x{}", 1), "varying": ("x{}:linear(x{})", frame.to_numpy()[:, 10:])}
+        seconds = {}
+        for kind, (term, z) in kinds.items():
+            curves = np.sin(1.5 * frame.to_numpy()[:, :10])
+            data = frame.assign(y=np.sum(curves[:, :5] + curves[:, 5:] * z, axis=1) + rng.standard_normal(nobs))
+            formula = f"y ~ {base} + " + " + ".join(term.format(j, j + 5) for j in range(5, 10))
+            seconds[kind] = min(timeit.repeat(partial(fit_with_intervals, formula, data), number=1, repeat=7))
+        rows[f"{nobs:,}"] = seconds | {"ratio": seconds["varying"] / seconds["plain"]}
+    publish("varying_speed", pd.DataFrame(rows).T.rename_axis("rows"), 3)
+
+
+def fit_with_intervals(formula, data):
+    results = SPBK.from_formula(formula, data).fit()
+    return [results.component(term) for term in results.terms]
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (simulated, tests)}
+    parts = {part.__name__: part for part in (simulated, tests, real, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--cache", help="a folder in which to keep mgcv's results")

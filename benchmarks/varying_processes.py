@@ -51,7 +51,9 @@ class Process(NamedTuple):
             if self.family == "gaussian":
                 y[t] = total[t] + value(self.scale, row) * noise[t]
             else:
-                y[t] = rng.poisson(np.exp(total[t])) if self.family == "poisson" else rng.random(count) < expit(total[t])
+                y[t] = (
+                    rng.poisson(np.exp(total[t])) if self.family == "poisson" else rng.random(count) < expit(total[t])
+                )
         columns |= {"y": y, "y1": np.roll(y, 1, axis=0), "y2": np.roll(y, 2, axis=0), "total": total}
         return [pd.DataFrame({name: v[100:, i] for name, v in columns.items()}) for i in range(count)]
 

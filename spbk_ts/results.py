@@ -335,6 +335,7 @@ class SPBKResults:
         DataFrame
             A row for each pair: the chi-square `statistic` and its `df`; the `pvalue`, adjusted for the number of
             pairs by Holm's method; the `pvalue_alone`; and as `suggestion`, the term that would take up most of it.
+            A pair that already interacts is tested for what remains, and has no suggestion.
         """
         return additivity_frame(self._fit)
 

@@ -133,7 +133,8 @@ def _damp_trends(sample: Sample, found: Estimate, rules: list[Beyond]) -> None:
         damping = fit_damping(trend.curve.nodes, sum(parts, trend.curve.values), trend.edf)
         rules[j] = Beyond(damping=damping)
         for k in drifting:
-            rules[k] = rules[k]._replace(damping=replace(damping, errors=0 * damping.errors))
+            rule = rules[k].multiplier_rule._replace(span=(float(trend.curve.nodes[0]), float(trend.curve.nodes[-1])))
+            rules[k] = Beyond(damping=replace(damping, errors=0 * damping.errors), multiplier_rule=rule)
 
 
 def continued(sample: Sample, found: Estimate, total: Array) -> Estimate:

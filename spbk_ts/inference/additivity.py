@@ -39,12 +39,17 @@ def additivity_frame(fit: Fit) -> pd.DataFrame:
     pairs, options = list(combinations(variables, 2)), options_for_tests(fit.options)
     tests = pair_tests(fit.response, fit.predictors, options, fit.formula.family, fit.estimate.hac_lags)
     alone = np.array([test.pvalue for test in tests])
+    present = [{factor.key for factor in factors} for factors in fit.formula.products]
+    suggestions = [
+        "" if not test.df or {first.key, second.key} in present else _suggestion(first, second, test)
+        for (first, second), test in zip(pairs, tests, strict=True)
+    ]
     columns = {
         "statistic": [test.statistic for test in tests],
         "df": [test.df for test in tests],
         "pvalue": holm(alone),
         "pvalue_alone": alone,
-        "suggestion": [_suggestion(*pair, test) for pair, test in zip(pairs, tests, strict=True)],
+        "suggestion": suggestions,
     }
     index = pd.MultiIndex.from_tuples([(a.name, b.name) for a, b in pairs], names=["first", "second"])
     return pd.DataFrame(columns, index)

@@ -137,7 +137,12 @@ def key(ax: Axes, title: str, labels: list[str]) -> None:
     from matplotlib.lines import Line2D
 
     lines = [Line2D([], [], color=colour, ls=dashes) for colour, dashes in map(style_of, range(len(labels)))]
-    small: dict[str, Any] = {"fontsize": "x-small", "title_fontsize": "x-small", "labelspacing": 0.2, "columnspacing": 0.8}
+    small: dict[str, Any] = {
+        "fontsize": "x-small",
+        "title_fontsize": "x-small",
+        "labelspacing": 0.2,
+        "columnspacing": 0.8,
+    }
     made = ax.legend(lines, labels, title=title, frameon=False, ncols=math.ceil(len(labels) / 4), **small)
     for text in (made.get_title(), *made.get_texts()):
         text.set_parse_math(False)

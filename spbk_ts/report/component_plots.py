@@ -106,7 +106,11 @@ def _curve(
         ax.plot(at, layers.shown(shown[-1]), lw=1.3, zorder=5, **style)
     if layers.partial_residuals:
         where, partial = _partial_residuals(fit, j)
-        dots: dict[str, Any] = {"color": GREY if place is None else colour, "ms": 4 if len(where) < 600 else 2.5, "mew": 0}
+        dots: dict[str, Any] = {
+            "color": GREY if place is None else colour,
+            "ms": 4 if len(where) < 600 else 2.5,
+            "mew": 0,
+        }
         ax.plot(where, layers.shown(partial), ".", **dots, alpha=0.55, label="Partial residuals", zorder=1)
         shown.append(np.quantile(partial, [0.005, 0.995]))
     clear = (np.abs(frame["estimate"]) > 3.5 * frame["std_err"]).any()

@@ -15,9 +15,10 @@ from spbk_ts.timeline.dates import show
 def _figures(*values: float) -> list[str]:
     """Numbers in one format, with digits enough for the first, whatever the units."""
     size = abs(values[0]) or 1.0
-    if size < 1e-3 or max(map(abs, values)) >= 1e7:
+    if size < 1e-5 or max(map(abs, values)) >= 1e7:
         return [f"{value:.3e}" for value in values]
-    return [f"{value:.{int(np.clip(3 - np.floor(np.log10(size)), 0, 4))}f}" for value in values]
+    zeros = -int(np.floor(np.log10(size)))
+    return [f"{value:.{np.clip(3 + zeros, 0, max(4, zeros + 1))}f}" for value in values]
 
 
 def _side_by_side(left: dict[str, str], right: dict[str, str], title: str | None = None) -> Block:

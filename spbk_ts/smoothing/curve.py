@@ -16,12 +16,13 @@ from spbk_ts.threads import shares, threaded
 class MultiplierRule(NamedTuple):
     """How β(x)·z goes on. Outside its `limits`, z has the coefficient `slope`.
 
-    Where x is beyond the data, what the curve adds to its value at the end is multiplied by the `usual` z.
+    Where time is beyond the `span` of the data, what the curve adds to its value there is multiplied by the `usual` z.
     """
 
     limits: tuple[float, float] | None = None
     slope: float = 0.0
     usual: float = 0.0
+    span: tuple[float, float] | None = None
 
 
 class Beyond(NamedTuple):

@@ -47,10 +47,10 @@ class Multiplier:
 
     def times(self, function: Callable[[Array], Array], curve: Curve, x: Array) -> Array:
         """A function of x times the multiplier, by the curve's rule but without its slope."""
-        if self.values is None or curve.damping is None:
+        if (rule := curve.multiplier_rule).span is None:
             return function(x) * self.held(curve)
         inside = function(np.clip(x, curve.nodes[0], curve.nodes[-1]))
-        return inside * self.held(curve) + self._only_in_level(curve.multiplier_rule.usual * (function(x) - inside))
+        return inside * self.held(curve) + rule.usual * (function(x) - function(np.clip(x, *rule.span)))
 
     def effect(self, curve: Curve, x: Array) -> Array:
         """What the term adds to the regression function."""

@@ -102,6 +102,7 @@ OPTIONS = record(
 )
 
 DAMPING = record(Damping, window="window", horizon="horizon", distances="distances", errors="errors")
+_ENDS = optional(each(collect=tuple))
 CURVE = record(
     Curve,
     nodes="nodes",
@@ -112,7 +113,7 @@ CURVE = record(
     log_shift=Default("log_shift"),
     multiplier_rule=Default(
         "multiplier_rule",
-        record(MultiplierRule, limits=("limits", optional(each(collect=tuple))), slope_beyond="slope", usual="usual"),
+        record(MultiplierRule, limits=("limits", _ENDS), slope_beyond="slope", usual="usual", span=("span", _ENDS)),
     ),
 )
 _ANY_COMPONENT: dict[str, Any] = {

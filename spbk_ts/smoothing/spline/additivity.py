@@ -20,11 +20,12 @@ from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Dummies, Predictors
 from spbk_ts.smoothing.spline.pilot import undersmooth
 from spbk_ts.smoothing.spline.refine import detailed_pilot
-from spbk_ts.smoothing.spline.sandwich import corrected_residuals, row_variances
+from spbk_ts.smoothing.spline.sandwich import row_variances
 from spbk_ts.smoothing.spline.target import target_of
 from spbk_ts.threads import one_blas_thread
 
 _PENALTY_SHARE = 0.1  # of the intervals'
+_LEVERAGE_POWER = 0.25  # the usual 0.5 makes these tests too shy in small samples
 _LEAST_NEW = 1e-3  # of a product's variance that the model must leave, for it to be tested
 _MOST_LEVELS, _LEAST_ROWS = 12, 10
 _MOST_ORDERS = 4  # the sum of the two functions' orders
@@ -72,8 +73,10 @@ class _Scores:
         self._system, self._hac_lags = pilot.system, hac_lags
         self._solution = pilot.equations.solve(_PENALTY_SHARE * undersmooth(pilot).penalty)
         self._resid = pilot.working.y - self._system.X.predict(self._solution.coefs)
-        self._corrected = corrected_residuals(self._system, self._solution, self._resid)
+        leverage = self._system.weigh(self._system.X.forms(self._solution.bread))
+        self._corrected = self._resid / (1 - np.minimum(leverage, 0.5)) ** _LEVERAGE_POWER
         self._variances = row_variances(self._system, self._corrected, pilot.working)
+        self._own_variances = self._variances - row_variances(self._system, 0 * self._resid, pilot.working)
 
     def net(self, column: Array) -> Array:
         X = self._system.X
@@ -90,8 +93,12 @@ class _Scores:
         if self._hac_lags:
             rows = (new * self._system.weigh(self._corrected)).T
             covariance += LongRunProducts(len(new), self._hac_lags).add(rows).total() - rows.T @ rows
-        statistic = float(score @ np.linalg.pinv(covariance, hermitian=True) @ score)
-        return statistic, len(new), float(chdtrc(len(new), statistic))
+        precision = np.linalg.pinv(covariance, hermitian=True)
+        statistic = float(score @ precision @ score)
+        # A statistic whose variance comes from a few large residuals has lighter tails than the chi-square law.
+        own = np.einsum("ij,ij->j", precision @ new, new) * self._own_variances
+        scale = max(1 - own @ own / len(new), 0.3)
+        return statistic, len(new), float(chdtrc(len(new) / scale, statistic / scale))
 
 
 @one_blas_thread()

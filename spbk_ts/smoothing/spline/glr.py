@@ -26,6 +26,7 @@ from spbk_ts.smoothing.spline.target import target_of
 from spbk_ts.threads import one_blas_thread
 
 _GENTLE_EDF = 5
+_SHARED_PENALTY = 0.03  # of the intervals', beside interactions, which other terms can imitate closely
 _DETAILED_SHARE = 0.15  # of the test's level
 
 
@@ -86,6 +87,8 @@ def bootstrap(
     """
     pilot = detailed_pilot(target_of(y, given, family, options.reweight), given, options)[0]
     y, system, undersmoothed = pilot.working.y, pilot.system, undersmooth(pilot)
+    if system.has_multipliers:
+        undersmoothed = pilot.equations.solve(_SHARED_PENALTY * undersmoothed.penalty)
     spans, terms = [system.X.spans[j] for j in curves], [system.terms[j] for j in curves]
     span = slice(spans[0].start, spans[-1].stop)
     own = zip(spans, terms, strict=True)
@@ -99,8 +102,9 @@ def bootstrap(
     coefs = undersmoothed.coefs + to_score @ (under_null - undersmoothed.coefs[span])
     resid = y - system.X.predict(coefs)
     rss = system.weigh(resid) @ resid + coefs**2 @ undersmoothed.penalty
-    others = undersmoothed.edf.sum() - undersmoothed.edf[span].sum()
-    resid = system.weigh(resid) * np.sqrt(len(y) / max(len(y) - others, 1))
+    null_bread = undersmoothed.bread - to_score @ undersmoothed.bread[span]
+    null_bread += to_score[:, kept] @ inverse(information[np.ix_(kept, kept)]) @ to_score[:, kept].T
+    resid = system.weigh(resid) / np.sqrt(1 - np.minimum(system.weigh(system.X.forms(null_bread)), 0.7))
 
     # Beyond 20,000 rows neighbours share a sign as well, which changes nothing but the cost.
     length = max(min(2 * hac_lags, len(y) // 10), -(-len(y) // 20_000))

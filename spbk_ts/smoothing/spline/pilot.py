@@ -71,7 +71,7 @@ def undersmooth(pilot: SplinePilot) -> Solution:
     directions that other terms can imitate, since there a penalty bites harder and its bias spreads to them.
     """
     system, solution = pilot.system, pilot.solution
-    cap = system.penalty_with(5)
+    cap = system.penalty_with(7 if system.has_multipliers else 5)  # β may bend most just where z is small
     for span in system.X.spans:
         unshared = solution.partial(span)[0].diagonal() / system.gram.diagonal()[span]
         cap[span] *= np.clip(unshared, 1e-3, 1) ** 1.5

@@ -22,6 +22,7 @@ from spbk_ts.threads import threaded
 
 _ROUNDS = 3
 _LEAST_ROWS = 60
+_LEAST_ASIDE = 8  # rows on either side of a jump
 _CLEAR_GAIN = 8.0  # log evidence that a better shape must have before given knots are called too few
 
 
@@ -107,6 +108,28 @@ def _drifting(pilot: SplinePilot, given: Predictors) -> dict[int, TermBlock]:
     return changed
 
 
+def _shared_thresholds(system: SplineSystem, given: Predictors, options: Options) -> dict[int, TermBlock]:
+    """Where one curve in a predictor jumps, a regime changes: the other curves in that predictor may jump there too.
+
+    The one without a multiplier holds the predictor's own coefficient, and so may also bend.
+    """
+    changed, by = {}, given.multipliers
+    whole = [j for j, term in enumerate(system.terms) if not term.period and (j not in by or by[j].in_level is None)]
+    jumps = [(j, one) for j in whole if by for one in system.terms[j].shape.breaks if not one.order]
+    for j in (j for j in whole if jumps and options.terms[j].knots is None):
+        term, x, support = system.terms[j], given.smooth[j], given.support(j)
+        breaks = list(term.shape.breaks)
+        for jump in (one for k, one in jumps if k != j and np.array_equal(given.smooth[k], x)):
+            if min(np.sum(support < jump.places[0]), np.sum(support > jump.places[-1])) >= _LEAST_ASIDE:
+                wanted = [jump] + [replace(jump, order=1)] * (j not in by and j not in given.trends)
+                breaks += [new for new in wanted if not any(new.overlaps(old) for old in breaks)]
+        if len(breaks) > len(term.shape.breaks):
+            shape = replace(term.shape, breaks=tuple(breaks))
+            new = spline_term(x, shape, options.terms[j].bandwidth, multiplier=by.get(j))
+            changed[j] = replace(new, inflation=term.inflation)
+    return changed
+
+
 def detailed_pilot(target: Target, given: Predictors, options: Options) -> tuple[SplinePilot, list[Findings]]:
     """The pilot, and the findings on each of its terms."""
     system, findings = spline_system(given, options), dict[int, Findings]()
@@ -123,4 +146,6 @@ def detailed_pilot(target: Target, given: Predictors, options: Options) -> tuple
             break
         system = system.replacing(changed)
         pilot = target.pilot(system, pilot)
+    if shared := _shared_thresholds(system, given, options):
+        pilot = target.pilot(system.replacing(shared), pilot)
     return pilot, [findings.get(j, Findings()) for j in range(len(start))]

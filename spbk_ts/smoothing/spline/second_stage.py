@@ -1,5 +1,6 @@
 """The default second stage for one term, with its finite-sample interval."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,8 @@ _CYCLE_DETAIL = 3  # a season may be sharp at any of its few places
 _PILOT_SHARE = 0.5
 _SCORED_PILOT_SHARE = 0.8  # under a family the smooth is a single step, in a response that is far from normal
 _SEARCHED_PILOT_SHARE = 0.85  # a pilot that was shaped to the detail has less to gain from the smooth
+
+_VARYING_PILOT_SHARE = 0.9  # curves in one predictor would each take up the same residuals
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,18 @@ def _round_the_cycle(nodes: Array, weights: Array, sums: Array) -> tuple[Array, 
     return (nodes[:-1] + nodes[-1] * np.array([[-1], [0], [1]])).ravel(), both[0], both[1:]
 
 
-def _closed(nodes: Array, bandwidth: Array) -> Array:
-    """The bandwidth, led smoothly to one value at both ends, and no wider than the cycle."""
-    own = np.sin(np.pi / 2 * np.minimum(np.minimum(nodes, nodes[-1] - nodes) / (0.15 * nodes[-1]), 1)) ** 2
-    return np.minimum(own * bandwidth + (1 - own) * max(bandwidth[0], bandwidth[-1]), nodes[-1] / 2)
+def _closed_bandwidth(nodes: Array, sums: Array, pilot: Array, choose: Callable[..., Array]) -> Array:
+    """The bandwidth is chosen as on a line, twice: near the ends, with the cycle cut open at its middle instead.
+
+    `sums` are the counts, the weights and the noise at the nodes.
+    """
+    period, middle, joined = nodes[-1], nodes.searchsorted(nodes[-1] / 2), sums[:, :-1].copy()
+    joined[:, 0] += sums[:, -1]
+    turned = np.append(nodes[middle:-1] - period, nodes[:middle])
+    across = choose(turned, *np.roll(joined, -middle, axis=1), np.roll(pilot[:-1], -middle))
+    own = np.sin(np.pi / 2 * np.clip(np.minimum(nodes, period - nodes) / (0.15 * period) - 1, 0, 1)) ** 2
+    both = own * choose(nodes, *sums, pilot) + (1 - own) * np.interp(nodes, turned, across, period=period)
+    return np.minimum(both, period / 2)
 
 
 def smooth_term(
@@ -62,19 +73,22 @@ def smooth_term(
     broken = term.broken_part(coefs[span]) * (fixed is None)
     nodes, spline = binned.nodes, basis.values @ coefs[span] - broken
     weights = system.node_weights[j]
-    if fixed is None:
-        detail = min(max(len(term.shape.knots) / 20, 1), 8) if term.shape.searched else 1
-        detail, noise = max(detail, _CYCLE_DETAIL) if term.period else detail, term.inflation * term.sums(noise, 2)
-        bandwidth = local_bandwidth(nodes, counts, weights, spline, noise, kernel, options.degree, detail)
-    else:
-        bandwidth = np.maximum(fixed, least_bandwidth(nodes, counts, 0))
+    detail = min(max(len(term.shape.knots) / 20, 1), 8) if term.shape.searched else 1
+    detail = max(detail, _CYCLE_DETAIL) if term.period else detail
+
+    def choose(nodes: Array, counts: Array, weights: Array, noise: Array, spline: Array) -> Array:
+        if fixed is not None:
+            return np.maximum(fixed, least_bandwidth(nodes, counts, 0))
+        return local_bandwidth(nodes, counts, weights, spline, noise, kernel, options.degree, detail)
+
+    at_nodes = np.array([counts, weights, term.inflation * term.sums(noise, 2)])
+    bandwidth = _closed_bandwidth(nodes, at_nodes, spline, choose) if term.period else choose(nodes, *at_nodes, spline)
 
     functions = basis.values if term.holds_mean else np.column_stack([np.ones(len(nodes)), basis.values])
     projection = inverse((functions.T * weights) @ functions)[1 - term.holds_mean :] @ (functions.T * weights)
     share = pilot.active[j] if fixed is None else 1.0
     sums = np.vstack([weights * spline + share * term.sums(weighted_resid, 1), projection])
     points = (nodes, weights, sums) if term.period is None else _round_the_cycle(nodes, weights, sums)
-    bandwidth = bandwidth if term.period is None else _closed(nodes, bandwidth)
     smoothed, _, own_weight = local_fit(*points, nodes, bandwidth, kernel, options.degree)
     values, edf = smoothed[:, 0], share * max(own_weight @ weights - 1, 0) + len(term.shape.breaks) * (fixed is None)
     edf += term.holds_mean
@@ -87,6 +101,7 @@ def smooth_term(
     if fixed is None:
         pilot_share = _PILOT_SHARE if pilot.scoring is None else _SCORED_PILOT_SHARE
         pilot_share = _SEARCHED_PILOT_SHARE if term.shape.searched else pilot_share
+        pilot_share = _VARYING_PILOT_SHARE if system.has_multipliers else pilot_share
         values = values + pilot_share * (spline - values)
         edf += pilot_share * (pilot.solution.edf[span].sum() - edf)
     values = values + broken

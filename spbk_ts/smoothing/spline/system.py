@@ -52,6 +52,10 @@ class SplineSystem:
         return SplineSystem.of(len(rows), fixed, [term.take(rows) for term in self.terms])
 
     @property
+    def has_multipliers(self) -> bool:
+        return any(term.multiplier is not None for term in self.terms)
+
+    @property
     def groups(self) -> list[tuple[slice, Array]]:
         """Each term's columns and their roughness. A mean is left free, and so are breaks with their line."""
         groups = []

@@ -64,7 +64,7 @@ class Squares:
         return self.given
 
     def constant(self, rest: Array, pilot: SplinePilot) -> float:
-        if any(term.multiplier is not None for term in pilot.system.terms):
+        if pilot.system.has_multipliers:
             return self.centre + float(np.average(self.unit * self.given.y - rest, weights=pilot.system.weights))
         weights = self.given.known_weights  # the terms are centred, though not under weights
         return self.centre if weights is None else self.centre - float(np.average(rest, weights=weights))
