@@ -101,3 +101,14 @@ def counts(nobs=400, rng=0):
     others = {"wide": rng.poisson(mean * rng.gamma(2, 0.5, nobs)), "size": mean * rng.gamma(3, 1 / 3, nobs), "wet": wet}
     frame = {"y": y, "x": x, "w": exposure, "cases": rng.poisson(mean * exposure), "z": rng.standard_normal(nobs)}
     return pd.DataFrame(frame | others, pd.date_range("2020-01-01", periods=nobs))
+
+
+def regimes(nobs=500, rng=0):
+    """Monthly y, whose persistence falls as x rises, with a curve in z for each level of g; and a count c."""
+    rng = np.random.default_rng(rng)
+    (x, z, y), g = rng.standard_normal((3, nobs)), rng.choice(["a", "b", "c"], nobs)
+    y = 0.5 * y + np.select([g == "a", g == "b"], [np.sin(2 * z), 0.5 * z], 1)
+    for t in range(1, nobs):
+        y[t] += (0.3 - 0.5 * np.tanh(x[t])) * y[t - 1]
+    frame = {"y": y, "x": x, "z": z, "g": g, "b": rng.random(nobs) < 0.4, "c": rng.poisson(np.exp(1 + np.tanh(x) * z / 2))}
+    return pd.DataFrame(frame, pd.date_range("1980-01-01", periods=nobs, freq="MS"))

@@ -90,7 +90,7 @@ def test_component_tests_find_what_is_there(sine, method):
     assert test.pvalue == 0.001 and test.statistic > 100 and test.term == "lag(y, 2)"
     assert results.test_component("lag(y,1)", rng=3) == results.test_component("lag(y,1)", rng=3)
     assert quick_pvalues(results._fit)[1:].max() < 1e-10
-    with pytest.raises(SPBKError, match="'zero', 'linear'"):
+    with pytest.raises(SPBKError, match="'zero', 'constant', 'linear'"):
         results.test_component("lag(y,1)", "flat")
 
 

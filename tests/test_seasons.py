@@ -204,3 +204,11 @@ def test_row_numbers_place_data_that_begin_before_the_fitted_ones():
     data = autoregression([0.3], 300)
     results = fit("y ~ linear(trend()) + season(12)", data[100:])
     assert_allclose(results.predict(data)[100:], results.fittedvalues)
+
+
+@pytest.mark.parametrize("peak", [0, 23, 12])
+def test_a_sharp_peak_is_kept_wherever_it_lies_in_the_cycle(peak):
+    hour = np.arange(9_600) / 2 % 24
+    y = (hour == peak) + 0.1 * np.random.default_rng(0).standard_normal(len(hour))
+    found = fit("y ~ cyclic(hour, 24)", pd.DataFrame({"y": y, "hour": hour})).component("cyclic(hour, 24)", [peak])
+    assert found["estimate"].iloc[0] == pytest.approx(47 / 48, abs=0.025)

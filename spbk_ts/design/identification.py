@@ -53,6 +53,9 @@ def _is_function_of(z: Array, x: Array) -> bool:
         return False
     if (steps >= 0).all() or (steps <= 0).all():
         return True
+    slopes = steps[steps != 0] / np.diff(x)[steps != 0]
+    if len(slopes) > 20 and np.median(np.abs(np.diff(slopes) / slopes[1:])) < 0.03:  # noise would scatter them
+        return True
     x = (x - x[0]) / (x[-1] - x[0])
     knots = np.unique(np.quantile(x, np.linspace(0, 1, min(16, len(x) // 4 + 3))))
     if len(knots) < 3:

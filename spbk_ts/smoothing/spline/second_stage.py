@@ -81,8 +81,11 @@ def smooth_term(
             return np.maximum(fixed, least_bandwidth(nodes, counts, 0))
         return local_bandwidth(nodes, counts, weights, spline, noise, kernel, options.degree, detail)
 
-    at_nodes = np.array([counts, weights, term.inflation * term.sums(noise, 2)])
-    bandwidth = _closed_bandwidth(nodes, at_nodes, spline, choose) if term.period else choose(nodes, *at_nodes, spline)
+    noise = term.inflation * term.sums(noise, 2)
+    if term.period is None:
+        bandwidth = choose(nodes, counts, weights, noise, spline)
+    else:
+        bandwidth = _closed_bandwidth(nodes, np.array([counts, weights, noise]), spline, choose)
 
     functions = basis.values if term.holds_mean else np.column_stack([np.ones(len(nodes)), basis.values])
     projection = inverse((functions.T * weights) @ functions)[1 - term.holds_mean :] @ (functions.T * weights)
