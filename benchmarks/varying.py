@@ -18,7 +18,7 @@ from varying_processes import HELD_OUT, PROCESSES, A, B, Process, generator, val
 
 from spbk_ts import SPBK, SPBKWarning
 
-SAMPLES, TEST_SAMPLES = 100, 1_000
+SAMPLES, TEST_SAMPLES = 100, 2_000
 
 
 def coverage(results, process, rows):

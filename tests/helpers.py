@@ -110,5 +110,12 @@ def regimes(nobs=500, rng=0):
     y = 0.5 * y + np.select([g == "a", g == "b"], [np.sin(2 * z), 0.5 * z], 1)
     for t in range(1, nobs):
         y[t] += (0.3 - 0.5 * np.tanh(x[t])) * y[t - 1]
-    frame = {"y": y, "x": x, "z": z, "g": g, "b": rng.random(nobs) < 0.4, "c": rng.poisson(np.exp(1 + np.tanh(x) * z / 2))}
+    frame = {
+        "y": y,
+        "x": x,
+        "z": z,
+        "g": g,
+        "b": rng.random(nobs) < 0.4,
+        "c": rng.poisson(np.exp(1 + np.tanh(x) * z / 2)),
+    }
     return pd.DataFrame(frame, pd.date_range("1980-01-01", periods=nobs, freq="MS"))

@@ -297,3 +297,9 @@ def test_a_family_is_kept_by_saving_appending_and_panels(family, name, tmp_path)
     assert_allclose(panel[2].fittedvalues, whole.fittedvalues)
     arrays = SPBK(DATA[name], DATA["x"], 1, family=family).fit()
     assert_allclose(arrays.fittedvalues, fit(f"{name} ~ lag({name}, 1) + x", DATA, family=family).fittedvalues)
+
+
+def test_counts_that_trend_are_not_told_to_take_differences():
+    data = pd.DataFrame({"y": np.random.default_rng(0).poisson(np.linspace(2, 40, 200)), "x": np.arange(200) % 7 / 7})
+    said = notes(fit("y ~ linear(x)", data, family="poisson"))
+    assert "Add trend()" in said and "diff()" not in said

@@ -3,6 +3,7 @@
 import gzip
 import json
 import pickle
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -44,7 +45,25 @@ def test_a_saved_fit_gives_its_figures_also_when_saved_again(name, tmp_path):
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.endswith(".pickle.gz")])
 def test_a_pickle_gives_its_figures_also_when_pickled_again(name, monkeypatch):
     monkeypatch.syspath_prepend(SAVED)  # where the user's function was imported from
-    figures_of = figures.OF_PICKLE[Path(name).name.split(".")[0].split("-")[0]]
     opened = pickle.loads(gzip.decompress((SAVED / name).read_bytes()))
     for found in (opened, pickle.loads(pickle.dumps(opened))):
-        assert_same_figures(figures_of(found), EXPECTED[name])
+        assert_same_figures(figures.of_pickle(Path(name).name.split(".")[0], found), EXPECTED[name])
+
+
+def entries(node, path=()):
+    """Each value in a saved state, under its last two keys."""
+    if isinstance(node, dict) and "npy" not in node:
+        for key, value in node.items():
+            yield (*path[-1:], key), value
+            yield from entries(value, (*path, key))
+    elif isinstance(node, list):
+        for value in node:
+            yield from entries(value, path)
+
+
+def test_the_samples_of_version_2_fill_every_field():
+    states = (json.loads(zipfile.ZipFile(path).read("state.json")) for path in SAVED.glob("version2/*.spbk"))
+    found = [entry for state in states for entry in entries(state)]
+    unused = {key[-1] for key, _ in found} - {key[-1] for key, value in found if value}
+    assert found and not unused
+    assert {value for key, value in found if key == ("law", "type")} == {"additive", "gamma", "counts", "shares"}

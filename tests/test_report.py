@@ -3,10 +3,13 @@
 import csv
 import io
 import pickle
+import re
 import subprocess
 import sys
+import textwrap
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -111,8 +114,8 @@ def test_thirty_panels_do_not_overlap():
 
 def test_the_command_line(tmp_path):
     done = subprocess.run([sys.executable, "-m", "spbk_ts"], cwd=tmp_path, capture_output=True, text=True, check=True)
-    assert "lag(y, 9)" in done.stdout and "1709 - 2008" in done.stdout
-    assert (tmp_path / "sunspots.png").read_bytes().startswith(b"\x89PNG")
+    assert "lag(growth, 2)" in done.stdout and "1959Q4 - 2009Q3" in done.stdout and "[2]" not in done.stdout
+    assert (tmp_path / "okun.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_importing_and_fitting_load_no_matplotlib():
@@ -172,3 +175,16 @@ def test_a_legend_shows_odd_labels_as_typed(data):
     results = fit("y ~ lag(y,1)", data.set_axis([rf"$\x{k}$" for k in range(240)]))
     results.impulse_response(2, 1, history=[r"$\x9$", r"$\x7$"], paths=20).plot().savefig(io.BytesIO())
     assert r"$\x9$" in pyplot.gca().get_legend().get_texts()[0].get_text()
+
+
+def test_the_readmes_example_runs_and_its_residuals_pass(capsys):
+    text = (Path(__file__).parents[1] / "README.rst").read_text(encoding="utf-8")
+    exec(textwrap.dedent(text.split(".. code-block:: python")[1].split("\n.. ")[0]), {})
+    pvalues = re.findall(r"Prob\(.*?\): +([\d.]+)", capsys.readouterr().out)
+    assert len(pvalues) == 3 and min(map(float, pvalues)) > 0.05
+
+
+def test_predictions_and_impulse_responses_print_as_tables(data):
+    results = fit("y ~ lag(y, 1)", data)
+    assert f"{results.fittedvalues.iloc[-1]:.4g}" in repr(results.get_prediction())
+    assert repr(results.impulse_response(2, 0.5, paths=20)).startswith("Response of y\nshock")

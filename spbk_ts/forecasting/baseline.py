@@ -17,6 +17,7 @@ from spbk_ts.timeline.cycles import cycles_of, steps_in
 
 _MOST_DUMMIES = 60
 _HARMONICS = 10
+_IN_TURN = 0.95  # the share of rows at which the level of a cycle changes, at least
 
 
 def _period(term: Term, formula: Formula, design: Design) -> float | None:
@@ -68,7 +69,9 @@ def naive_lag(formula: Formula, design: Design, actual: Array) -> int:
     }
     for term in formula.terms:
         if TIME not in columns_in(term.code) and (term.kind.dummies or _period(term, formula, design)):
-            lags.add(len(categories(design.column(term))[1]))
+            codes, levels = categories(design.column(term))
+            if np.mean(codes[1:] != codes[:-1]) > _IN_TURN:  # levels that come in runs, as holidays do, are no cycle
+                lags.add(len(levels))
     changes = {lag: np.abs(actual[lag:] - actual[:-lag]) for lag in lags if 0 < lag < len(actual) / 2}
     errors = {lag: change[~np.isnan(change)].mean() for lag, change in changes.items() if not np.isnan(change).all()}
     seasonal = {lag: error for lag, error in errors.items() if lag > 1}

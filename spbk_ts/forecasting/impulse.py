@@ -45,6 +45,9 @@ class ImpulseResponse:
     name: str
     _drawn: Array | None = field(default=None, repr=False, compare=False)  # the responses under each draw of the fit
 
+    def __repr__(self) -> str:
+        return f"Response of {self.name}\n{self.responses.to_string(float_format='{:.4g}'.format, max_rows=24)}"
+
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Limits for each response from the error of the fit: the columns of `responses` under "lower" and "upper"."""
         alpha = arguments.probability("alpha", alpha)

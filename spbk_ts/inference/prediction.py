@@ -132,6 +132,10 @@ class Prediction:
             spread = np.abs(high - low) / 2
         self.se_mean = pd.Series(spread, self.predicted_mean.index, name="mean_se")
 
+    def __repr__(self) -> str:
+        table = pd.concat([self.predicted_mean, self.se_mean], axis=1)
+        return "Prediction; summary_frame() has limits\n" + table.to_string(float_format="{:.4g}".format, max_rows=12)
+
     def __getstate__(self) -> dict[str, Any]:
         own = {"volatility": self._volatility, "operands": self._levels and self._levels.operands}
         return prediction_fields(self._fit, self._rows.design, self._rows.index) | own

@@ -62,7 +62,7 @@ def fan_chart(history: pd.Series, mean: pd.Series, fans: dict[float, Array], val
 
 
 def response_plot(responses: pd.DataFrame, limits: pd.DataFrame | None, name: str, ax: Axes | None) -> Figure:
-    """A line for each column: the colour tells the shock, and the dashes tell the history if there are several."""
+    """A line for each column: the colour tells the shock if there are several, and the dashes tell the history."""
     from matplotlib.ticker import MaxNLocator
 
     ax = figures.single_axes(ax)
@@ -71,7 +71,7 @@ def response_plot(responses: pd.DataFrame, limits: pd.DataFrame | None, name: st
         several = isinstance(key, tuple)
         label = f"{key[1]:+.3g} after {show(key[0])}" if several else f"{key:+.3g}"
         dashes = DASHES[(k // shocks if several else k) % len(DASHES)]
-        colour = COLOURS[k % shocks % len(COLOURS)]
+        colour = COLOURS[(k % shocks if shocks > 1 else k) % len(COLOURS)]
         ax.plot(responses.index, values, color=colour, ls=dashes, lw=1.6, label=label)
         if limits is not None:
             lower, upper = (limits[side].iloc[:, k] for side in ("lower", "upper"))

@@ -13,6 +13,7 @@ from spbk_ts.state import Fit, State
 from spbk_ts.volatility.law_fitting import dispersion_of, is_overdispersed
 
 _SMALL_COUNT = 10
+_FELT_FACTOR = 1.5
 
 
 def _rows_without_weight(state: State) -> int:
@@ -56,13 +57,14 @@ def _pattern_notes(state: State) -> list[str]:
     if state.design.nobs < 20:
         return []
     notes = [f"The residuals show a season. Add {term} to the formula." for term in patterns.seasons_left(state)]
+    differences = ", or model diff()" * (state.fit.family.name == "gaussian")
     if patterns.shows_trend(state):
         remedy = "Let the trend bend, with trend()" if patterns.has_trend(state) else "Add trend() or linear(trend())"
-        notes.append(f"The residuals show a trend, but the theory assumes stationarity. {remedy}, or model diff().")
+        notes.append(f"The residuals show a trend, but the theory assumes stationarity. {remedy}{differences}.")
     elif not patterns.has_trend(state) and residuals.looks_nonstationary(patterns.without_seasons(state)):
         notes.append(
-            "The response may have a trend or a unit root, but the theory assumes stationarity. Try diff(), or add "
-            "trend()."
+            "The response may have a trend or a unit root, but the theory assumes stationarity. "
+            f"Add trend(){differences}."
         )
     return notes
 
@@ -114,9 +116,15 @@ def _family_notes(state: State) -> list[str]:
     return [*filter(None, notes), f"Components and coefficients are on the {fit.family.link} scale.{tested}"]
 
 
+def _factor_matters(state: State) -> bool:
+    """Whether the volatility that persists ever moves an interval enough to speak of."""
+    steps = np.append(state.design.rows.array, len(state.design.table.timeline))
+    return bool(np.ptp(np.log(np.quantile(state.history.track.at(steps).factor, [0.01, 0.99]))) > np.log(_FELT_FACTOR))
+
+
 def _noise_notes(state: State) -> list[str]:
     noise, notes = state.fit.noise, list[str | None]()
-    if (found := noise.persistence) is not None:
+    if (found := noise.persistence) is not None and _factor_matters(state):
         now = state.history.track.at(np.array([len(state.design.table.timeline)])).factor[0]
         fading = (
             f"half of that is gone after {found.half_life:.1f} steps" if found.half_life < 100 else "that hardly fades"
@@ -162,7 +170,7 @@ def _fit_notes(fit: Fit, autocorrelated: bool) -> list[str]:
         whole = "the response's" if fit.family.least_squares else "that of all terms together"
         notes.append(
             f"var. share is a component's variance over {whole}; correlated terms can add up to more than 1. "
-            "Its p-values are quick versions of test_component."
+            "The curves' p-values are quick versions of test_component."
         )
     return [note for note in notes if note]
 

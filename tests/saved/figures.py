@@ -50,6 +50,7 @@ def of_frame(frame):
 OF_PICKLE = {
     "results": of_results,
     "model": of_model,
+    "model-family": lambda found: {"formula": [found.formula], "params": numbers(found.fit().params)},
     "prediction": lambda found: of_frame(found.summary_frame()[::5]),
     "forecast": lambda found: of_frame(found.summary_frame()),
     "impulse": lambda found: of_frame(found.responses),
@@ -61,3 +62,7 @@ OF_PICKLE = {
     "process": lambda found: of_frame(found.simulate(5, rng=0)),
     "study": lambda found: of_frame(found.table.reset_index()),
 }
+
+
+def of_pickle(name, found):
+    return (OF_PICKLE.get(name) or OF_PICKLE[name.split("-")[0]])(found)

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from figures import OF_PICKLE, of_results
+import statsmodels.api as sm
+from figures import FUTURE, of_pickle, of_results, squash
 
 from spbk_ts import SPBK, SPBKWarning, fit_many, select_lags
 from spbk_ts.simulation import example_6_1, monte_carlo
@@ -33,6 +34,15 @@ INDEXES = {
     "text": MONTHS.strftime("%b %Y"),
     "date-objects": pd.Index(MONTHS.date),
     "labels": pd.Index([f"obs {k}" for k in range(N)]),
+    "opening-hours": pd.date_range("2020-01-06 09:00", periods=N, freq="bh"),
+}
+NAMES = {
+    "squash": squash,
+    "k": 0.5,
+    "grid": np.array([-1.0, 0.0, 2.0]),
+    "heights": (0, 1, 1.5),
+    "chosen": {"a"},
+    "since": pd.Timestamp("2001-01-01"),
 }
 
 
@@ -44,8 +54,59 @@ def sample(index=MONTHS):
     return pd.DataFrame({"y": y, "x": x, "g": np.resize(["a", "b", "c"], len(index))}, index)
 
 
-def fit(formula, data, method="adaptive", **options):
-    return SPBK.from_formula(formula, data, namespace={"k": 0.5}).fit(method, knots=2, **options)
+def fit(formula, data, method="adaptive", time=None, family=None, weights=None, **options):
+    model = SPBK.from_formula(formula, data, time=time, family=family, weights=weights, namespace=NAMES)
+    return model.fit(method, **{"knots": 2} | options)
+
+
+def longer(nobs=150):
+    """With responses for every family, and y with persistent volatility."""
+    data, rng = sample(pd.date_range("2000-01-01", periods=nobs, freq="MS")), np.random.default_rng(1)
+    mean, chance = np.exp(1.5 + np.sin(data["x"]) / 2), 1 / (1 + np.exp(-data["x"]))
+    return data.assign(
+        count=rng.poisson(mean * rng.gamma(3, 1 / 3, nobs)),
+        size=mean * rng.gamma(3, 1 / 3, nobs),
+        wet=np.where(rng.random(nobs) < chance, "yes", "no"),
+        trials=(trials := rng.integers(5, 20, nobs)),
+        share=rng.binomial(trials, rng.beta(4 * chance, 4 - 4 * chance)) / trials,
+        wild=np.sin(np.arange(nobs) / 3) + rng.standard_normal(nobs) * np.exp(1.5 * np.sin(np.arange(nobs) / 15)) / 4,
+    )
+
+
+def fits_of_terms():
+    data, long = sample(), longer()
+    dated = data.reset_index()
+    yield "time-column", fit("y ~ linear(lag(y,1))", dated[::-1], time="month")
+    yield "dates-beside-rows", fit("y ~ linear(lag(y,1))", dated)
+    yield "trend-season", fit("y ~ trend() + season('year') + C(season(3))", data)
+    yield "cyclic", fit("y ~ cyclic(x, 2) + linear(trend())", data, reweight=False, bandwidth=0.8, knots=[0.5, 1.2])
+    yield (
+        "figures",
+        fit("y ~ I(x - x.mean()) + linear(y.shift(1).ewm(span=3).mean())", data, knots=None, knot_constant=0.1),
+    )
+    yield "constants", fit("y ~ linear(np.interp(x, grid, heights)) + I(g.isin(chosen) & (x.index > since))", data)
+    broken = long.assign(y=long["y"] + (3 + np.cos(np.arange(len(long)))) * (long["x"] > 0.2))
+    yield "threshold", fit("y ~ x + x:linear(np.cos(trend()))", broken, knots=None)
+    yield "kink", fit("y ~ x", long.assign(y=long["y"] + 30 * np.abs(long["x"])), knots=None)
+    yield "too-few-knots", fit("y ~ x", broken)
+    yield "applied", fit("y ~ linear(trend()) + x", data[:30]).apply(data[35:])
+    yield "memory", fit("wild ~ linear(x)", long, cov_type="HAC", cov_kwds={"maxlags": 3})
+    yield "varying", fit("y ~ x + x:linear(lag(y,1))", data)
+    yield "drifting", fit("y ~ trend() * linear(lag(y,1))", data)
+    yield "levels", fit("y ~ x:C(g)", data.assign(g=pd.Categorical(data["g"], list("cab"), ordered=True)))
+    yield "products", fit("y ~ linear(x) * C(g) + linear(lag(y,1)):linear(lag(y,2))", data)
+
+
+def fits_of_families():
+    long, probit = longer(), sm.families.Binomial(sm.families.links.Probit())
+    yield "weights", fit("y ~ x", long[:60], weights=np.arange(60) % 4)
+    yield "poisson", fit("count ~ lag(count,1) + offset(x / 2)", long, family="poisson")
+    yield "negative-binomial", fit("count ~ x", long, family="negative_binomial")
+    yield "fixed-alpha", fit("count ~ linear(x)", long, family=sm.families.NegativeBinomial(alpha=0.3))
+    yield "separated", fit("I(count * (g != 'c')) ~ g", long, family="poisson")
+    yield "binary", fit("wet ~ C(lag(wet,1)) + linear(x)", long, family=probit)
+    yield "shares", fit("share ~ linear(x)", long, family="binomial", weights="trials")
+    yield "gamma", fit("size ~ linear(x)", long, family="gamma")
 
 
 def fits():
@@ -64,11 +125,17 @@ def fits():
 
 def pickled():
     data = sample().drop(MONTHS[20])
-    model = SPBK.from_formula("y ~ lag(squash(y),1) + linear(np.abs(x) * k) + g", data[::-1], namespace={"k": 0.5})
+    model = SPBK.from_formula("y ~ lag(squash(y),1) + linear(np.abs(x) * k) + g", data[::-1], namespace=NAMES)
     results, paper = model.fit(knots=2), model.fit("paper", knots=2)
     results.volatility(), paper.volatility()
     long = pd.concat([data.assign(unit="a"), data[:5].assign(unit="short")])
+    counts = SPBK.from_formula("count ~ linear(x):C(g)", longer(60), family="poisson", weights="trials")
+    logs = fit("np.log(size) ~ linear(x)", longer(60))
     return {
+        "model-family": counts,
+        "backtest-family": counts.backtest(-3, paths=20, progress=False),
+        "forecast-family": counts.fit().get_forecast(1, FUTURE, paths=20, rng=0),
+        "prediction-level": logs.get_prediction(level=True),
         "results": results,
         "model": model,
         "prediction": results.get_prediction(data[::-1]),
@@ -89,11 +156,11 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", SPBKWarning)
     folder, expected = Path(sys.argv[1]), {}
     folder.mkdir()
-    for name, results in fits():
+    for name, results in (*fits(), *fits_of_terms(), *fits_of_families()):
         results.save(folder / f"{name}.spbk")
         expected[f"{name}.spbk"] = of_results(results)
     for name, found in pickled().items():
-        expected[f"{name}.pickle.gz"] = OF_PICKLE[name.split("-")[0]](found)
+        expected[f"{name}.pickle.gz"] = of_pickle(name, found)
         (folder / f"{name}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(found), mtime=0))
     lines = (f"{json.dumps(name)}: {json.dumps(figures)}" for name, figures in expected.items())
     (folder / "figures.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
