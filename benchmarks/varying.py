@@ -173,19 +173,20 @@ def real(cache):
 
 
 def speed(cache):
-    """Five plain curves, and then five more of one kind."""
+    """Five plain curves, and five more: plain, or with the first five's predictors or new columns as multipliers."""
     rng, rows = np.random.default_rng(0), {}
     for nobs in (2_000, 100_000):
-        frame = pd.DataFrame(rng.standard_normal((nobs, 15))).add_prefix("x")
-        base = " + ".join(frame.columns[:5])
-        kinds = {"plain": ("x{}", 1), "varying": ("x{}:linear(x{})", frame.to_numpy()[:, 10:])}
-        seconds = {}
-        for kind, (term, z) in kinds.items():
-            curves = np.sin(1.5 * frame.to_numpy()[:, :10])
-            data = frame.assign(y=np.sum(curves[:, :5] + curves[:, 5:] * z, axis=1) + rng.standard_normal(nobs))
-            formula = f"y ~ {base} + " + " + ".join(term.format(j, j + 5) for j in range(5, 10))
-            seconds[kind] = min(timeit.repeat(partial(fit_with_intervals, formula, data), number=1, repeat=7))
-        rows[f"{nobs:,}"] = seconds | {"ratio": seconds["varying"] / seconds["plain"]}
+        X, seconds = rng.standard_normal((nobs, 15)), {}
+        curves = np.sin(1.5 * X[:, :10])
+        for kind, first in {"plain": None, "varying": 0, "varying, new columns": 10}.items():
+            z = 1 if first is None else X[:, first : first + 5]
+            y = np.sum(curves[:, :5] + curves[:, 5:] * z, axis=1) + rng.standard_normal(nobs)
+            terms = [f"x{j}" if j < 5 or first is None else f"x{j}:linear(x{first + j - 5})" for j in range(10)]
+            fit = partial(fit_with_intervals, "y ~ " + " + ".join(terms), pd.DataFrame(X).add_prefix("x").assign(y=y))
+            seconds[kind] = min(timeit.repeat(fit, number=1, repeat=9))
+        rows[f"{nobs:,}"] = seconds | {
+            f"{kind} / plain": seconds[kind] / seconds["plain"] for kind in list(seconds)[1:]
+        }
     publish("varying_speed", pd.DataFrame(rows).T.rename_axis("rows"), 3)
 
 

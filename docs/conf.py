@@ -25,7 +25,7 @@ html_context = {"default_mode": "light"}
 html_theme_options = {
     "navbar_align": "left",
     "navigation_with_keys": False,
-    "secondary_sidebar_items": {"**": ["page-toc"], "notebooks/*": [], "accuracy": []},
+    "secondary_sidebar_items": {"*": ["page-toc"], "notebooks/*": [], "accuracy": []},
 }
 html_sidebars = {"index": [], "quickstart": [], "api": []}
 doctest_global_setup = """
