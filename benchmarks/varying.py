@@ -111,6 +111,11 @@ NULLS = {
         f"y ~ {A} + {{}}",
         additive(f"y ~ {A} + x + C(g) + cyclic(h, 24)", "np.tanh(y1) + x", scale="1.5 + np.sin(t / 60)"),
     ),
+    "multiplier far from zero": (
+        f"trend():linear({A})",
+        "y ~ trend() + {}",
+        additive(f"y ~ trend() + {A}", "25 + 0.5 * y1 + np.sin(t / 100)"),
+    ),
     "counts": (
         "u:linear(x)",
         f"y ~ u + {A} + {{}}",

@@ -114,6 +114,7 @@ def test_the_levels_share_a_name_for_tests_but_not_for_numbers():
         ("x + x:linear(np.sin(x))", DataError, "cannot be told apart"),
         ("x:linear(z) + z:linear(x)", DataError, "not identified"),
         ("x:linear(z) + x:linear(2 * z)", DataError, "not identified"),
+        ("x + x:linear(z + 1e5)", DataError, r"inside center\(\)"),
         ("C(g) * C(rare)", DataError, "never occurs"),
         ("x:linear(y)", SPBKError, "response"),
         ("x:offset(z)", FormulaError, "offset"),

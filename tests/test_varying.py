@@ -56,6 +56,17 @@ def test_the_multipliers_units_only_scale_the_coefficient():
     assert_allclose(one.component("x:linear(z)")["std_err"], 1e6 * other.component("x:linear(z)")["std_err"])
 
 
+@pytest.mark.parametrize("terms", ["x + x:linear(z + 300)", "x + x:linear(u) + x:linear(u + z / 100)"])
+def test_curves_that_nearly_cancel_are_still_found(terms):
+    x, z, u, noise = np.random.default_rng(0).standard_normal((4, 500))
+    true = np.sin(2 * x) * z / 2 + x**2 / 2
+    results = fit(f"y ~ {terms}", pd.DataFrame({"y": true + noise / 2, "x": x, "z": z, "u": u}))
+    limits = results.get_prediction().conf_int()
+    assert np.mean((results.fittedvalues - true) ** 2) < 0.035
+    assert np.mean((limits["lower"] < true) & (true < limits["upper"])) > 0.85
+    assert "can hardly be told from another curve" in notes(results)
+
+
 def test_all_curves_in_a_threshold_variable_may_jump_where_one_does():
     x, z, noise = np.random.default_rng(0).standard_normal((3, 800))
     data = pd.DataFrame({"x": x, "z": z, "y": np.where(x > 0.3, 0.3 + z, -z) + 0.5 * noise})

@@ -16,6 +16,7 @@ from spbk_ts.smoothing.spline.basis import curved_splines
 
 _MOST_CELLS = 1_000
 _LEAST_ROWS = 10  # of a curve
+_LEAST_DISTINCT_SHARE = 5e-7  # below this the grids' own error swamps what tells two curves apart
 
 
 def check_factors(formula: Formula) -> None:
@@ -83,6 +84,17 @@ def _check_shared(curves: dict[int, Term], given: Predictors) -> None:
         )
 
 
+def indistinct(formula: Formula, given: Predictors, share: float) -> str | None:
+    """What to say if the multipliers of other curves in a predictor leave less than this share of one."""
+    terms = [formula.smooth[j] for j, own in given.distinct_shares().items() if own < share]
+    if not (names := dict.fromkeys(term.group for term in terms if term.lines)):
+        return None
+    return (
+        f"{' and '.join(names)} can hardly be told from another curve in the same predictor. Put a multiplier that is "
+        "far from 0 inside center(); of two that are alike, drop one or use their difference."
+    )
+
+
 def check_interactions(formula: Formula, given: Predictors) -> None:
     """Refuse a curve or a coefficient that too few rows show, and curves that could stand in for each other."""
     smooth = formula.smooth
@@ -92,6 +104,8 @@ def check_interactions(formula: Formula, given: Predictors) -> None:
         curves = {j: term for j, term in enumerate(smooth) if term.key == key}
         if len({term.group for term in curves.values()}) > 1:
             _check_shared(curves, given)
+    if message := indistinct(formula, given, _LEAST_DISTINCT_SHARE):
+        raise DataError(f"The model is not identified: {message}")
     for name, mean, scale in zip(formula.coefficient_names, *given.linear_moments, strict=True):
         if formula.interactions and scale <= 1e-14 * abs(mean):
             what = "is constant" if mean else "is 0 in every row used, as a combination of levels is that never occurs"

@@ -3,6 +3,7 @@
 import numpy as np
 
 from spbk_ts.design.builder import assemble
+from spbk_ts.design.identification import indistinct
 from spbk_ts.families import is_whole
 from spbk_ts.formula.terms import Formula
 from spbk_ts.inference import patterns, residuals
@@ -14,6 +15,7 @@ from spbk_ts.volatility.law_fitting import dispersion_of, is_overdispersed
 
 _SMALL_COUNT = 10
 _FELT_FACTOR = 1.5
+_HARDLY_DISTINCT = 0.01
 
 
 def _rows_without_weight(state: State) -> int:
@@ -164,7 +166,7 @@ def _fit_notes(fit: Fit, autocorrelated: bool) -> list[str]:
     elif autocorrelated:
         caveat = " A lag of the response may still be correlated with them." if fit.formula.own_lags else ""
         notes.append(f"The residuals are autocorrelated; the HAC covariance allows for that.{caveat}")
-    notes += _interaction_notes(fit.formula)
+    notes += [*_interaction_notes(fit.formula), indistinct(fit.formula, fit.predictors, _HARDLY_DISTINCT)]
     notes += method_notes(fit.estimate, fit.options, [term.name for term in fit.formula.smooth])
     if fit.formula.smooth:
         whole = "the response's" if fit.family.least_squares else "that of all terms together"

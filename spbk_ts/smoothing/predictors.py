@@ -147,6 +147,22 @@ class Predictors:
         """The values of a smooth term's predictor, at the rows that say anything about its curve."""
         return self.smooth[j][self.multipliers[j].rows] if j in self.multipliers else self.smooth[j]
 
+    def siblings(self, j: int) -> list[int]:
+        """The curves in the same predictor as curve j, with that one."""
+        x = self.smooth[j]
+        return [k for k, other in enumerate(self.smooth) if x[0] == other[0] and np.array_equal(x, other)]
+
+    def distinct_shares(self) -> dict[int, float]:
+        """For the curves in a predictor with a varying coefficient, how much of each multiplier the others leave."""
+        found = dict[int, float]()
+        for j, by in self.multipliers.items():
+            if by.values is not None and j not in found and len(curves := self.siblings(j)) > 1:
+                own = (self.multipliers.get(k) for k in curves)
+                columns = np.array([np.ones(self.count) if m is None else m.column / m.size for m in own])
+                products = columns @ columns.T / self.count + 1e-13 * np.eye(len(curves))
+                found |= dict(zip(curves, 1 / np.linalg.inv(products).diagonal(), strict=True))
+        return found
+
     def effect(self, j: int, curve: Curve) -> Array:
         """What a curve, as that of term j, adds to the regression function."""
         return self.multipliers[j].effect(curve, self.smooth[j]) if j in self.multipliers else curve(self.smooth[j])

@@ -119,7 +119,7 @@ def _shared_thresholds(system: SplineSystem, given: Predictors, options: Options
     for j in (j for j in whole if jumps and options.terms[j].knots is None):
         term, x, support = system.terms[j], given.smooth[j], given.support(j)
         breaks = list(term.shape.breaks)
-        for jump in (one for k, one in jumps if k != j and np.array_equal(given.smooth[k], x)):
+        for jump in (one for k, one in jumps if k != j and k in given.siblings(j)):
             if min(np.sum(support < jump.places[0]), np.sum(support > jump.places[-1])) >= _LEAST_ASIDE:
                 wanted = [jump] + [replace(jump, order=1)] * (j not in by and j not in given.trends)
                 breaks += [new for new in wanted if not any(new.overlaps(old) for old in breaks)]

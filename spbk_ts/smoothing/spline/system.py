@@ -20,6 +20,7 @@ from spbk_ts.threads import threaded
 
 MAX_COEFFICIENTS = 5_000
 MAX_KNOTS = 500
+_DISTINCT_ENOUGH = 0.1
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,8 @@ class SplineSystem:
         return SplineSystem.of(self.X.nobs, self.X.fixed_blocks, terms)
 
     def replacing(self, changed: Mapping[int, TermBlock]) -> "SplineSystem":
-        return self.with_terms([changed.get(j, term) for j, term in enumerate(self.terms)])
+        terms = (replace(changed[j], distinct=t.distinct) if j in changed else t for j, t in enumerate(self.terms))
+        return self.with_terms(list(terms))
 
     def take(self, rows: Array) -> "SplineSystem":
         """Some of the rows, without weights."""
@@ -90,8 +92,11 @@ class SplineSystem:
         return NormalEquations(self.gram, anchor, self.X.score(weighted), float(weighted @ resid), len(y))
 
     def penalty_with(self, edf: float) -> Array:
-        """The penalty that would give each term so many degrees of freedom if it stood alone."""
-        penalties = (penalty_for(term.basis.roughness, self.X.nobs, edf) for term in self.terms)
+        """The penalty that would give each term so many degrees of freedom if it stood alone.
+
+        It is less where curves in one predictor can stand in for each other, or it would wipe out their difference.
+        """
+        penalties = (penalty_for(term.basis.roughness, self.X.nobs * term.distinct, edf) for term in self.terms)
         return np.concatenate([np.zeros(self.X.fixed.stop), *penalties])
 
 
@@ -122,4 +127,6 @@ def spline_system(given: Predictors, options: Options) -> SplineSystem:
     shifts, multipliers = (map(by_place.get, range(len(smooth))) for by_place in (given.logarithmic, given.multipliers))
     parts = zip(smooth, shapes, widths, room_for(len(smooth), nobs), periods, shifts, multipliers, strict=True)
     terms = list(threaded(lambda part: spline_term(*part), parts, nobs))
+    for j, share in given.distinct_shares().items():
+        terms[j] = replace(terms[j], distinct=min(share / _DISTINCT_ENOUGH, 1.0))
     return SplineSystem.of(nobs, given.fixed_blocks(), terms)

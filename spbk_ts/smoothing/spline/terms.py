@@ -38,7 +38,8 @@ class TermBlock:
     """A predictor on its grid, with `counts` rows at the nodes, and its basis.
 
     With a `period` it closes on itself. Autocorrelation multiplies the noise's variance along it by `inflation`.
-    A `multiplier` has a mean square of 1, and the rows where it is 0 are not counted.
+    A `multiplier` has a mean square of 1, and the rows where it is 0 are not counted. `distinct` is below 1 if
+    it hardly differs from the multipliers of other curves in the predictor.
     """
 
     binned: Binned
@@ -49,6 +50,7 @@ class TermBlock:
     period: float | None = None
     inflation: float = 1.0
     holds_mean: bool = False
+    distinct: float = 1.0
 
     def sums(self, values: Array | None, power: int) -> Array:
         """At the nodes, the sums of some values of the rows (or of 1), each times a power of its multiplier."""
