@@ -64,7 +64,7 @@ def test_curves_that_nearly_cancel_are_still_found(terms):
     limits = results.get_prediction().conf_int()
     assert np.mean((results.fittedvalues - true) ** 2) < 0.035
     assert np.mean((limits["lower"] < true) & (true < limits["upper"])) > 0.85
-    assert "can hardly be told from another curve" in notes(results)
+    assert "hard to tell apart" in notes(results)
 
 
 def test_all_curves_in_a_threshold_variable_may_jump_where_one_does():

@@ -90,7 +90,7 @@ def indistinct(formula: Formula, given: Predictors, share: float) -> str | None:
     if not (names := dict.fromkeys(term.group for term in terms if term.lines)):
         return None
     return (
-        f"{' and '.join(names)} can hardly be told from another curve in the same predictor. Put a multiplier that is "
+        f"Curves in one predictor are hard to tell apart, because of {' and '.join(names)}. Put a multiplier that is "
         "far from 0 inside center(); of two that are alike, drop one or use their difference."
     )
 
@@ -105,7 +105,7 @@ def check_interactions(formula: Formula, given: Predictors) -> None:
         if len({term.group for term in curves.values()}) > 1:
             _check_shared(curves, given)
     if message := indistinct(formula, given, _LEAST_DISTINCT_SHARE):
-        raise DataError(f"The model is not identified: {message}")
+        raise DataError(f"The model is not identified. {message}")
     for name, mean, scale in zip(formula.coefficient_names, *given.linear_moments, strict=True):
         if formula.interactions and scale <= 1e-14 * abs(mean):
             what = "is constant" if mean else "is 0 in every row used, as a combination of levels is that never occurs"

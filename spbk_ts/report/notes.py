@@ -15,7 +15,7 @@ from spbk_ts.volatility.law_fitting import dispersion_of, is_overdispersed
 
 _SMALL_COUNT = 10
 _FELT_FACTOR = 1.5
-_HARDLY_DISTINCT = 0.01
+_HARDLY_DISTINCT = 0.04
 
 
 def _rows_without_weight(state: State) -> int:
