@@ -66,8 +66,8 @@ class Backtest:
         """Errors and coverage by steps ahead. A `rmse_ratio` below 1 means that the model beats the baseline.
 
         `dm_pvalue` is Diebold and Mariano's test that their squared errors are equal. `interval_score` is the
-        interval's width plus 2 / alpha times any miss; lower is better. Under a family, so it is for
-        `log_score`, minus the logarithm of the probability or density that the actual response was given.
+        interval's width plus 2 / alpha times any miss; lower is better. Under a family there is also `log_score`:
+        minus the logarithm of the probability or density that the actual response was given. Lower is better too.
         """
         table, columns, later = self.forecasts, {"nobs": self.forecasts.groupby(level="step").size()}, {}
         actual, squares = table["actual"], {}

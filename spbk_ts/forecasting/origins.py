@@ -126,9 +126,8 @@ def _run_origins(plan: Plan, origins: Array, seeds: list[Any], lag: int) -> list
         try:
             if both is None:
                 both = _fit_both(plan, origin, int(origins[-1]))
-                formula = replace(
-                    both[0].fit.formula, terms=(), interactions=()
-                )  # the response has this fit's own figures
+                # The response has this fit's own figures.
+                formula = replace(both[0].fit.formula, terms=(), interactions=())
                 responses = observed(formula, for_table(formula, design.table), False)[1]
                 actual = observed(plan.sample.formula, design, True)[1] if plan.level else responses
             own, other = (forecaster(plan, origin, responses[origin + ahead], seed) for forecaster in both)
