@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from processes import ALL, autoregressive, line, seeds, skewed, student
 
 from spbk_ts import SPBK, select_lags
-from spbk_ts.inference.glr import NULLS, quick_pvalues
+from spbk_ts.inference.glr import quick_pvalues
 from spbk_ts.simulation import AdditiveProcess
 
 NOBS = 500
@@ -63,7 +63,7 @@ def rejections(name, samples=2000):
     for data, seed in zip(process.simulate_many(NOBS, draws), draws, strict=True):
         results = SPBK.from_formula(process.formula, data).fit(cov_type=cov_type)
         bootstrap = results.test_component(results.terms[j], null, seed.spawn(1)[0], replications=399)
-        pvalues.append([quick_pvalues(results._fit)[j, NULLS.index(null)], bootstrap.pvalue])
+        pvalues.append([quick_pvalues(results._fit, [null])[j, 0], bootstrap.pvalue])
     quick, bootstrap = 100 * np.mean(np.less_equal(pvalues, 0.05), axis=0)
     return {"null": null, "null is": "true" if true else "false", "quick": quick, "bootstrap": bootstrap}
 
