@@ -217,6 +217,6 @@ def test_a_sharp_peak_is_kept_wherever_it_lies_in_the_cycle(peak):
 def test_the_naive_forecast_takes_no_cycle_from_a_dummy_that_comes_in_runs():
     hours = pd.date_range("2020-01-06", periods=24 * 12, freq="h")
     y = np.sin(hours.hour * np.pi / 12) + 0.3 * np.random.default_rng(0).standard_normal(len(hours))
-    data = pd.DataFrame({"y": y + np.arange(len(hours)) / 20, "work": hours.weekday < 5}, hours)
+    data = pd.DataFrame({"y": y + np.arange(len(hours)) / 20, "work": hours.day_of_week < 5}, hours)
     model = fit("y ~ season('day') + work + linear(trend())", data).model
     assert model.backtest(-3, refit=False, paths=20, progress=False).naive_lag == 24
