@@ -86,7 +86,7 @@ def _check_shared(curves: dict[int, Term], given: Predictors) -> None:
 
 def indistinct(formula: Formula, given: Predictors, share: float) -> str | None:
     """What to say if the multipliers of other curves in a predictor leave less than this share of one."""
-    terms = [formula.smooth[j] for j, own in given.distinct_shares().items() if own < share]
+    terms = [formula.smooth[j] for j, own in given.distinct_shares.items() if own < share]
     if not (names := dict.fromkeys(term.group for term in terms if term.lines)):
         return None
     return (

@@ -152,6 +152,7 @@ class Predictors:
         x = self.smooth[j]
         return [k for k, other in enumerate(self.smooth) if x[0] == other[0] and np.array_equal(x, other)]
 
+    @cached_property
     def distinct_shares(self) -> dict[int, float]:
         """For the curves in a predictor with a varying coefficient, how much of each multiplier the others leave."""
         found = dict[int, float]()

@@ -86,9 +86,8 @@ FORMULA = record(
     interactions=Default("interactions", each(each(collect=tuple), tuple)),
 )
 
-TERM_OPTIONS = record(
-    TermOptions, knots="knots", bandwidth="bandwidth", support=("support", optional(each(collect=tuple)))
-)
+_ENDS = optional(each(collect=tuple))
+TERM_OPTIONS = record(TermOptions, knots="knots", bandwidth="bandwidth", support=("support", _ENDS))
 OPTIONS = record(
     Options,
     method="method",
@@ -102,7 +101,6 @@ OPTIONS = record(
 )
 
 DAMPING = record(Damping, window="window", horizon="horizon", distances="distances", errors="errors")
-_ENDS = optional(each(collect=tuple))
 CURVE = record(
     Curve,
     nodes="nodes",

@@ -10,6 +10,7 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.smoothing.spline.detail.evidence import LEAST_ASIDE
 from spbk_ts.smoothing.spline.detail.profile import SortedRows
 from spbk_ts.smoothing.spline.detail.screen import Residuals, worth_a_search
 from spbk_ts.smoothing.spline.detail.search import search_shape
@@ -22,7 +23,6 @@ from spbk_ts.threads import threaded
 
 _ROUNDS = 3
 _LEAST_ROWS = 60
-_LEAST_ASIDE = 8  # rows on either side of a jump
 _CLEAR_GAIN = 8.0  # log evidence that a better shape must have before given knots are called too few
 
 
@@ -120,7 +120,7 @@ def _shared_thresholds(system: SplineSystem, given: Predictors, options: Options
         term, x, support = system.terms[j], given.smooth[j], given.support(j)
         breaks = list(term.shape.breaks)
         for jump in (one for k, one in jumps if k != j and k in given.siblings(j)):
-            if min(np.sum(support < jump.places[0]), np.sum(support > jump.places[-1])) >= _LEAST_ASIDE:
+            if min(np.sum(support < jump.places[0]), np.sum(support > jump.places[-1])) >= LEAST_ASIDE:
                 wanted = [jump] + [replace(jump, order=1)] * (j not in by and j not in given.trends)
                 breaks += [new for new in wanted if not any(new.overlaps(old) for old in breaks)]
         if len(breaks) > len(term.shape.breaks):

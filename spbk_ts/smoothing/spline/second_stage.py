@@ -34,11 +34,16 @@ class Smoothed:
     correction: Array
 
 
+def _joined(sums: Array) -> Array:
+    """Rows of sums at a cycle's nodes, with the last node's added to the first's: the two are one place."""
+    joined = sums[:, :-1].copy()
+    joined[:, 0] += sums[:, -1]
+    return joined
+
+
 def _round_the_cycle(nodes: Array, weights: Array, sums: Array) -> tuple[Array, Array, Array]:
     """The nodes and their sums three times over, so that a window reaches across the ends."""
-    both = np.vstack([weights, sums])
-    both[:, 0] += both[:, -1]
-    both = np.tile(both[:, :-1], 3)
+    both = np.tile(_joined(np.vstack([weights, sums])), 3)
     return (nodes[:-1] + nodes[-1] * np.array([[-1], [0], [1]])).ravel(), both[0], both[1:]
 
 
@@ -47,10 +52,9 @@ def _closed_bandwidth(nodes: Array, sums: Array, pilot: Array, choose: Callable[
 
     `sums` are the counts, the weights and the noise at the nodes.
     """
-    period, middle, joined = nodes[-1], nodes.searchsorted(nodes[-1] / 2), sums[:, :-1].copy()
-    joined[:, 0] += sums[:, -1]
+    period, middle = nodes[-1], nodes.searchsorted(nodes[-1] / 2)
     turned = np.append(nodes[middle:-1] - period, nodes[:middle])
-    across = choose(turned, *np.roll(joined, -middle, axis=1), np.roll(pilot[:-1], -middle))
+    across = choose(turned, *np.roll(_joined(sums), -middle, axis=1), np.roll(pilot[:-1], -middle))
     own = np.sin(np.pi / 2 * np.clip(np.minimum(nodes, period - nodes) / (0.15 * period) - 1, 0, 1)) ** 2
     both = own * choose(nodes, *sums, pilot) + (1 - own) * np.interp(nodes, turned, across, period=period)
     return np.minimum(both, period / 2)

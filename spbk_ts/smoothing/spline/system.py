@@ -127,6 +127,6 @@ def spline_system(given: Predictors, options: Options) -> SplineSystem:
     shifts, multipliers = (map(by_place.get, range(len(smooth))) for by_place in (given.logarithmic, given.multipliers))
     parts = zip(smooth, shapes, widths, room_for(len(smooth), nobs), periods, shifts, multipliers, strict=True)
     terms = list(threaded(lambda part: spline_term(*part), parts, nobs))
-    for j, share in given.distinct_shares().items():
+    for j, share in given.distinct_shares.items():
         terms[j] = replace(terms[j], distinct=min(share / _DISTINCT_ENOUGH, 1.0))
     return SplineSystem.of(nobs, given.fixed_blocks(), terms)

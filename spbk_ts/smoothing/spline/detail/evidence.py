@@ -13,7 +13,7 @@ from spbk_ts.smoothing.grid import floats
 from spbk_ts.smoothing.spline.detail.profile import Profile
 
 _LEVELS = np.exp(np.arange(-3.0, 45.0))  # ratios of signal to noise in the smoothest curved function
-_LEAST_ROWS = 8  # on either side of a break
+LEAST_ASIDE = 8  # rows on either side of a break
 _LEAST_SHARE = 0.0008  # the last few rows of a long series are often a single wild episode
 _WIDTHS = np.array([1, 2, 4, 8, 16, 32])
 
@@ -86,7 +86,7 @@ class Spectrum:
         passed = counts.cumsum()
         chances = np.log((counts[1:] + counts[:-1] + 0.01) / (2 * passed[-1]))
         chances[
-            np.abs(passed[:-1] - passed[-1] / 2) > passed[-1] / 2 - max(_LEAST_ROWS, _LEAST_SHARE * passed[-1])
+            np.abs(passed[:-1] - passed[-1] / 2) > passed[-1] / 2 - max(LEAST_ASIDE, _LEAST_SHARE * passed[-1])
         ] = -np.inf
         noise = math.sqrt(passed[-1] / precision.sum())  # of one row: the least size that a break is expected to have
         least_sizes = noise, noise / (x[3 * len(x) // 4] - x[len(x) // 4])
