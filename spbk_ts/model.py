@@ -22,10 +22,10 @@ from spbk_ts.families import Family, read_family
 from spbk_ts.forecasting.backtest import Backtest
 from spbk_ts.forecasting.future import check_steps
 from spbk_ts.forecasting.origins import Plan, run_backtest
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.parser import parse_formula
 from spbk_ts.formula.scope import caller_namespace
-from spbk_ts.formula.terms import Formula
 from spbk_ts.inference.cautions import warn_about
 from spbk_ts.inputs.columns import same
 from spbk_ts.inputs.frames import as_frame

@@ -26,9 +26,9 @@ from spbk_ts.exceptions import (
 )
 from spbk_ts.families import read_family
 from spbk_ts.forecasting.forecast import PATHS, make_forecast
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.parser import parse_formula
 from spbk_ts.formula.scope import caller_namespace
-from spbk_ts.formula.terms import Formula
 from spbk_ts.inference.cautions import fit_cautions
 from spbk_ts.inputs.frames import as_pandas, column_key, missing_column
 from spbk_ts.results import SPBKResults

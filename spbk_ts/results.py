@@ -22,8 +22,8 @@ from spbk_ts.design.table import Table
 from spbk_ts.exceptions import warn
 from spbk_ts.forecasting.forecast import PATHS, Forecast, make_forecast
 from spbk_ts.forecasting.impulse import ImpulseResponse, impulse_responses
+from spbk_ts.formula.formula import find_curves, find_smooth
 from spbk_ts.formula.scope import caller_namespace
-from spbk_ts.formula.terms import find_curves, find_smooth
 from spbk_ts.inference import glr, oracle, residuals
 from spbk_ts.inference.additivity import additivity_frame
 from spbk_ts.inference.cautions import warn_about
@@ -62,7 +62,7 @@ class SPBKResults:
         """The `SPBK` model of this formula and these data, ready to fit again or to backtest."""
         if self._model is None:
             formula, design = self._fit.formula, self._state.design
-            whole = assemble([formula.response, *formula.terms], design.table, design.values)
+            whole = assemble(formula.all_terms, design.table, design.values)
             self._model = SPBKResults._model_of(formula, whole)
         return self._model
 

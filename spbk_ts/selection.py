@@ -14,9 +14,9 @@ from spbk_ts.design.prepare import make_table, prepare
 from spbk_ts.design.response import with_weights
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.families import read_family
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.parser import parse_formula, quote
 from spbk_ts.formula.scope import caller_namespace
-from spbk_ts.formula.terms import Formula
 from spbk_ts.inputs.frames import as_pandas, column_key
 from spbk_ts.model import SPBK
 from spbk_ts.smoothing.options import TermOptions, default_options
@@ -64,7 +64,7 @@ def _candidates(formula: Formula, system: SplineSystem, offered: Sequence[str]) 
     """First what every model has, and then the terms that are offered."""
     spans, position, always, others = iter(system.X.spans), 1, list[Candidate](), list[Candidate]()
     for term in formula.effects:
-        if term.kind.smooth:
+        if term.has_curve:
             columns = np.r_[next(spans)]
             sizes = {min(size + (not term.centred), len(columns)) for size in _SIZES}
         else:

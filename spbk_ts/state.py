@@ -12,17 +12,17 @@ from spbk_ts.design.builder import Design, assemble
 from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.response import check_values, weighed
 from spbk_ts.design.settings import carry_over, within_support
-from spbk_ts.design.unknown import check_functions
+from spbk_ts.design.user_functions import check_functions
 from spbk_ts.exceptions import DataError
 from spbk_ts.families import Family
-from spbk_ts.formula.terms import Formula
+from spbk_ts.formula.formula import Formula
+from spbk_ts.noise.law_fitting import fit_law, nominal_law
+from spbk_ts.noise.noise import Noise, Track, constant_noise, fit_noise, normal_noise
 from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.pipeline import Estimate, estimate
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
-from spbk_ts.volatility.law_fitting import fit_law, nominal_law
-from spbk_ts.volatility.noise import Noise, Track, constant_noise, fit_noise, normal_noise
 
 
 @dataclass
@@ -114,7 +114,7 @@ class History:
         if design is fit.design and not fit.outside:
             given, means = fit.predictors, fit.fitted
         else:
-            design = assemble([formula.response, *formula.terms], design.table, design.values)
+            design = assemble(formula.all_terms, design.table, design.values)
             design = weighed(formula, design, needed=False).of_known_levels(formula)
             means = fit.mean(given := design.predictors(formula))
         y = design.response(formula)

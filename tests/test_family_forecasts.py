@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 from scipy.special import ndtr
 
 from spbk_ts import SPBK, ExplosiveWarning, ExtrapolationWarning, ForecastError, SPBKError
-from spbk_ts.volatility.laws import Counts, Gamma, Shares
+from spbk_ts.noise.laws import Counts, Gamma, Shares
 
 DATA = counts()
 CALM = pd.DataFrame({"x": np.zeros(12), "w": 1.0})

@@ -19,7 +19,7 @@ LAYERS = [
     "_typing exceptions",
     "arguments threads families",
     "parallel inputs smoothing",
-    "volatility timeline",
+    "noise timeline",
     "formula plotting",
     "design",
     "state",

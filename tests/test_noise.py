@@ -12,8 +12,9 @@ from statsmodels.tsa.arima.model import ARIMA
 
 from spbk_ts import SPBK, ExplosiveWarning, ExtrapolationWarning, SPBKResults, fit_many
 from spbk_ts.forecasting.draws import draw_fits
-from spbk_ts.volatility.persistence import Persistence, Sizes, fit_persistence
-from spbk_ts.volatility.serial import fit_serial, is_stable
+from spbk_ts.noise.persistence import Persistence, Sizes, fit_persistence
+from spbk_ts.noise.roots import is_stable
+from spbk_ts.noise.serial import fit_serial
 
 
 def garch(nobs, rng=0):

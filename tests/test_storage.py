@@ -142,7 +142,7 @@ def test_damage_is_reported_or_harmless(data, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace('"version": 2', '"version": 3'), "version 3.*Upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "version 4.*Upgrade"),
         (lambda text: text.replace('"format": "spbk_ts"', '"format": "other"'), "not a saved"),
         (lambda text: text.replace('"spline"', '"unlisted"'), "damaged"),
     ],

@@ -7,8 +7,9 @@ import pandas as pd
 
 from spbk_ts import arguments
 from spbk_ts.exceptions import DataError, FormulaError
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.parser import quote
-from spbk_ts.formula.terms import Formula, columns_of
+from spbk_ts.formula.terms import columns_of
 from spbk_ts.formula.text import MAX_TERMS
 from spbk_ts.inputs.frames import as_frame, as_pandas, column_key
 from spbk_ts.timeline.alignment import is_undated

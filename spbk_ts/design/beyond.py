@@ -7,8 +7,7 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.design.checks import Sample
-from spbk_ts.formula.feedback import explosive_keys
-from spbk_ts.formula.terms import growth_factor
+from spbk_ts.formula.feedback import explosive_keys, growth_of
 from spbk_ts.smoothing.curve import Beyond, MultiplierRule
 from spbk_ts.smoothing.linear import moments
 from spbk_ts.smoothing.pipeline import Estimate
@@ -39,7 +38,7 @@ def _variables(sample: Sample) -> dict[int, _Variable]:
     for j, term in enumerate(sample.formula.smooth):
         if len(term.lines) == 1 and term.lines[0].key in past:
             found[j] = _Variable(term.lines[0].key, np.asarray(given.multipliers[j].values))
-        elif not (term.lines or term.kind.closed or term.kind.damped) and (not term.factors or term.key in past):
+        elif not (term.lines or term.follows_time) and (not term.factors or term.key in past):
             found[j] = _predictor(sample, j)
     return found
 
@@ -64,7 +63,7 @@ def _slopes_of_the_rest(sample: Sample, found: Estimate, target: Array) -> list[
     for j, (term, component) in enumerate(zip(sample.formula.smooth, found.components, strict=True)):
         if j not in variables:
             rest -= given.effect(j, component.curve)
-        elif term.lines and (term.kind.closed or term.kind.damped):  # at a usual z, it is a trend or a season too
+        elif term.lines and (term.follows_time):  # at a usual z, it is a trend or a season too
             by = given.multipliers[j]
             rest -= component.curve(given.smooth[j]) * (by.column != 0) * by.column[by.rows].mean()
     carriers = _carriers(sample, variables)
@@ -86,8 +85,8 @@ def _least_squares(sample: Sample, found: Estimate) -> dict[int, float]:
         found_slopes = _slopes_of_the_rest(sample, found, sample.design.response(formula))
         return {j: slope for curves, _, slope in found_slopes for j in curves}
     slopes = sample.moments.slopes()
-    mixed = growth_factor(formula, np.append(slopes[:count], found.linear_coefs)) if given.linear else 0
-    if mixed > 1 and mixed > growth_factor(formula, slopes):
+    mixed = growth_of(formula, np.append(slopes[:count], found.linear_coefs)) if given.linear else 0
+    if mixed > 1 and mixed > growth_of(formula, slopes):
         slopes = sample.moments.slopes(found.linear_coefs)
     return dict(enumerate(slopes[:count].tolist()))
 
@@ -116,7 +115,7 @@ def _rule(sample: Sample, found: Estimate, j: int, slope: float) -> Beyond:
             leeway = 0 if sample.formula.family.amplifies else _LEEWAY * np.ptp(z)
             rule = MultiplierRule((float(z.min() - leeway), float(z.max() + leeway)), slope, rule.usual)
         return Beyond(multiplier_rule=rule)
-    if not (term.key in past or term.kind.closed or term.kind.damped):
+    if not (term.key in past or term.follows_time):
         x = given.support(j)  # levels may well have opposite slopes, so each keeps its own
         slope = float(found.components[j].curve(x) @ (x - x.mean()) / (len(x) * x.var()))
     return Beyond(slope, None, shift)

@@ -1,8 +1,7 @@
 """The one builder of predictor columns, for fitting, predicting, appending and forecasting."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +9,14 @@ import pandas as pd
 from spbk_ts._typing import Array
 from spbk_ts.design.table import Table
 from spbk_ts.exceptions import DataError
+from spbk_ts.formula.encoding import encode
 from spbk_ts.formula.expression import evaluate, inputs_missing
-from spbk_ts.formula.interactions import Coded
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.syntax import columns_in
-from spbk_ts.formula.terms import Formula, Term, as_numbers
-from spbk_ts.inputs.columns import Column, categories, is_numeric
-from spbk_ts.smoothing.multiplier import Multiplier
-from spbk_ts.smoothing.predictors import Dummies, Linear, Numbers, Predictors
+from spbk_ts.formula.terms import Term, as_numbers
+from spbk_ts.inputs.columns import Column, is_numeric
+from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.timeline.steps import Steps
 
 
@@ -61,9 +60,8 @@ class Design:
     def of_known_levels(self, formula: Formula) -> "Design":
         """Without the rows that hold a category that the fit never saw."""
         known = np.ones(self.nobs, dtype=bool)
-        for term in (term for term in formula.terms if term.kind.dummies):
-            codes, present = categories(self.column(term))
-            known &= np.array([value in term.levels for value in present], dtype=bool)[codes]
+        for term in formula.terms:
+            known &= term.can_encode(self.column(term))
         return self if known.all() else Design(self.table, self.values, Steps.of(self.rows.array[known]))
 
     def on_timeline(self, values: Array, fill: float = np.nan) -> Array:
@@ -75,60 +73,6 @@ class Design:
 
 def as_weights(name: str, column: Column) -> Array:
     return as_numbers(Term(f"The weights' column {name!r}", f"Q({name!r})"), column)
-
-
-def _dummies(term: Term, column: Column) -> Dummies:
-    codes, present = categories(column)
-    code_of = {level: code for code, level in enumerate(term.levels)}
-    for value in present:
-        if value not in code_of:
-            known = ", ".join(map(repr, term.levels[:12])) + ", ..." * (len(term.levels) > 12)
-            raise DataError(f"{term.name} has the value {value!r}, which the fit never saw. It knows {known}.")
-    return Dummies(np.array([code_of[value] for value in present], dtype=np.int32)[codes], len(term.levels) - 1)
-
-
-def _product(factors: Sequence[Coded], values: Mapping[tuple[str, int], Any]) -> tuple[Array | None, Dummies | None]:
-    """Of an interaction's factors: the product of the lines, and a dummy for each combination of the levels used."""
-    numbers, codes, width = None, None, 1
-    for factor, levels, _ in factors:
-        own = values[factor.name, factor.shift]
-        if levels:
-            places = np.zeros(len(factor.levels), np.int32)
-            places[[factor.levels.index(level) for level in levels]] = 1 + np.arange(len(levels))
-            own = places[own.codes]
-            codes = own if codes is None else (codes + width * (own - 1)) * (own > 0) * (codes > 0)
-            width *= len(levels)
-        elif not factor.kind.smooth:
-            numbers = own if numbers is None else numbers * own
-    return numbers, None if codes is None else Dummies(codes, width, numbers)
-
-
-def _compose(formula: Formula, values: Mapping[tuple[str, int], Any], count: int, weights: Array | None) -> Predictors:
-    smooth, linear, offset, multipliers = list[Array](), list[Linear](), None, dict[int, Multiplier]()
-    for term in formula.effects:
-        numbers, dummies = _product(term.factors, values)
-        own: Any = (dummies or numbers) if term.kind.product else values[term.predictor.name, term.shift]
-        if term.kind.smooth and term.factors:
-            multipliers[len(smooth)] = Multiplier(numbers, None if dummies is None else dummies.codes > 0, term.centred)
-        if term.kind.smooth:
-            smooth.append(own)
-        elif term.kind.known:
-            offset = own + (0 if offset is None else offset)
-        else:
-            linear.append(own if isinstance(own, Dummies) else Numbers(own))
-    periods = {j: term.period for j, term in enumerate(formula.smooth) if term.kind.closed and term.period}
-    trends = tuple(j for j, term in enumerate(formula.smooth) if term.kind.damped)
-    variables = _compose(formula.additive, values, count, weights) if formula.interactions else None
-    return Predictors(smooth, linear, count, periods, trends, offset, weights, {}, multipliers, variables)
-
-
-def encode(formula: Formula, columns: Iterable[Column], count: int, weights: Array | None = None) -> Predictors:
-    """The terms' values, none of them missing, as numeric columns."""
-    values = {
-        (term.name, term.shift): _dummies(term, column) if term.kind.dummies else as_numbers(term, column)
-        for term, column in zip(formula.terms, columns, strict=True)
-    }
-    return _compose(formula, values, count, weights)
 
 
 def checked_values(term: Term, table: Table, scope: Scope) -> Column:

@@ -1,4 +1,4 @@
-"""Deciding what kind each term is, and whether the sample can support the model."""
+"""Whether the sample can support the model."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -11,19 +11,15 @@ from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.design.identification import check_distinct, check_factors, check_interactions, straight_moments
 from spbk_ts.design.response import check_link, check_values, weighed, with_levels
-from spbk_ts.design.seasons import is_time
+from spbk_ts.design.term_kinds import decide_kind
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.feedback import explosive_keys
-from spbk_ts.formula.kinds import CATEGORICAL, SMOOTH, TOO_FEW_VALUES, TREND
-from spbk_ts.formula.terms import Formula, Term, as_numbers, columns_of
-from spbk_ts.inputs.columns import Column, categories, is_numeric, refuse_numbers_as_text
-from spbk_ts.smoothing.grid import can_curve
+from spbk_ts.formula.formula import Formula
+from spbk_ts.formula.terms import as_numbers
+from spbk_ts.inputs.columns import Column, categories, is_numeric
 from spbk_ts.smoothing.linear import Moments
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
-
-_MOST_IMPLIED_LEVELS = 60
-_MOST_LEVELS = 1_000
 
 
 @dataclass(frozen=True)
@@ -36,39 +32,6 @@ class Sample:
     moments: Moments
 
 
-def _decide(term: Term, design: Design) -> Term:
-    column = design.column(term)
-    if not (term.kind.smooth or term.kind.dummies or term.kind.provisional):
-        return term
-    if not term.kind.dummies:
-        if is_numeric(column) and can_curve(column):
-            timed = column[1] > column[0] and is_time(column, design.rows.array)
-            return term if term.kind.closed else replace(term, kind=TREND if timed else SMOOTH)
-        if is_numeric(column):
-            return (
-                _decide(replace(term, kind=CATEGORICAL), design)
-                if term.kind.closed
-                else replace(term, kind=TOO_FEW_VALUES)
-            )
-        if not isinstance(column, pd.Categorical):
-            raise DataError(f"{term.name} holds dates. Make them the index, or turn them into numbers.")
-        for name in columns_of([term]):
-            refuse_numbers_as_text(name, design.table.columns[name])
-    levels = categories(column)[1]
-    limit = _MOST_LEVELS if term.kind.dummies else _MOST_IMPLIED_LEVELS
-    if len(levels) > limit:
-        remedy = "Group them." if term.kind.dummies else "If each deserves a dummy, write C(...) around it."
-        raise DataError(
-            f"{term.name} has {len(levels):,} categories, such as {levels[0]!r}; the limit is {limit}. {remedy}"
-        )
-    if len(levels) == 1:
-        raise DataError(f"{term.name} is constant: it is {levels[0]!r} in every row used. Drop it.")
-    if term.baseline is not None and term.baseline not in levels:
-        raise DataError(f"{term.name}: the baseline {term.baseline!r} does not occur in the data.")
-    baseline = levels[0] if term.baseline is None else term.baseline
-    return replace(term, kind=CATEGORICAL, levels=tuple(sorted(levels, key=lambda level: level != baseline)))
-
-
 def check_rows(formula: Formula, design: Design, rows_per_curve: int = 5) -> None:
     """Refuse a design with too few rows for the terms."""
     needed = 10 + rows_per_curve * len(formula.smooth) + sum(max(len(t.coefficient_names), 1) for t in formula.linear)
@@ -76,7 +39,7 @@ def check_rows(formula: Formula, design: Design, rows_per_curve: int = 5) -> Non
         return
     given, reach = len(design.table.timeline.labels), formula.reach
     if reach >= given:
-        longest = max((formula.response, *formula.terms), key=formula.reach_of)
+        longest = max(formula.all_terms, key=formula.reach_of)
         raise DataError(f"{longest.name} reaches back {reach:,} rows, but the data have only {given:,}.")
     for name, column in design.table.columns.items():
         if np.all(pd.isna(column)):
@@ -116,7 +79,7 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     formula = with_levels(formula, design)
     response, y = formula.response, design.response(formula)
     check_values(formula, design)
-    formula = replace(formula, terms=tuple(_decide(term, design) for term in formula.terms))
+    formula = replace(formula, terms=tuple(decide_kind(term, design) for term in formula.terms))
     check_factors(formula)
     coefficients = formula.coefficient_names
     check_rows(formula, design, rows_per_curve)
@@ -127,7 +90,7 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     if formula.family.least_squares and predictors.offset is not None:
         _check_varies(f"{response.name} less the offset", y := y - predictors.offset, "There is nothing to model.")
     for term in formula.terms:
-        if not (term.kind.dummies or term.kind.known):  # dummies have only levels that occur
+        if not (term.levels or term.may_be_constant):  # dummies have only levels that occur
             _check_varies(term.name, as_numbers(term, design.column(term)), "Drop it.")
     check_interactions(formula, predictors)
     found = straight_moments(predictors, y)
@@ -143,14 +106,14 @@ def without_redundant(formula: Formula, design: Design, kept: Collection[str]) -
     """
     design, formula = weighed(formula, design, needed=True), with_levels(formula, design)
     kept = {*kept, *(name for names in formula.interactions for name in names)}
-    varying = [t for t in formula.terms if t.name in kept or t.kind.known or _varies(design.column(t))]
-    formula = replace(formula, terms=tuple(_decide(term, design) for term in varying))
+    varying = [t for t in formula.terms if t.name in kept or t.may_be_constant or _varies(design.column(t))]
+    formula = replace(formula, terms=tuple(decide_kind(term, design) for term in varying))
     check_factors(formula)
     check_interactions(formula, given := design.predictors(formula))
     places, dropped = {name: k for k, name in enumerate(formula.column_names)}, []
     left = straight_moments(given, design.response(formula)).correlations[:-1, :-1]  # what is unexplained so far
     for term in sorted(formula.effects, key=lambda term: not (term.factors or term.name in kept)):
-        own = [places[name] for name in ([term.name] if term.kind.smooth else term.coefficient_names)]
+        own = [places[name] for name in (term.column_names)]
         if own and np.linalg.eigvalsh(left[np.ix_(own, own)])[0] > 1e-8:
             left -= left[:, own] @ np.linalg.solve(left[np.ix_(own, own)], left[own])
         elif own and term.name not in kept:

@@ -1,5 +1,6 @@
 """Terms on other data than they were fitted to. Those that remember earlier rows go on from the stored past."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,11 +8,12 @@ import pandas as pd
 
 from spbk_ts.design.builder import Design, assemble, checked_values
 from spbk_ts.design.table import Table
-from spbk_ts.design.unknown import rows_to_settle
+from spbk_ts.design.user_functions import rows_to_settle
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.expression import evaluate
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.syntax import STEP, TIME, columns_in
-from spbk_ts.formula.terms import Formula, Term
+from spbk_ts.formula.terms import Term
 from spbk_ts.inputs.columns import Column, clean, join, take
 from spbk_ts.inputs.frames import column_names, select
 from spbk_ts.timeline.alignment import Placed
@@ -94,7 +96,7 @@ def _continued(formula: Formula, term: Term, table: Table, past: Past) -> Column
     return take(own, np.where(rows < settles, -1, rows)) if past.later else own
 
 
-def continued_design(formula: Formula, terms: list[Term], table: Table, past: Past) -> Design:
+def continued_design(formula: Formula, terms: Sequence[Term], table: Table, past: Past) -> Design:
     """The design of some of a fitted formula's terms. A value that rows not seen would change is left missing."""
     values = dict[str, Column]()
     undated = is_numbered(table.timeline.clock) != is_numbered(past.design.table.timeline.clock)

@@ -7,8 +7,8 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError, FormulaError
-from spbk_ts.formula.interactions import joined
-from spbk_ts.formula.terms import Formula, Term
+from spbk_ts.formula.formula import Formula
+from spbk_ts.formula.terms import Term, joined
 from spbk_ts.smoothing.grid import LEAST_DISTINCT, can_curve, distinct_values, scattered
 from spbk_ts.smoothing.linear import Moments, moments
 from spbk_ts.smoothing.predictors import Numbers, Predictors
@@ -22,11 +22,10 @@ _LEAST_DISTINCT_SHARE = 5e-7  # below this the grids' own error swamps what tell
 def check_factors(formula: Formula) -> None:
     """Refuse an interaction of two curves, or of too many levels."""
     for factors in formula.products:
-        curves = [factor for factor in factors if factor.kind.smooth]
+        curves = [factor for factor in factors if factor.has_curve]
         if len(curves) > 1:
-            index = max(curves, key=lambda curve: curve.kind.closed or curve.kind.damped)
-            wrapped = {c.name: f"{'C' if c.kind.closed else 'linear'}({c.name})" for c in curves if c is not index}
-            varying = ":".join(wrapped.get(factor.name, factor.name) for factor in factors)
+            index = max(curves, key=lambda curve: curve.follows_time)
+            varying = ":".join(factor.name if factor is index else factor.as_multiplier for factor in factors)
             raise FormulaError(
                 f"The interaction {joined(factors)} of two smooth terms is a surface, which is not additive. For a "
                 f"coefficient that varies with {index.name}, write {varying}. A product can be one term, I(a * b)."

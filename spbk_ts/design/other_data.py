@@ -12,7 +12,8 @@ from spbk_ts.design.continuation import Past, continued_design, in_step
 from spbk_ts.design.prepare import for_table, make_table, order_matters
 from spbk_ts.design.table import Table
 from spbk_ts.exceptions import DataError
-from spbk_ts.formula.terms import Formula, columns_of
+from spbk_ts.formula.formula import Formula
+from spbk_ts.formula.terms import columns_of
 from spbk_ts.inputs.columns import clean, join, take
 from spbk_ts.inputs.frames import as_frame, column_key, column_names, select
 from spbk_ts.timeline.alignment import followed_by, is_undated, place
@@ -76,7 +77,7 @@ def for_other_data(formula: Formula, frame: pd.DataFrame, stored: Design, rememb
 
     It keeps the stored rows before them if a term needs those, or if the noise `remembers` them.
     """
-    terms, table = [formula.response, *formula.terms], other_table(formula, frame, stored)
+    terms, table = formula.all_terms, other_table(formula, frame, stored)
     remembers = remembers and table.timeline.times is not None
     if not (remembers or formula.clocks) and not any(formula.reading(term).depends_on_start for term in terms):
         return for_table(formula, table)

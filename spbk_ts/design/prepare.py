@@ -6,13 +6,13 @@ from typing import Any
 import pandas as pd
 
 from spbk_ts.design.builder import Design, build
-from spbk_ts.design.figures import freeze_figures
+from spbk_ts.design.sample_statistics import freeze_statistics
 from spbk_ts.design.seasons import resolve_seasons
 from spbk_ts.design.table import Table
-from spbk_ts.design.unknown import fills_from_later
+from spbk_ts.design.user_functions import fills_from_later
 from spbk_ts.formula.expression import borrowed_names
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.parser import refuse_lookahead
-from spbk_ts.formula.terms import Formula
 from spbk_ts.inputs.frames import select
 from spbk_ts.timeline.source import read_timeline
 from spbk_ts.timeline.timeline import Timeline
@@ -20,7 +20,7 @@ from spbk_ts.timeline.timeline import Timeline
 
 def order_matters(formula: Formula) -> bool:
     """Whether any term reads another row than its own, or its row's date."""
-    terms = (formula.response, *formula.terms)
+    terms = formula.all_terms
     return bool(formula.clocks) or any(term.shift or formula.reading(term).furthest for term in terms)
 
 
@@ -31,9 +31,9 @@ def make_table(formula: Formula, frame: pd.DataFrame, time: str | None, like: Ti
 
 
 def prepare(formula: Formula, table: Table) -> tuple[Formula, Design]:
-    """The formula with this sample's figures as its constants, and the design."""
-    formula = freeze_figures(resolve_seasons(formula, table), table)
-    terms = [formula.response, *formula.terms]
+    """The formula with this sample's statistics as its constants, and the design."""
+    formula = freeze_statistics(resolve_seasons(formula, table), table)
+    terms = formula.all_terms
     for term in terms:
         refuse_lookahead(formula, term)
     return formula, build(terms, table, formula.scope)
@@ -42,7 +42,7 @@ def prepare(formula: Formula, table: Table) -> tuple[Formula, Design]:
 def lookahead_message(formula: Formula, design: Design) -> str | None:
     """A warning about terms that fill gaps from later rows. Unknown functions that read any others are refused."""
     names = []
-    for term in {term.code: term for term in reversed((formula.response, *formula.terms))}.values():
+    for term in {term.code: term for term in reversed(formula.all_terms)}.values():
         reading = formula.reading(term)
         if (reading.opaque and fills_from_later(formula, term, design)) or reading.fills_from_later:
             names.append(term.name)
@@ -52,10 +52,10 @@ def lookahead_message(formula: Formula, design: Design) -> str | None:
 
 def rebind(formula: Formula, namespace: Mapping[str, Any]) -> None:
     """Give a loaded formula those of the caller's objects that it uses and that were not saved with it."""
-    names = {name for t in (formula.response, *formula.terms) for name in borrowed_names(t.written or t.code)}
+    names = {name for t in formula.all_terms for name in borrowed_names(t.written or t.code)}
     formula.scope.supply({n: namespace[n] for n in names if n in namespace and not formula.scope.is_saved(n)})
 
 
 def for_table(formula: Formula, table: Table) -> Design:
     """The design of a fitted formula on data that begin where its own did."""
-    return build([formula.response, *formula.terms], table, formula.scope)
+    return build(formula.all_terms, table, formula.scope)

@@ -10,7 +10,7 @@ from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import DataError
 from spbk_ts.families import is_whole
-from spbk_ts.formula.terms import Formula
+from spbk_ts.formula.formula import Formula
 from spbk_ts.inputs.columns import categories, is_numeric, refuse_numbers_as_text
 from spbk_ts.inputs.frames import as_pandas, column_key, column_names, select
 from spbk_ts.timeline.steps import Steps

@@ -9,9 +9,10 @@ import pandas as pd
 from spbk_ts._typing import Array
 from spbk_ts.design.table import Table
 from spbk_ts.exceptions import DataError
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.kinds import CATEGORICAL
-from spbk_ts.formula.syntax import STEP, TIME, called, parse
-from spbk_ts.formula.terms import Formula, Term
+from spbk_ts.formula.syntax import STEP, TIME, bare_column, called, parse
+from spbk_ts.formula.terms import Term
 from spbk_ts.smoothing.grid import LEAST_DISTINCT
 from spbk_ts.timeline.cycles import MEASURES, place, ways_to_count
 
@@ -20,6 +21,8 @@ _MOST_PLACES = 400
 
 def _resolved(term: Term, table: Table) -> Term:
     """The term with each season as a place, or as its name if the term is a set of dummies."""
+    if bare_column(term.code) is not None:
+        return term
     tree = parse(term.code)
 
     class Resolver(ast.NodeTransformer):
@@ -31,23 +34,26 @@ def _resolved(term: Term, table: Table) -> Term:
             if isinstance(cycle, str):
                 measure, naming = ways_to_count(table.timeline, cycle, term.name)
                 places, period = place(table.timeline.clock.index, measure), MEASURES[measure].period
+                term = replace(term, season=measure) if node is tree else term
                 number, name = (f"_place{how}(Q({TIME!r}), {way!r})" for how, way in (("", measure), ("_name", naming)))
             else:
                 places, period = np.arange(len(table.timeline)) % cycle, cycle
                 number, name = f"Q({STEP!r}) % {cycle!r}", f"Q({STEP!r}) % {cycle!r} // 1 + 1"
-            if node is tree and term.kind.closed:
+            if node is tree and term.kind.is_periodic:
                 few = len(pd.unique(places)) < LEAST_DISTINCT
                 term = replace(term, kind=CATEGORICAL) if few else replace(term, period=float(period))
             if node is tree and len(pd.unique(places)) == 1:
                 raise DataError(f"{term.name}: all rows lie at the same place in that cycle. Drop it.")
             return parse(name if node is tree and term.kind.dummies else number)
 
+    if not any(called(node) == "_season" for node in ast.walk(tree)):
+        return term
     code = ast.unparse(Resolver().visit(tree))
     return replace(term, code=code)
 
 
 def resolve_seasons(formula: Formula, table: Table) -> Formula:
-    return replace(formula, terms=tuple(_resolved(t, table) if "_season(" in t.code else t for t in formula.terms))
+    return replace(formula, terms=tuple(_resolved(term, table) for term in formula.terms))
 
 
 def is_time(x: Array, steps: Array) -> bool:

@@ -10,7 +10,7 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import SPBKError
-from spbk_ts.formula.terms import Formula, find_curves
+from spbk_ts.formula.formula import Formula, find_curves
 from spbk_ts.smoothing.kernels import KERNELS
 from spbk_ts.smoothing.methods import METHODS
 from spbk_ts.smoothing.options import Options, TermOptions

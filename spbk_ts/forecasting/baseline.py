@@ -8,10 +8,11 @@ from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design, build
 from spbk_ts.design.checks import without_redundant
 from spbk_ts.design.seasons import clock_period
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
-from spbk_ts.formula.kinds import CATEGORICAL, LINEAR
+from spbk_ts.formula.kinds import LINEAR
 from spbk_ts.formula.syntax import TIME, columns_in
-from spbk_ts.formula.terms import Formula, Term, columns_of
+from spbk_ts.formula.terms import Term, columns_of
 from spbk_ts.inputs.columns import categories
 from spbk_ts.timeline.cycles import cycles_of, steps_in
 
@@ -22,18 +23,18 @@ _IN_TURN = 0.95  # the share of rows at which the level of a cycle changes, at l
 
 def _period(term: Term, formula: Formula, design: Design) -> float | None:
     """Of a season, or of a column of the user's that runs like a clock."""
-    if term.kind.closed or not term.kind.smooth or set(columns_of([term])) & set(driven_columns(formula)):
-        return term.period if term.kind.closed else None
+    if term.cycle_length or not term.has_curve or set(columns_of([term])) & set(driven_columns(formula)):
+        return term.cycle_length
     return clock_period(design.column(term))
 
 
 def _straightened(term: Term, formula: Formula, design: Design) -> list[Term]:
     period = _period(term, formula, design)
     if period is None:
-        return [replace(term, kind=LINEAR) if term.kind.smooth else term]
+        return [term.straightened()]
     places = len(np.unique(design.column(term)))
     if places <= min(_MOST_DUMMIES, design.nobs / 3):
-        return [replace(term, kind=CATEGORICAL)]
+        return [term.as_dummies()]
     count = int(np.clip(design.nobs // 30, 1, _HARMONICS))
     angles = (f"{2 * np.pi * k / period!r} * ({term.code})" for k in range(1, count + 1))
     codes = [f"_np.{wave}({angle})" for angle in angles for wave in ("sin", "cos")]
@@ -41,23 +42,13 @@ def _straightened(term: Term, formula: Formula, design: Design) -> list[Term]:
 
 
 def linear_twin(formula: Formula, design: Design) -> tuple[Formula, Design]:
-    """A line for each curve; but for a season, dummies, or sines and cosines if it has many places.
-
-    The factors of an interaction with a curve enter by themselves. Other interactions stay.
-    """
-    kept = [factors for factors in formula.products if not any(factor.kind.smooth for factor in factors)]
-    freed = {factor.key for factors in formula.products if factors not in kept for factor in factors}
-    mains = [term for term in formula.terms if term.alone and term.key not in freed]
-    mains += [term for term in formula.additive.terms if term.key in freed]
-    terms = tuple(part for term in mains for part in _straightened(term, formula, design))
-    factors = {factor.name: replace(factor, alone=False) for factors in kept for factor in factors}
-    terms += tuple(factor for name, factor in factors.items() if name not in [term.name for term in terms])
-    interactions = tuple(tuple(factor.name for factor in factors) for factors in kept)
-    formula = replace(formula, terms=terms, scope=formula.scope.copy(), interactions=interactions)
+    """A line for each curve; but for a season, dummies, or sines and cosines if it has many places."""
+    interacting, formula = formula.interactions, formula.without_curves(lambda t: _straightened(t, formula, design))
+    terms, freed = formula.terms, formula.interactions != interacting
     if waves := [term for term in terms if term.code not in design.values]:
         formula.scope.remember("_np", np)
         design = replace(design, values=design.values | build(waves, design.table, formula.scope).values)
-    dummies = sum(term.kind.dummies for term in terms)
+    dummies = len(formula.categorical)
     return without_redundant(formula, design, ()) if waves or dummies > 1 or freed else formula, design
 
 
@@ -68,14 +59,14 @@ def naive_lag(formula: Formula, design: Design, actual: Array) -> int:
         term.shift for term in formula.own_lags if term.shift > 3
     }
     for term in formula.terms:
-        if TIME not in columns_in(term.code) and (term.kind.dummies or _period(term, formula, design)):
+        if TIME not in columns_in(term.code) and (term.levels or _period(term, formula, design)):
             codes, levels = categories(design.column(term))
             if np.mean(codes[1:] != codes[:-1]) > _IN_TURN:  # levels that come in runs, as holidays do, are no cycle
                 lags.add(len(levels))
     changes = {lag: np.abs(actual[lag:] - actual[:-lag]) for lag in lags if 0 < lag < len(actual) / 2}
     errors = {lag: change[~np.isnan(change)].mean() for lag, change in changes.items() if not np.isnan(change).all()}
     seasonal = {lag: error for lag, error in errors.items() if lag > 1}
-    modelled = any(_period(term, formula, design) or term.kind.dummies and formula.clocks for term in formula.terms)
+    modelled = any(_period(term, formula, design) or term.levels and formula.clocks for term in formula.terms)
     errors = seasonal if modelled and seasonal else errors
     return min(errors, key=errors.__getitem__, default=1)
 

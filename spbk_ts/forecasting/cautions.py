@@ -8,8 +8,9 @@ from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import ExplosiveWarning, ExtrapolationWarning, SPBKWarning
 from spbk_ts.forecasting.paths import CEILING, Paths
 from spbk_ts.formula.feedback import explosive_keys
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
-from spbk_ts.formula.terms import Formula, as_numbers
+from spbk_ts.formula.terms import as_numbers
 from spbk_ts.inference.stability import EXPLOSIVE, explosion
 from spbk_ts.state import Fit
 from spbk_ts.timeline.dates import show
@@ -47,9 +48,9 @@ def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
     for term, x, typical in zip((*formula.smooth, *formula.linear), columns, paths.typical.T, strict=True):
         low, high = x.min(), x.max()
         beyond = np.maximum(low - typical, typical - high) / (high - low)
-        if not (term.kind.damped or term.kind.closed or term.counts_steps) and beyond.max() > _FAR[term.kind.smooth]:
+        if not (term.follows_time or term.counts_steps) and beyond.max() > _FAR[term.has_curve]:
             shape = "go on as a straight line" if term.key in growing else "level off"
-            step = int(np.argmax(beyond > _FAR[term.kind.smooth]))
+            step = int(np.argmax(beyond > _FAR[term.has_curve]))
             return (
                 f"{term.name} is {typical[step]:.4g} at {'step ' * (labels.name == 'step')}{show(labels[step])}, far "
                 f"outside the fitted range of {low:.4g} to {high:.4g}. The forecast takes its effect to {shape}, "

@@ -6,15 +6,16 @@ from functools import partial
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.formula.feedback import growth_of, own_lag_columns
 from spbk_ts.formula.inverse import driven_columns
-from spbk_ts.formula.terms import columns_of, growth_factor, own_lag_columns
+from spbk_ts.formula.terms import columns_of
+from spbk_ts.noise.roots import is_stable
 from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.grid import bin_rows, scattered
 from spbk_ts.smoothing.predictors import Predictors, range_of, with_spans, within
 from spbk_ts.smoothing.trend import Damping
 from spbk_ts.state import Fit
 from spbk_ts.threads import one_blas_thread
-from spbk_ts.volatility.serial import is_stable
 
 DRAWS = 250
 _MOST = 0.8  # of the response's standard deviation. In a tiny sample the normal law allows absurd errors
@@ -114,7 +115,7 @@ def _inflations(fit: Fit) -> Array:
     long_run = (1 - serial.variance / max(variance, serial.variance / 0.999)) / (1 - serial.coefs.sum()) ** 2
     factor = np.sqrt(np.clip(long_run, 1, given.count / (fit.estimate.edf + 1)))
     slow = [
-        not term.kind.closed and np.mean(np.diff(x) ** 2) * factor**2 < 4 * x.var()
+        not term.cycle_length and np.mean(np.diff(x) ** 2) * factor**2 < 4 * x.var()
         for term, x in zip((*formula.smooth, *formula.linear), given.first_columns(), strict=True)
     ]
     return np.where([True, *slow], factor, 1)
@@ -162,7 +163,7 @@ def draw_fits(fit: Fit, count: int, rng: np.random.Generator, centred: bool = Tr
     share = np.ones(count)
     if len(lags):
         slopes = np.column_stack([*(table[2] for table in tables), linear])[:, columns]
-        radius = max(growth_factor(formula, estimate.far_slopes) + 1e-4, 1.0)
+        radius = (root := growth_of(formula, estimate.far_slopes)) + 1e-4 * (root > 1)
         centre, tilts = estimate.far_slopes[columns], np.zeros((count, len(estimate.far_slopes)))
         tilts[:, columns] = _root_corrections(lags, centre, slopes, radius)
         share = _stable_share(lags, centre, slopes + tilts[:, columns], radius + 1e-6)
@@ -177,7 +178,7 @@ def draw_fits(fit: Fit, count: int, rng: np.random.Generator, centred: bool = Tr
         term.name
         for term in formula.effects
         if not driven & {*columns_of([coded.factor for coded in term.factors] or [term])}
-        and not (term.kind.smooth and term.lines)  # a varying coefficient is held
+        and not (term.has_curve and term.lines)  # a varying coefficient is held
     }
     curves = []
     for smooth, component, (own, values, slopes, ends) in zip(formula.smooth, estimate.components, tables, strict=True):

@@ -16,9 +16,9 @@ from spbk_ts.forecasting.future import Future, make_future
 from spbk_ts.forecasting.paths import draw_chance, path_quantiles, simulate
 from spbk_ts.formula.syntax import bare_column
 from spbk_ts.inference.stability import below_zero
+from spbk_ts.noise.laws import Values
 from spbk_ts.plotting.forecasts import fan_chart
 from spbk_ts.state import Fit, State
-from spbk_ts.volatility.laws import Values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,9 +12,10 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.table import Table, time_column
 from spbk_ts.exceptions import ForecastError, SPBKError
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.syntax import TIME
-from spbk_ts.formula.terms import Formula, columns_of
+from spbk_ts.formula.terms import columns_of
 from spbk_ts.inputs.columns import Column, clean, take
 from spbk_ts.inputs.frames import as_frame, as_pandas, column_key, column_names, select
 from spbk_ts.timeline.alignment import Placed, in_terms_of, is_undated, place

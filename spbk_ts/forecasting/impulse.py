@@ -17,8 +17,8 @@ from spbk_ts.forecasting.cautions import cautions_about, observed
 from spbk_ts.forecasting.draws import DRAWS, draw_fits
 from spbk_ts.forecasting.future import Future, check_steps, make_future, outside_columns, step_labels
 from spbk_ts.forecasting.paths import Chance, draw_chance, simulate
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.syntax import TIME
-from spbk_ts.formula.terms import Formula
 from spbk_ts.inputs.columns import take
 from spbk_ts.plotting.forecasts import response_plot
 from spbk_ts.state import Fit, State

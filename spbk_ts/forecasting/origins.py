@@ -15,15 +15,15 @@ from spbk_ts._typing import Array, Seed
 from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample, check_rows
 from spbk_ts.design.prepare import for_table, prepare
-from spbk_ts.design.unknown import check_functions
+from spbk_ts.design.user_functions import check_functions
 from spbk_ts.exceptions import DataError, FailedFitWarning, SPBKError, warn
 from spbk_ts.forecasting.backtest import Backtest
 from spbk_ts.forecasting.baseline import linear_twin, naive_forecast, naive_lag
 from spbk_ts.forecasting.cautions import observed
 from spbk_ts.forecasting.future import actual_future
 from spbk_ts.forecasting.paths import draw_chance, path_quantiles, simulate
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import level_steps
-from spbk_ts.formula.terms import Formula
 from spbk_ts.smoothing.options import Options, default_options
 from spbk_ts.state import Fit, History, refit
 from spbk_ts.timeline.dates import show
@@ -67,7 +67,7 @@ def first_origin(timeline: Timeline, start: Any) -> int:
 
 def _depends_on_sample(formula: Formula) -> bool:
     """Whether the terms' values on the earlier rows may change when the later ones are taken away."""
-    terms = (formula.response, *formula.terms)
+    terms = formula.all_terms
     return any(t.written or formula.reading(t).opaque or formula.reading(t).fills_from_later for t in terms)
 
 

@@ -16,9 +16,9 @@ from spbk_ts.formula.feedback import explosive_lines
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.syntax import bare_column
 from spbk_ts.formula.terms import as_numbers
+from spbk_ts.noise.laws import Distribution, Values
 from spbk_ts.smoothing.predictors import Predictors, range_of, within
 from spbk_ts.state import Fit, History
-from spbk_ts.volatility.laws import Distribution, Values
 
 CEILING = 20  # times the largest value of the data, or the median path if that is larger
 

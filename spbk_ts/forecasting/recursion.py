@@ -6,15 +6,17 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts._typing import Array
-from spbk_ts.design.builder import as_weights, encode
+from spbk_ts.design.builder import as_weights
 from spbk_ts.design.table import Table
 from spbk_ts.exceptions import ForecastError
 from spbk_ts.forecasting.future import Future
 from spbk_ts.forecasting.simulated import Simulated
+from spbk_ts.formula.encoding import encode
 from spbk_ts.formula.expression import evaluate
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import Undo, driven_columns, level_steps
 from spbk_ts.formula.syntax import CLOCKS, STEP, TIME, column_node, columns_in, parse
-from spbk_ts.formula.terms import Formula, Term, as_numbers
+from spbk_ts.formula.terms import Term, as_numbers
 from spbk_ts.inputs.columns import Column, clean, is_numeric, join, take
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.timeline.dates import show
@@ -43,7 +45,7 @@ class Recursion:
         self._formula, self._timeline, self._origin, self._labels = formula, table.timeline, origin, future.labels
         self._paths, self._driven, steps = paths, driven_columns(formula), len(future.labels)
         self._first_step = table.first_step
-        names = [name for term in (formula.response, *formula.terms) for name in columns_in(term.code)]
+        names = [name for term in formula.all_terms for name in columns_in(term.code)]
         self._columns = {name: self._extend(name, past[:origin], future) for name, past in table.read(names).items()}
         self._known: dict[str, Column] = {}
         self._leads = [
@@ -117,7 +119,7 @@ class Recursion:
 
     def _among_levels(self, term: Term, column: Column, simulated: bool) -> Column:
         """A count that no dummy was fitted for is taken for the nearest one that has one."""
-        if not term.kind.dummies or not is_numeric(column):
+        if not term.levels or not is_numeric(column):
             return column
         if self._formula.family.discrete:
             levels = np.sort(np.array(term.levels, dtype=float))

@@ -6,9 +6,9 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.forecasting.draws import Draws
+from spbk_ts.noise.noise import Noise
+from spbk_ts.noise.persistence import Sizes
 from spbk_ts.state import History
-from spbk_ts.volatility.noise import Noise
-from spbk_ts.volatility.persistence import Sizes
 
 _ENOUGH = 100  # paths, for their noise to be centred
 _HEADROOM = 1.5  # how far the factor may rise above the highest that it has been

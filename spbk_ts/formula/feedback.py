@@ -4,9 +4,12 @@ import ast
 
 import numpy as np
 
+from spbk_ts._typing import Array
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.operations import static_value
 from spbk_ts.formula.syntax import column_of, parse
-from spbk_ts.formula.terms import Formula, columns_of
+from spbk_ts.formula.terms import columns_of
+from spbk_ts.noise.roots import growth_factor
 
 _LOGARITHMS = (np.log, np.log1p, np.log2, np.log10, np.arcsinh)
 
@@ -32,3 +35,22 @@ def explosive_lines(formula: Formula) -> list[int]:
     explosive, past = explosive_keys(formula), {term.key for term in formula.own_lags}
     lines = ([line.key for line in term.lines] if term.factors else [term.key] for term in formula.linear)
     return [k for k, keys in enumerate(lines) if explosive.intersection(keys) or len(past.intersection(keys)) > 1]
+
+
+def own_lag_columns(formula: Formula) -> tuple[Array, Array]:
+    """The lags at which the response itself is a term, and their places among the curves and then the coefficients.
+
+    There are none under a link, or if the response's past interacts, since these then make no autoregression.
+    """
+    past = {term.key for term in formula.own_lags} if formula.interactions else set()
+    plain = formula.family.link == "identity" and not any(f.key in past for fs in formula.products for f in fs)
+    places = {name: k for k, name in enumerate(formula.column_names) if plain}
+    own = [(t.shift, places[t.name]) for t in formula.effects if t.code == formula.response.code and t.name in places]
+    lags, columns = np.array(own, dtype=int).reshape(-1, 2).T
+    return lags, columns
+
+
+def growth_of(formula: Formula, slopes: Array) -> float:
+    """The `growth_factor` of the response's own lags, given a slope for each curve and then each coefficient."""
+    lags, columns = own_lag_columns(formula)
+    return growth_factor(lags, slopes[columns])

@@ -5,41 +5,16 @@ So x:C(g) holds x, C(g) and the constant. Each part goes to the smallest term th
 small, it becomes a term of its own. Nothing here depends on the order of the terms.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations, permutations, product
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import TypeAlias
 
 from spbk_ts.formula.kinds import PRODUCT, UNDECIDED
+from spbk_ts.formula.terms import Coded, Term, joined, names_of
 
-if TYPE_CHECKING:
-    from spbk_ts.formula.terms import Term
-
-Factors: TypeAlias = tuple["Term", ...]
+Factors: TypeAlias = tuple[Term, ...]
 _Part: TypeAlias = frozenset[tuple[tuple[str, int], str]]
-
-
-class Coded(NamedTuple):
-    """A factor of an interaction. Of dummies, the `levels` that it uses, and whether they `differ` from a baseline."""
-
-    factor: Term
-    levels: tuple[Any, ...] = ()
-    differ: bool = False
-
-    @property
-    def names(self) -> list[str]:
-        return [f"{self.factor.name}[{'T.' * self.differ}{level}]" for level in self.levels] or [self.factor.name]
-
-
-def names_of(factors: Sequence[Coded]) -> list[str]:
-    """A name for each combination of levels. As in patsy, the first factor varies fastest."""
-    return [":".join(reversed(names)) for names in product(*(coded.names for coded in reversed(factors)))]
-
-
-def joined(factors: Iterable[Term]) -> str:
-    return ":".join(factor.name for factor in factors)
 
 
 def _role(factor: Term) -> str:
@@ -63,7 +38,7 @@ def _held_in_another_form(terms: Sequence[Factors]) -> Iterator[_Part]:
     two_valued = {factor.key for factors in terms for factor in factors if len(factor.levels) == 2}
     for factors in terms:
         for part, held in _parts(factors).items():
-            for curve in (factor for factor in held if factor.kind.smooth and not factor.kind.closed):
+            for curve in (factor for factor in held if factor.kind.smooth and not factor.kind.is_periodic):
                 if (curve.key, "line") not in part:
                     yield part - _part([curve]) | {(curve.key, "line")}
         if len(factors) == 1 and factors[0].kind.dummies:
@@ -140,7 +115,7 @@ def expand(alone: Sequence[Term], interactions: Sequence[Factors]) -> list[Term]
     if not all(_is_decided(factor) for factors in interactions for factor in factors):
         first = (max(factors, key=lambda factor: factor.kind.smooth) for factors in interactions)
         return [*alone, *(replace(f, name=joined(fs)) for f, fs in zip(first, interactions, strict=True))]
-    implied, keepers = _share_out([*((term,) for term in alone if not term.kind.known), *interactions])
+    implied, keepers = _share_out([*((term,) for term in alone if not term.kind.is_offset), *interactions])
     effects = list(alone)
     for factors in (*implied, *interactions):
         kept = {part for part in _parts(factors) if keepers.get(part) is factors}

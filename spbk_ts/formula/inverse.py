@@ -10,10 +10,11 @@ from scipy import special
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import ForecastError
 from spbk_ts.formula.expression import run
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.operations import operation, static_value
 from spbk_ts.formula.reading import reading_of
 from spbk_ts.formula.syntax import arguments_of, called, column_of, columns_in, parse
-from spbk_ts.formula.terms import Formula, as_numbers, columns_of
+from spbk_ts.formula.terms import as_numbers, columns_of
 from spbk_ts.inputs.columns import Column
 
 

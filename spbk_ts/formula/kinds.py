@@ -1,35 +1,28 @@
-"""The kinds of terms. Other code asks a kind what it does, and never which one it is."""
+"""The kinds of terms. Only the code that reads, decides and encodes terms looks at a kind; the rest asks the `Term`."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Kind:
-    """How a term enters the model.
+    """How a term enters the model: by default, with one coefficient."""
 
-    It gives a curve if it is `smooth`, a coefficient for each level but the first if it has `dummies`, and one
-    coefficient otherwise. A `provisional` kind is for the data to decide, each time that the formula is fitted.
-    The summary lists the terms of a kind after its `note`. A `closed` curve ends as it begins, after the term's period,
-    and a `damped` one is a function of time, which goes on from its recent level and slope. A `known` term has
-    the coefficient 1, and a `product` has those of an interaction of lines and dummies.
-    """
-
-    smooth: bool = False
-    dummies: bool = False
-    provisional: bool = False
-    note: str = ""
-    closed: bool = False
-    damped: bool = False
-    known: bool = False
-    product: bool = False
+    smooth: bool = False  # as a curve
+    dummies: bool = False  # with a coefficient for each level but the first
+    provisional: bool = False  # the data decide the kind, each time that the formula is fitted
+    note: str = ""  # the summary lists the terms of this kind after these words
+    is_periodic: bool = False  # the curve ends as it begins, after the term's period
+    is_trend: bool = False  # the curve is in time, and goes on from its recent level and slope
+    is_offset: bool = False  # the coefficient is fixed at 1
+    is_product: bool = False  # with the coefficients of an interaction of linear terms and dummies
 
 
 UNDECIDED = Kind(smooth=True, provisional=True)
 SMOOTH = Kind(smooth=True)
-CYCLIC = Kind(smooth=True, closed=True)
-TREND = Kind(smooth=True, damped=True)
+CYCLIC = Kind(smooth=True, is_periodic=True)
+TREND = Kind(smooth=True, is_trend=True)
 LINEAR = Kind()
 TOO_FEW_VALUES = Kind(provisional=True, note="Entered linearly, with too few distinct values for a curve")
 CATEGORICAL = Kind(dummies=True)
-OFFSET = Kind(known=True, note="Entered with a coefficient of 1")
-PRODUCT = Kind(product=True)
+OFFSET = Kind(is_offset=True, note="Entered with a coefficient of 1")
+PRODUCT = Kind(is_product=True)

@@ -15,12 +15,12 @@ import pandas as pd
 from patsy import EvalFactor
 
 from spbk_ts.exceptions import FormulaError
-from spbk_ts.formula.interactions import joined
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.kinds import CATEGORICAL, CYCLIC, LINEAR, OFFSET
 from spbk_ts.formula.names import Names
 from spbk_ts.formula.scope import DEFAULTS
 from spbk_ts.formula.syntax import arguments_of, called, columns_in, order_of, parse
-from spbk_ts.formula.terms import Formula, Term, columns_of
+from spbk_ts.formula.terms import Term, columns_of, joined
 from spbk_ts.formula.text import MAX_TERMS, QUOTING, split_formula
 from spbk_ts.inputs.columns import plain
 from spbk_ts.inputs.frames import missing_column
@@ -129,13 +129,13 @@ def _terms_and_interactions(
     for texts in sorted(right, key=lambda texts: len(texts) > 1):
         for written in product(*(read[text] for text in texts)):
             first, *others = distinct = tuple({(term.key, term.kind): term for term in written}.values())
-            if others and any(term.kind.known for term in distinct):
+            if others and any(term.kind.is_offset for term in distinct):
                 raise FormulaError(f"{joined(distinct)}: an offset has no coefficient that could vary.")
             if others:
                 factors |= {term.name: replace(term, alone=False) for term in distinct}
                 key = frozenset((term.key, term.kind) for term in distinct)
                 interactions.setdefault(key, tuple(term.name for term in distinct))
-            elif alone.setdefault((first.key, first.kind.known), first) is not first and len(texts) == 1:
+            elif alone.setdefault((first.key, first.kind.is_offset), first) is not first and len(texts) == 1:
                 raise FormulaError(f"The term {first.name} appears twice in the formula. Keep one.")
     names = {term.name for term in alone.values()}
     return (*alone.values(), *(t for t in factors.values() if t.name not in names)), tuple(interactions.values())
@@ -169,6 +169,6 @@ def parse_formula(text: str, frame: pd.DataFrame, namespace: Mapping[str, Any], 
     terms, interactions = _terms_and_interactions(reader, right)
     formula = Formula(text, response, terms, reader.names.scope, interactions=interactions)
     for term in (response, *terms):
-        if not formula.reading(term).opaque:  # the others may prove to hold figures of the sample, such as y.mean()
+        if not formula.reading(term).opaque:  # the others may prove to hold statistics of the sample, such as y.mean()
             refuse_lookahead(formula, term)
     return formula

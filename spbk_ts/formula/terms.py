@@ -1,22 +1,20 @@
-"""A parsed formula."""
+"""One term of a formula, and what other code may ask of it."""
+
+from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.exceptions import DataError, UnknownTermError
-from spbk_ts.families import GAUSSIAN, Family
-from spbk_ts.formula.interactions import Coded, Factors, expand, joined, names_of
-from spbk_ts.formula.kinds import UNDECIDED, Kind
-from spbk_ts.formula.reading import Reading, Span, reading
-from spbk_ts.formula.scope import Scope
+from spbk_ts.exceptions import DataError
+from spbk_ts.formula.kinds import CATEGORICAL, LINEAR, UNDECIDED, Kind
 from spbk_ts.formula.syntax import CLOCKS, STEP, bare_column, columns_in
-from spbk_ts.formula.text import split_outside_brackets
 from spbk_ts.inputs.columns import Column, categories, is_numeric, refuse_numbers_as_text
+from spbk_ts.smoothing.predictors import Dummies
 
 
 @dataclass(frozen=True)
@@ -24,7 +22,8 @@ class Term:
     """The values of `code`, lagged by `shift`.
 
     The first of `levels` has no dummy: it is `baseline` if the formula names one. Those of a binomial response
-    stand for 0 and 1. If figures of the sample were written into the code, `written` is the code before that.
+    stand for 0 and 1. If statistics of the sample were written into the code, `written` is the code before that.
+    A season of the calendar has the `season` in which its places are measured, such as "month" or "hour".
 
     A term that is not `alone` is only a factor of interactions. What those expand into are terms too, with `factors`.
     Such a curve has the code of its predictor, and holds its own mean unless it is `centred`.
@@ -41,6 +40,7 @@ class Term:
     alone: bool = True
     factors: tuple[Coded, ...] = ()
     centred: bool = True
+    season: str | None = None
 
     @property
     def key(self) -> tuple[str, int]:
@@ -53,12 +53,12 @@ class Term:
         return [coded.factor.key for coded in self.factors] or [self.key]
 
     @property
-    def lines(self) -> list["Term"]:
+    def lines(self) -> list[Term]:
         """The factors whose values multiply the others."""
         return [coded.factor for coded in self.factors if not (coded.levels or coded.factor.kind.smooth)]
 
     @property
-    def predictor(self) -> "Term":
+    def predictor(self) -> Term:
         """The factor that an interaction's curve is in; or else the term itself."""
         return next((coded.factor for coded in self.factors if coded.factor.kind.smooth), self)
 
@@ -69,143 +69,94 @@ class Term:
 
     @property
     def coefficient_names(self) -> list[str]:
-        if self.kind.product:
+        if self.kind.is_product:
             return names_of(self.factors)
         if self.kind.dummies:
             return [f"{self.name}[T.{level}]" for level in self.levels[1:]]
-        return [] if self.kind.smooth or self.kind.known else [self.name]
+        return [] if self.kind.smooth or self.kind.is_offset else [self.name]
+
+    @property
+    def column_names(self) -> list[str]:
+        """Of its curve or its coefficients."""
+        return [self.name] if self.kind.smooth else self.coefficient_names
+
+    @property
+    def may_be_constant(self) -> bool:
+        """Whether it has nothing to estimate, which the intercept would otherwise take up."""
+        return self.kind.is_offset
 
     @property
     def counts_steps(self) -> bool:
         """Whether the term is trend() itself, as a curve or as a line."""
         return bare_column(self.code) == STEP
 
-
-@dataclass(frozen=True)
-class Formula:
-    """The response and the terms, with `text` as it was written; the family, and the column of `weights`.
-
-    `terms` are all that is evaluated on the data. Each of the `interactions` names some of them as its factors.
-    """
-
-    text: str
-    response: Term
-    terms: tuple[Term, ...]
-    scope: Scope
-    family: Family = GAUSSIAN
-    weights: str | None = None
-    interactions: tuple[tuple[str, ...], ...] = ()
+    @property
+    def has_curve(self) -> bool:
+        return self.kind.smooth
 
     @property
-    def products(self) -> list[Factors]:
-        """The factors of each interaction."""
-        named = {term.name: term for term in self.terms}
-        return [tuple(named[name] for name in names) for names in self.interactions]
-
-    @cached_property
-    def effects(self) -> list[Term]:
-        """Each curve, each set of coefficients and each offset."""
-        alone = [term for term in self.terms if term.alone]
-        return expand(alone, self.products) if self.interactions else alone
+    def cycle_length(self) -> float | None:
+        """The period of a periodic curve; None for any other term."""
+        return self.period if self.kind.is_periodic else None
 
     @property
-    def additive(self) -> "Formula":
-        """The formula in which each variable enters once, by itself: as a curve if it has any, or else as dummies."""
-        return self._additive if self.interactions else self
-
-    @cached_property
-    def _additive(self) -> "Formula":
-        ranked = sorted(self.terms, key=lambda term: (term.kind.smooth, term.kind.dummies, term.alone))
-        chosen = {(term.key, term.kind.known): term for term in ranked}.values()
-        return replace(self, terms=tuple(replace(t, alone=True) for t in self.terms if t in chosen), interactions=())
+    def follows_time(self) -> bool:
+        """Whether the term is a seasonal curve or a smooth trend, whose future needs no regression to continue it."""
+        return self.kind.is_periodic or self.kind.is_trend
 
     @property
-    def smooth(self) -> list[Term]:
-        return [term for term in self.effects if term.kind.smooth]
+    def models_trend(self) -> bool:
+        """Whether the term lets the level of the series change with time."""
+        return self.kind.is_trend and not self.lines if self.kind.smooth else self.counts_steps
 
     @property
-    def linear(self) -> list[Term]:
-        """The terms that have coefficients, categorical ones too."""
-        return [term for term in self.effects if not (term.kind.smooth or term.kind.known)]
+    def as_multiplier(self) -> str:
+        """How a formula spells the term where it multiplies another's curve."""
+        return f"{'C' if self.kind.is_periodic else 'linear'}({self.name})" if self.kind.smooth else self.name
 
     @property
-    def coefficient_names(self) -> list[str]:
-        return [name for term in self.effects for name in term.coefficient_names]
+    def index_rank(self) -> int:
+        """Of two terms that interact, the one of higher rank is better kept as the curve."""
+        return 2 if self.kind.is_periodic else 1 if self.kind.is_trend else 0 if self.kind.smooth else -1
+
+    def straightened(self) -> Term:
+        """A line in the place of a curve."""
+        return replace(self, kind=LINEAR) if self.kind.smooth else self
+
+    def as_dummies(self) -> Term:
+        return replace(self, kind=CATEGORICAL)
+
+    def encode(self, column: Column) -> Array | Dummies:
+        """The term's values, none of them missing, as the fit takes them."""
+        return _dummies(self, column) if self.kind.dummies else as_numbers(self, column)
+
+    def can_encode(self, column: Column) -> Array | bool:
+        """Which of some values the fit has an estimate for: all, except categories that it never saw."""
+        if not self.kind.dummies:
+            return True
+        codes, present = categories(column)
+        return np.array([value in self.levels for value in present], dtype=bool)[codes]
+
+
+class Coded(NamedTuple):
+    """A factor of an interaction. Of dummies, the `levels` that it uses, and whether they `differ` from a baseline."""
+
+    factor: Term
+    levels: tuple[Any, ...] = ()
+    differ: bool = False
 
     @property
-    def column_names(self) -> list[str]:
-        """Of the curves and then the coefficients: the order of `Predictors.columns`."""
-        return [term.name for term in self.smooth] + self.coefficient_names
-
-    @property
-    def stored_columns(self) -> list[str]:
-        return self.with_weights(self.columns)
-
-    def with_weights(self, names: list[str]) -> list[str]:
-        return names if self.weights is None or self.weights in names else [*names, self.weights]
-
-    @property
-    def columns(self) -> list[str]:
-        """The columns of the data that the response and the terms read."""
-        codes = (term.written or term.code for term in (self.response, *self.terms))
-        return [
-            name for name in dict.fromkeys(name for code in codes for name in columns_in(code)) if name not in CLOCKS
-        ]
-
-    @property
-    def clocks(self) -> list[str]:
-        """Those columns that the terms read which the timeline itself provides."""
-        return [name for name in CLOCKS if any(name in columns_in(t.code) for t in (self.response, *self.terms))]
-
-    def reading(self, term: Term) -> Reading:
-        """What the term's code reads, before the term's own lag."""
-        return reading(term.code, self.scope)
-
-    def spans(self, term: Term) -> list[Span]:
-        """The columns that the term reads, with the lags at which it does."""
-        return [span.later(term.shift, term.shift) for span in self.reading(term).spans]
-
-    def reach_of(self, term: Term) -> int:
-        return self.reading(term).reach + term.shift
-
-    @property
-    def reach(self) -> int:
-        """How many rows at the start of the data are lost to lags."""
-        return max(map(self.reach_of, (self.response, *self.terms)))
-
-    @property
-    def own_lags(self) -> list[Term]:
-        """The variables that read the past of the response."""
-        own = columns_of([self.response])
-        return [
-            term
-            for term in self.additive.terms
-            if any(span.column in own and span.nearest for span in self.spans(term))
-        ]
+    def names(self) -> list[str]:
+        return [f"{self.factor.name}[{'T.' * self.differ}{level}]" for level in self.levels] or [self.factor.name]
 
 
-def own_lag_columns(formula: Formula) -> tuple[Array, Array]:
-    """The lags at which the response itself is a term, and their places among the curves and then the coefficients.
-
-    There are none under a link, or if the response's past interacts, since these then make no autoregression.
-    """
-    past = {term.key for term in formula.own_lags} if formula.interactions else set()
-    plain = formula.family.link == "identity" and not any(f.key in past for fs in formula.products for f in fs)
-    places = {name: k for k, name in enumerate(formula.column_names) if plain}
-    own = [(t.shift, places[t.name]) for t in formula.effects if t.code == formula.response.code and t.name in places]
-    lags, columns = np.array(own, dtype=int).reshape(-1, 2).T
-    return lags, columns
+def names_of(factors: Sequence[Coded]) -> list[str]:
+    """A name for each combination of levels. As in patsy, the first factor varies fastest."""
+    return [":".join(reversed(names)) for names in product(*(coded.names for coded in reversed(factors)))]
 
 
-def growth_factor(formula: Formula, slopes: Array) -> float:
-    """The largest root of the response's own lags, given a slope for each smooth term and then each coefficient.
-
-    Gives 0 where the root is certain to be below 1.
-    """
-    lags, columns = own_lag_columns(formula)
-    if np.abs(slopes[columns]).sum() < 1 or lags.max() > 400:
-        return 0.0
-    return float(np.abs(np.roots(np.append(1, -np.bincount(lags, slopes[columns])[1:]))).max())
+def joined(factors: Iterable[Term]) -> str:
+    return ":".join(factor.name for factor in factors)
 
 
 def columns_of(terms: Iterable[Term]) -> list[str]:
@@ -213,39 +164,6 @@ def columns_of(terms: Iterable[Term]) -> list[str]:
     return [
         name for name in dict.fromkeys(name for term in terms for name in columns_in(term.code)) if name not in CLOCKS
     ]
-
-
-def _squeezed(name: str) -> str:
-    return ":".join(sorted(split_outside_brackets("".join(name.split()).replace("'", '"'), ":")))
-
-
-def find(name: Any, names: Sequence[str]) -> int | None:
-    """The position of a name, whatever its spaces and order of factors. A quoted column answers to its plain name."""
-    if name in names:
-        return names.index(name)
-    squeezed = [_squeezed(candidate) for candidate in names]
-    spellings = _squeezed(str(name)), _squeezed(f'Q("{name}")')
-    return next((squeezed.index(spelling) for spelling in spellings if spelling in squeezed), None)
-
-
-def find_curves(name: Any, formula: Formula) -> list[int]:
-    """The position of a curve among the smooth terms; or, for an interaction with dummies, those of all its curves."""
-    names, groups = [term.name for term in formula.smooth], [term.group for term in formula.smooth]
-    if (position := find(name, names)) is not None:
-        return [position]
-    if (position := find(name, groups)) is not None:
-        return [j for j, group in enumerate(groups) if group == groups[position]]
-    if find(name, [term.name for term in formula.linear]) is not None:
-        raise UnknownTermError(f"{name} enters linearly and has no curve; its coefficients are in params.")
-    raise UnknownTermError(f"There is no smooth term {name!r}. The model has: {', '.join(names) or 'none'}.")
-
-
-def find_smooth(name: Any, formula: Formula) -> int:
-    """The position of a single curve."""
-    if len(found := find_curves(name, formula)) > 1:
-        names = ", ".join(formula.smooth[j].name for j in found)
-        raise UnknownTermError(f"{name} has a curve for each level. Choose one of: {names}.")
-    return found[0]
 
 
 def as_numbers(term: Term, column: Column) -> Array:
@@ -261,3 +179,13 @@ def as_numbers(term: Term, column: Column) -> Array:
         refuse_numbers_as_text(bare_column(term.code) or term.name, column)
         raise DataError(f"{term.name} must be numeric, but holds {text[0]!r}. Convert it to numbers.")
     return np.array([*present, np.nan], dtype=float)[codes]
+
+
+def _dummies(term: Term, column: Column) -> Dummies:
+    codes, present = categories(column)
+    code_of = {level: code for code, level in enumerate(term.levels)}
+    for value in present:
+        if value not in code_of:
+            known = ", ".join(map(repr, term.levels[:12])) + ", ..." * (len(term.levels) > 12)
+            raise DataError(f"{term.name} has the value {value!r}, which the fit never saw. It knows {known}.")
+    return Dummies(np.array([code_of[value] for value in present], dtype=np.int32)[codes], len(term.levels) - 1)

@@ -22,14 +22,12 @@ def holm(pvalues: Array) -> Array:
 
 def _suggestion(first: Term, second: Term, test: PairTest) -> str:
     """The interaction as a formula would have it. Time and cycles make better predictors than multipliers."""
-    timed = [term.kind.closed or term.kind.damped for term in (first, second)]
-    swap = timed[1] > timed[0] or (timed[0] == timed[1] and test.directions[1] < test.directions[0])
-    if not second.kind.smooth:
-        return f"{first.name}:{second.name}"
+    if first.index_rank == second.index_rank:
+        swap = test.directions[1] < test.directions[0] and first.has_curve
+    else:
+        swap = second.index_rank > first.index_rank
     index, other = (second, first) if swap else (first, second)
-    if index.kind.damped and other.kind.closed:
-        index, other = other, index
-    return f"{index.name}:{'C' if other.kind.closed else 'linear'}({other.name})"
+    return f"{index.name}:{other.as_multiplier}"
 
 
 def additivity_frame(fit: Fit) -> pd.DataFrame:

@@ -55,7 +55,7 @@ def bootstrap_test(
     """The test of one curve, or of all levels of an interaction, calibrated by a wild bootstrap."""
     term = fit.formula.smooth[curves[0]]
     name = term.name if len(curves) == 1 else term.group
-    if null == "linear" and term.kind.closed:
+    if null == "linear" and term.cycle_length:
         raise SPBKError(f"{name} closes on itself, so it cannot be a line. Test null='zero'.")
     options, hac_lags = options_for_tests(fit.options), fit.estimate.hac_lags
     data = fit.response, fit.predictors, options, fit.formula.family

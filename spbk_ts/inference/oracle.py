@@ -9,7 +9,7 @@ import pandas as pd
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
-from spbk_ts.formula.terms import find, find_smooth
+from spbk_ts.formula.formula import find, find_smooth
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.methods import METHODS
 from spbk_ts.smoothing.predictors import Predictors

@@ -27,11 +27,7 @@ def _difference(groups: Array, values: Array) -> float:
 
 
 def has_trend(state: State) -> bool:
-    formula = state.fit.formula
-    return any(
-        (term.kind.damped and not term.lines) or (term.counts_steps and not term.kind.smooth)
-        for term in formula.effects
-    )
+    return any(term.models_trend for term in state.fit.formula.effects)
 
 
 def without_seasons(state: State) -> Array:
@@ -70,8 +66,8 @@ def seasons_left(state: State) -> list[str]:
     times = line.index_at(state.design.rows)[rows]
     resid = resid[1:] - (1 - (share := _long_run_share(resid - resid.mean()))) / (1 + share) * resid[:-1]
     for cycle in cycles_of(line):
-        measure, naming = ways_to_count(line, cycle, "")
-        if any(term.code.endswith((f"{measure!r})", f"{naming!r})")) for term in state.fit.formula.terms):
+        measure = ways_to_count(line, cycle, "")[0]
+        if any(term.season and MEASURES[term.season].cycle == cycle for term in state.fit.formula.terms):
             continue
         groups = (
             place(times[1:], measure) / MEASURES[measure].period * {"year": 12, "week": 7, "day": 24}[cycle] + 1e-9

@@ -4,7 +4,7 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.families import is_whole
-from spbk_ts.formula.terms import growth_factor
+from spbk_ts.formula.feedback import growth_of
 from spbk_ts.state import Fit
 
 EXPLOSIVE = "The fitted model is explosive: {}. Model the differences or the logarithm instead."
@@ -13,7 +13,7 @@ _OFTEN = 0.01
 
 def explosion(fit: Fit) -> str | None:
     """What to say if the fit's root is well beyond what a unit root gives."""
-    root = growth_factor(fit.formula, fit.estimate.far_slopes)
+    root = growth_of(fit.formula, fit.estimate.far_slopes)
     reason = f"outside the data's range it grows by a factor of {root:.3f} a step"
     return EXPLOSIVE.format(reason) if (root - 1) * fit.design.nobs > 2.5 else None
 

@@ -5,13 +5,13 @@ import numpy as np
 from spbk_ts.design.builder import assemble
 from spbk_ts.design.identification import indistinct
 from spbk_ts.families import is_whole
-from spbk_ts.formula.terms import Formula
+from spbk_ts.formula.formula import Formula
 from spbk_ts.inference import patterns, residuals
 from spbk_ts.inference.cautions import fit_cautions
 from spbk_ts.inference.stability import below_zero, explosion
+from spbk_ts.noise.law_fitting import dispersion_of, is_overdispersed
 from spbk_ts.smoothing.pipeline import method_notes
 from spbk_ts.state import Fit, State
-from spbk_ts.volatility.law_fitting import dispersion_of, is_overdispersed
 
 _SMALL_COUNT = 10
 _FELT_FACTOR = 1.5
@@ -22,7 +22,7 @@ def _rows_without_weight(state: State) -> int:
     formula, design = state.fit.formula, state.design
     if formula.weights is None:
         return 0
-    whole = assemble([formula.response, *formula.terms], design.table, design.values)
+    whole = assemble(formula.all_terms, design.table, design.values)
     return int(np.count_nonzero(whole.weights(formula) == 0))
 
 
@@ -50,9 +50,7 @@ def _data_notes(state: State) -> list[str]:
         notes.append("Lags count open periods: the index follows opening hours or a working week.")
     if filling := [term.name for term in fit.formula.terms if fit.formula.reading(term).fills_from_later]:
         notes.append(f"Gaps are filled from later rows, which a forecaster would not have had: {', '.join(filling)}.")
-    for note in dict.fromkeys(term.kind.note for term in fit.formula.terms if term.kind.note):
-        notes.append(f"{note}: {', '.join(term.name for term in fit.formula.terms if term.kind.note == note)}.")
-    return notes + _pattern_notes(state)
+    return notes + fit.formula.notes + _pattern_notes(state)
 
 
 def _pattern_notes(state: State) -> list[str]:

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from spbk_ts.formula.syntax import TIME
 from spbk_ts.formula.terms import Term
 from spbk_ts.state import Fit
 from spbk_ts.timeline.cycles import MEASURES, local_dates, spacing
@@ -38,7 +37,7 @@ def _date_marks(fit: Fit) -> tuple[list[float], list[str]]:
 
 def label_time(ax: Axes, fit: Fit, term: Term) -> None:
     """Mark a term's axis as people read it, if the term is a season or a trend."""
-    marks = {f"_place(Q({TIME!r}), {name!r})": measure[1:] for name, measure in MEASURES.items()}.get(term.code)
+    marks = None if term.season is None else (MEASURES[term.season].ticks, MEASURES[term.season].labels)
     ticks, labels = _date_marks(fit) if term.counts_steps else marks or ([], [])
     if ticks:
         limits = ax.get_xlim()

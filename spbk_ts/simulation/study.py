@@ -14,7 +14,7 @@ from spbk_ts import arguments, parallel
 from spbk_ts._typing import Seed
 from spbk_ts.design.settings import make_options
 from spbk_ts.exceptions import SPBKError, UnknownTermError
-from spbk_ts.formula.terms import find
+from spbk_ts.formula.formula import find
 from spbk_ts.inference.intervals import component_frame
 from spbk_ts.inference.oracle import efficiency_frame, true_components
 from spbk_ts.model import SPBK

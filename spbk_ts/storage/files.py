@@ -18,11 +18,11 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import LoadError
 from spbk_ts.state import State
-from spbk_ts.storage import version1
+from spbk_ts.storage import version1, version2
 from spbk_ts.storage.schema import CONTENTS
 
 FORMAT = "spbk_ts"
-VERSION = 2
+VERSION = 3
 
 
 def dump(value: Any, file: Any, content: str = "results") -> None:
@@ -63,8 +63,9 @@ def _document(archive: zipfile.ZipFile, source: str, content: str) -> Any:
             f"version {VERSION}. Upgrade the package."
         )
     if manifest["version"] == 1:
-        return version1.results(manifest, array)
-    return json.loads(text, object_hook=lambda node: array(node["npy"]) if "npy" in node else node)[content]
+        return version2.upgraded(version1.results(manifest, array))
+    document = json.loads(text, object_hook=lambda node: array(node["npy"]) if "npy" in node else node)[content]
+    return version2.upgraded(document) if manifest["version"] == 2 else document
 
 
 def loads(saved: bytes, source: str, content: str = "results") -> Any:

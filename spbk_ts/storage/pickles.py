@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from spbk_ts.design.builder import Design
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.scope import Scope, picklable
-from spbk_ts.formula.terms import Formula
 from spbk_ts.state import Fit
-from spbk_ts.storage import files, version1
+from spbk_ts.storage import files, version1, version2
 from spbk_ts.storage.schema import CONTENTS
 
 
@@ -39,7 +39,7 @@ def model_from(fields: dict[str, Any]) -> tuple[Formula, Design]:
         (formula, design), objects = files.loads(fields["saved"], "The pickle", "model"), fields["objects"]
     else:
         document, objects = version1.pickled_model(fields)
-        formula, design = CONTENTS["model"].read(document)
+        formula, design = CONTENTS["model"].read(version2.upgraded(document))
     formula.scope.supply(objects)
     return formula, design
 
@@ -53,5 +53,5 @@ def prediction_from(fields: dict[str, Any]) -> tuple[Fit, Design, pd.Index | Non
         (fit, design), index = files.loads(fields["saved"], "The pickle", "prediction"), fields["index"]
     else:
         document, index = version1.pickled_prediction(fields)
-        fit, design = CONTENTS["prediction"].read(document)
+        fit, design = CONTENTS["prediction"].read(version2.upgraded(document))
     return fit, design, index

@@ -1,4 +1,4 @@
-"""Format version 2: the one place that ties the format's keys, on the left, to the code's attributes, on the right.
+"""Format version 3: the one place that ties the format's keys, on the left, to the code's attributes, on the right.
 
 Renaming an attribute changes only the right side. docs/format.rst says what each key means.
 """
@@ -9,8 +9,14 @@ from spbk_ts.design.builder import Design
 from spbk_ts.design.table import Table
 from spbk_ts.families import Family
 from spbk_ts.formula import kinds
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.scope import Scope
-from spbk_ts.formula.terms import Formula, Term
+from spbk_ts.formula.terms import Term
+from spbk_ts.noise import laws
+from spbk_ts.noise.conditional import Shape
+from spbk_ts.noise.noise import Noise
+from spbk_ts.noise.persistence import Persistence
+from spbk_ts.noise.serial import Serial
 from spbk_ts.smoothing.blocks import LocalBasis, Strip
 from spbk_ts.smoothing.component import Convergence, Evidence
 from spbk_ts.smoothing.curve import Curve, MultiplierRule
@@ -28,11 +34,6 @@ from spbk_ts.storage.values import COLUMN, CONSTANT, INDEX
 from spbk_ts.timeline.calendar import Calendar
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
-from spbk_ts.volatility import laws
-from spbk_ts.volatility.conditional import Shape
-from spbk_ts.volatility.noise import Noise
-from spbk_ts.volatility.persistence import Persistence
-from spbk_ts.volatility.serial import Serial
 
 STEPS = Codec(
     lambda steps: {"start": steps.where.start, "stop": steps.where.stop} if steps.consecutive else steps.where,
@@ -73,6 +74,7 @@ TERM = record(
     written="written",
     period="period",
     alone=Default("alone"),
+    season="season",
 )
 SCOPE = record(Scope, constants=("constants", named(CONSTANT)), libraries=("libraries", named()))
 FORMULA = record(

@@ -15,8 +15,9 @@ CYCLE_DAYS = {"year": 365.25, "week": 7.0, "day": 1.0}
 
 
 class Measure(NamedTuple):
-    """A way to number the places of a cycle from 0 up to its `period`, with marks for an axis."""
+    """A way to number the places of a `cycle` from 0 up to its `period`, with marks for an axis."""
 
+    cycle: str
     period: float
     ticks: list[float]
     labels: list[str]
@@ -24,10 +25,10 @@ class Measure(NamedTuple):
 
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30]).tolist()
 MEASURES = {
-    "month": Measure(12, list(range(0, 13, 2)), MONTHS[::2] + MONTHS[:1]),
-    "day of year": Measure(365, [*_MONTH_STARTS[::2], 365], MONTHS[::2] + MONTHS[:1]),
-    "day of week": Measure(7, list(range(7)), WEEKDAYS),
-    "hour": Measure(24, list(range(0, 25, 6)), [f"{hour:02d}:00" for hour in range(0, 25, 6)]),
+    "month": Measure("year", 12, list(range(0, 13, 2)), MONTHS[::2] + MONTHS[:1]),
+    "day of year": Measure("year", 365, [*_MONTH_STARTS[::2], 365], MONTHS[::2] + MONTHS[:1]),
+    "day of week": Measure("week", 7, list(range(7)), WEEKDAYS),
+    "hour": Measure("day", 24, list(range(0, 25, 6)), [f"{hour:02d}:00" for hour in range(0, 25, 6)]),
 }
 
 

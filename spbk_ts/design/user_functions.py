@@ -1,4 +1,4 @@
-"""Checks on terms that call something unknown, such as the user's own function.
+"""Checks on terms that call a user's function, or anything else of which it is not known which rows it reads.
 
 Such a term is always given the whole past. These checks can only refuse it, or warn about it.
 """
@@ -10,11 +10,12 @@ from spbk_ts.design.builder import Design
 from spbk_ts.design.table import Table
 from spbk_ts.exceptions import FormulaError
 from spbk_ts.formula.expression import borrowed_names, evaluate
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.syntax import columns_in
-from spbk_ts.formula.terms import Formula, Term
+from spbk_ts.formula.terms import Term
 from spbk_ts.inputs.columns import Column, differences
 
-_MOST_GAPS = 4
+_GAPS_TRIED = 4  # each costs one more evaluation of the term
 
 
 def _on_rows(formula: Formula, term: Term, table: Table, rows: slice) -> Column | None:
@@ -31,7 +32,7 @@ def fills_from_later(formula: Formula, term: Term, design: Design) -> bool:
     length = len(whole)
     gaps = np.any([pd.isna(column) for column in table.read(columns_in(term.code)).values()], axis=0)
     ends = np.flatnonzero(gaps[:-1] & ~gaps[1:]) + 1
-    at_gaps = ends[np.linspace(0, len(ends) - 1, min(len(ends), _MOST_GAPS)).astype(int)].tolist()
+    at_gaps = ends[np.linspace(0, len(ends) - 1, min(len(ends), _GAPS_TRIED)).astype(int)].tolist()
     fills = False
     for stop in sorted({min(length // 2, 200), min(2 * length // 3, 301), length - 1, *at_gaps} - {0}):
         early = _on_rows(formula, term, table, slice(stop))
@@ -40,14 +41,14 @@ def fills_from_later(formula: Formula, term: Term, design: Design) -> bool:
         elif early is None or differences(whole[:stop], early).any():
             raise FormulaError(
                 f"{term.name} depends on later rows, as a lead does, or a mean of the whole column inside a function, "
-                "so predictions would use the future. Write such a figure in the formula itself, as in "
+                "so predictions would use the future. Write such a statistic in the formula itself, as in "
                 "I(x - x.mean()), where it becomes a constant of the fit."
             )
     return fills
 
 
 def rows_to_settle(formula: Formula, term: Term, design: Design) -> float:
-    """For how many rows the term shows where its data start, when it is run on later parts of the sample."""
+    """How many of its first values differ when the term is computed from a later start. Infinite if they all may."""
     whole, most = design.values[term.code], 0
     for start in sorted({1, len(whole) // 5, len(whole) // 3, len(whole) // 2} - {0}):
         late = _on_rows(formula, term, design.table, slice(start, None))
@@ -62,7 +63,7 @@ def rows_to_settle(formula: Formula, term: Term, design: Design) -> float:
 
 def check_functions(formula: Formula, design: Design) -> None:
     """Refuse to go on if one of the user's functions no longer gives the values that the fit was made from."""
-    for term in {term.code: term for term in (formula.response, *formula.terms)}.values():
+    for term in {term.code: term for term in formula.all_terms}.values():
         if names := [name for name in borrowed_names(term.code) if not formula.scope.is_saved(name)]:
             stored = design.values[term.code]
             now = evaluate(term.code, term.name, design.table.read(columns_in(term.code)), formula.scope)[0]

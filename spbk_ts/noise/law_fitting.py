@@ -7,9 +7,9 @@ from scipy.special import gammaln
 
 from spbk_ts._typing import Array
 from spbk_ts.families import Family, is_averaged
+from spbk_ts.noise.laws import Counts, Gamma, Law, Shares
 from spbk_ts.smoothing.dispersion import Dispersion, count_dispersion, most_likely_alpha
 from spbk_ts.smoothing.grid import scattered
-from spbk_ts.volatility.laws import Counts, Gamma, Law, Shares
 
 _RECENT = 20  # rows, whose weights stand in for those that are not given
 _MOST_ROWS = 20_000

@@ -7,13 +7,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from spbk_ts._typing import Array
+from spbk_ts.noise.conditional import Shape, fit_shape
+from spbk_ts.noise.laws import Law
+from spbk_ts.noise.persistence import Persistence, Sizes, fit_persistence
+from spbk_ts.noise.serial import Serial, fit_serial
 from spbk_ts.smoothing.grid import scattered
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
-from spbk_ts.volatility.conditional import Shape, fit_shape
-from spbk_ts.volatility.laws import Law
-from spbk_ts.volatility.persistence import Persistence, Sizes, fit_persistence
-from spbk_ts.volatility.serial import Serial, fit_serial
 
 _ORDINARY = 3.5  # standard deviations
 _BEYOND = 1.25

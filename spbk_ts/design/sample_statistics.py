@@ -1,4 +1,4 @@
-"""Making figures of the whole sample, such as x.mean() or t.iloc[0], constants of the fit."""
+"""Statistics of the whole sample, such as x.mean() or t.iloc[0]: computed at the fit, and kept as constants."""
 
 import ast
 from dataclasses import replace
@@ -10,13 +10,14 @@ import pandas as pd
 from spbk_ts.design.table import Table
 from spbk_ts.exceptions import DataError, FormulaError
 from spbk_ts.formula.expression import evaluate, run
+from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.names import STATEFUL
 from spbk_ts.formula.operations import operation, static_value
 from spbk_ts.formula.scope import Scope, is_constant
 from spbk_ts.formula.syntax import TIME, bound_names, called, column_of, columns_in, parse, reads_columns
-from spbk_ts.formula.terms import Formula, Term, as_numbers
+from spbk_ts.formula.terms import Term, as_numbers
 
-# What may give several figures at once. Other short results, as of x.dropna(), are rows and must not be kept.
+# What may give several statistics at once. Other short results, as of x.dropna(), are rows and must not be kept.
 _SUMMARIES = set(
     "quantile percentile nanquantile nanpercentile unique mode describe value_counts polyfit histogram_bin_edges "
     "mean median std var min max sum".split()
@@ -33,11 +34,11 @@ def _is_row_count(node: ast.AST) -> bool:
 
 
 class _Freezer(ast.NodeTransformer):
-    """Replaces each figure in one term by a constant of the scope."""
+    """Replaces each sample statistic in one term by a constant of the scope."""
 
     def __init__(self, term: Term, table: Table, scope: Scope, names: dict[str, str]) -> None:
         self.term, self.table, self.scope, self.names = term, table, scope, names
-        self.tree, self.sizing = parse(term.code), False
+        self.tree, self.inside_call = parse(term.code), False
         self.bound = bound_names(self.tree)
 
     def visit(self, node: ast.AST) -> ast.AST:
@@ -45,15 +46,15 @@ class _Freezer(ast.NodeTransformer):
             return node
         if not isinstance(node, ast.Call | ast.Subscript | ast.Attribute) or operation(node, self.scope) is not None:
             return self.generic_visit(node)
-        if self.sizing and _is_row_count(node):  # as in np.arange(len(x)): it must grow with the data
+        if self.inside_call and _is_row_count(node):  # as in np.arange(len(x)): it must grow with the data
             return parse(f"_row_count(Q({TIME!r}))")
         if isinstance(node, ast.Call) and called(node) in STATEFUL and called(node) not in self.scope.objects:
             return self._standardised(node)
-        if (figure := self._figure(node)) is not None:
-            return figure
-        before, self.sizing = self.sizing, self.sizing or isinstance(node, ast.Call)
+        if (constant := self._statistic(node)) is not None:
+            return constant
+        before, self.inside_call = self.inside_call, self.inside_call or isinstance(node, ast.Call)
         self.generic_visit(node)
-        self.sizing = before
+        self.inside_call = before
         return self._with_edges(node) if isinstance(node, ast.Call) else node
 
     def _run(self, node: ast.AST) -> Any:
@@ -66,16 +67,18 @@ class _Freezer(ast.NodeTransformer):
         self.scope.remember(name, value)
         return ast.Name(name, ast.Load())
 
-    def _figure(self, node: ast.expr) -> ast.expr | None:
+    def _statistic(self, node: ast.expr) -> ast.expr | None:
         if node is self.tree or any(isinstance(part, ast.Name) and part.id in self.bound for part in ast.walk(node)):
             return None
         try:
             value = self._run(node)
-        except FormulaError:  # it may work once the figures inside it are frozen; if not, the term itself will say so
+        except (
+            FormulaError
+        ):  # it may work once the statistics inside it are frozen; if not, the term itself will say so
             return None
         if pd.api.types.is_scalar(value) and pd.isna(value):
             raise DataError(
-                f"{self.term.name} holds a figure of the whole sample that is missing, as np.median is of a column "
+                f"{self.term.name} holds a statistic of the whole sample that is missing, as np.median is of a column "
                 "with gaps. Use a method of pandas, such as x.median(), which skips them."
             )
         name = getattr(getattr(node, "func", None), "attr", None)
@@ -103,16 +106,16 @@ class _Freezer(ast.NodeTransformer):
         return ast.Call(ast.Attribute(node.func.value, "cut", ast.Load()), [node.args[0], edges], words)
 
 
-def freeze_figures(formula: Formula, table: Table) -> Formula:
-    """The formula with the figures of this table in it, in place of any that it had."""
-    terms = [replace(t, code=t.written, written=None) if t.written else t for t in (formula.response, *formula.terms)]
+def freeze_statistics(formula: Formula, table: Table) -> Formula:
+    """The formula with the statistics of this table in it, in place of any that it had."""
+    terms = [replace(t, code=t.written, written=None) if t.written else t for t in formula.all_terms]
     scope, names, frozen = formula.scope.copy(), dict[str, str](), dict[str, str]()
     for term in terms:
         if term.code not in frozen and formula.reading(term).opaque:
             freezer = _Freezer(term, table, scope, names)
             frozen[term.code] = ast.unparse(freezer.visit(freezer.tree))
             if not columns_in(frozen[term.code]):
-                raise FormulaError(f"{term.name} must give one value for each row, not one figure for them all.")
+                raise FormulaError(f"{term.name} must give one value for each row, not one number for them all.")
     changed = {code: new for code, new in frozen.items() if new != code}
     response, *terms = (replace(t, code=changed[t.code], written=t.code) if t.code in changed else t for t in terms)
     return replace(formula, response=response, terms=tuple(terms), scope=scope)

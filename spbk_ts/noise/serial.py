@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.noise.roots import LONGEST_LAG, is_stable
 from spbk_ts.smoothing.algebra import inverse
 
-_LONGEST = 400
 _MOST_LAGS = 8
 _MOST_ROWS = 20_000
 _WILD = 4.0  # standard deviations, at which a residual is cut for the estimates
@@ -34,21 +34,6 @@ def _lagged(steps: Array, values: Array, lags: Array) -> Array:
     return spread[places[:, None] - lags]
 
 
-def is_stable(lags: Array, coefs: Array, radius: float) -> Array:
-    """For each row of coefficients, whether all roots of its autoregression lie within the radius (Schur–Cohn)."""
-    scaled = coefs / radius**lags
-    stable = np.abs(scaled).sum(axis=1) < 1
-    if stable.all() or lags.max() > _LONGEST:
-        return stable
-    polynomial, stable = np.zeros((len(coefs), lags.max())), np.ones(len(coefs), dtype=bool)
-    polynomial[:, lags - 1] = scaled
-    while polynomial.size:
-        stable &= np.abs(polynomial[:, -1]) < 1
-        last, rest = polynomial[:, -1:] * stable[:, None], polynomial[:, :-1] * stable[:, None]
-        polynomial = (rest + last * rest[:, ::-1]) / (1 - last**2)
-    return stable
-
-
 def _products(steps: Array, first: Array, second: Array, count: int) -> Array:
     """Σ first(t) · second(t − k) for k = 1 to `count`."""
     size = 1 << int(steps[-1] - steps[0] + count).bit_length()
@@ -72,7 +57,7 @@ def fit_serial(steps: Array, resid: Array) -> Serial | None:
     steps, e = steps[recent], resid[recent]
     for _ in range(2):
         e = np.clip(e, -_WILD * e.std(), _WILD * e.std())
-    e, count = e - e.mean(), min(len(e) // 4, _LONGEST)
+    e, count = e - e.mean(), min(len(e) // 4, LONGEST_LAG)
     if count < 3 or not e.std() > 0:
         return None
     prices = np.log(len(e)) + 2 + 3 * np.log(np.arange(1, count + 1))

@@ -1,0 +1,54 @@
+"""From the values of a formula's terms to the arrays that the fit takes."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.formula.formula import Formula
+from spbk_ts.formula.terms import Coded
+from spbk_ts.inputs.columns import Column
+from spbk_ts.smoothing.multiplier import Multiplier
+from spbk_ts.smoothing.predictors import Dummies, Linear, Numbers, Predictors
+
+
+def _product(factors: Sequence[Coded], values: Mapping[tuple[str, int], Any]) -> tuple[Array | None, Dummies | None]:
+    """Of an interaction's factors: the product of the lines, and a dummy for each combination of the levels used."""
+    numbers, codes, width = None, None, 1
+    for factor, levels, _ in factors:
+        own = values[factor.name, factor.shift]
+        if levels:
+            places = np.zeros(len(factor.levels), np.int32)
+            places[[factor.levels.index(level) for level in levels]] = 1 + np.arange(len(levels))
+            own = places[own.codes]
+            codes = own if codes is None else (codes + width * (own - 1)) * (own > 0) * (codes > 0)
+            width *= len(levels)
+        elif not factor.kind.smooth:
+            numbers = own if numbers is None else numbers * own
+    return numbers, None if codes is None else Dummies(codes, width, numbers)
+
+
+def _compose(formula: Formula, values: Mapping[tuple[str, int], Any], count: int, weights: Array | None) -> Predictors:
+    smooth, linear, offset, multipliers = list[Array](), list[Linear](), None, dict[int, Multiplier]()
+    for term in formula.effects:
+        numbers, dummies = _product(term.factors, values)
+        own: Any = (dummies or numbers) if term.kind.is_product else values[term.predictor.name, term.shift]
+        if term.kind.smooth and term.factors:
+            multipliers[len(smooth)] = Multiplier(numbers, None if dummies is None else dummies.codes > 0, term.centred)
+        if term.kind.smooth:
+            smooth.append(own)
+        elif term.kind.is_offset:
+            offset = own + (0 if offset is None else offset)
+        else:
+            linear.append(own if isinstance(own, Dummies) else Numbers(own))
+    periods = {j: term.cycle_length for j, term in enumerate(formula.smooth) if term.cycle_length}
+    trends = tuple(j for j, term in enumerate(formula.smooth) if term.kind.is_trend)
+    variables = _compose(formula.additive, values, count, weights) if formula.interactions else None
+    return Predictors(smooth, linear, count, periods, trends, offset, weights, {}, multipliers, variables)
+
+
+def encode(formula: Formula, columns: Iterable[Column], count: int, weights: Array | None = None) -> Predictors:
+    """The terms' values, none of them missing, as numeric columns."""
+    values = {(term.name, term.shift): term.encode(column) for term, column in zip(formula.terms, columns, strict=True)}
+    return _compose(formula, values, count, weights)

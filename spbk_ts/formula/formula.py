@@ -1,0 +1,182 @@
+"""A parsed formula, and finding its terms by name."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from spbk_ts.exceptions import UnknownTermError
+from spbk_ts.families import GAUSSIAN, Family
+from spbk_ts.formula.interactions import Factors, expand
+from spbk_ts.formula.reading import Reading, Span, reading
+from spbk_ts.formula.scope import Scope
+from spbk_ts.formula.syntax import CLOCKS, columns_in
+from spbk_ts.formula.terms import Term, columns_of
+from spbk_ts.formula.text import split_outside_brackets
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The response and the terms, with `text` as it was written; the family, and the column of `weights`.
+
+    `terms` are all that is evaluated on the data. Each of the `interactions` names some of them as its factors.
+    """
+
+    text: str
+    response: Term
+    terms: tuple[Term, ...]
+    scope: Scope
+    family: Family = GAUSSIAN
+    weights: str | None = None
+    interactions: tuple[tuple[str, ...], ...] = ()
+
+    @property
+    def all_terms(self) -> tuple[Term, ...]:
+        """The response and then the terms."""
+        return self.response, *self.terms
+
+    @property
+    def products(self) -> list[Factors]:
+        """The factors of each interaction."""
+        named = {term.name: term for term in self.terms}
+        return [tuple(named[name] for name in names) for names in self.interactions]
+
+    @cached_property
+    def effects(self) -> list[Term]:
+        """Each curve, each set of coefficients and each offset."""
+        alone = [term for term in self.terms if term.alone]
+        return expand(alone, self.products) if self.interactions else alone
+
+    @property
+    def additive(self) -> "Formula":
+        """The formula in which each variable enters once, by itself: as a curve if it has any, or else as dummies."""
+        return self._additive if self.interactions else self
+
+    @cached_property
+    def _additive(self) -> "Formula":
+        ranked = sorted(self.terms, key=lambda term: (term.kind.smooth, term.kind.dummies, term.alone))
+        chosen = {(term.key, term.kind.is_offset): term for term in ranked}.values()
+        return replace(self, terms=tuple(replace(t, alone=True) for t in self.terms if t in chosen), interactions=())
+
+    @property
+    def smooth(self) -> list[Term]:
+        return [term for term in self.effects if term.kind.smooth]
+
+    @property
+    def linear(self) -> list[Term]:
+        """The terms that have coefficients, categorical ones too."""
+        return [term for term in self.effects if not (term.kind.smooth or term.kind.is_offset)]
+
+    @property
+    def categorical(self) -> list[Term]:
+        """The terms and factors that enter as dummies."""
+        return [term for term in self.terms if term.kind.dummies]
+
+    @property
+    def notes(self) -> list[str]:
+        """What a reader should know about how some terms entered."""
+        notes = dict.fromkeys(term.kind.note for term in self.terms if term.kind.note)
+        return [f"{note}: {', '.join(term.name for term in self.terms if term.kind.note == note)}." for note in notes]
+
+    def without_curves(self, parts_of: Callable[[Term], list[Term]]) -> "Formula":
+        """The formula with each main effect replaced by its `parts_of`.
+
+        The factors of an interaction with a curve become main effects. Other interactions stay.
+        """
+        kept = [factors for factors in self.products if not any(factor.kind.smooth for factor in factors)]
+        freed = {factor.key for factors in self.products if factors not in kept for factor in factors}
+        mains = [term for term in self.terms if term.alone and term.key not in freed]
+        mains += [term for term in self.additive.terms if term.key in freed]
+        terms = tuple(part for term in mains for part in parts_of(term))
+        factors = {factor.name: replace(factor, alone=False) for factors in kept for factor in factors}
+        terms += tuple(factor for name, factor in factors.items() if name not in [term.name for term in terms])
+        interactions = tuple(tuple(factor.name for factor in factors) for factors in kept)
+        return replace(self, terms=terms, scope=self.scope.copy(), interactions=interactions)
+
+    @property
+    def coefficient_names(self) -> list[str]:
+        return [name for term in self.effects for name in term.coefficient_names]
+
+    @property
+    def column_names(self) -> list[str]:
+        """Of the curves and then the coefficients: the order of `Predictors.columns`."""
+        return [term.name for term in self.smooth] + self.coefficient_names
+
+    @property
+    def stored_columns(self) -> list[str]:
+        return self.with_weights(self.columns)
+
+    def with_weights(self, names: list[str]) -> list[str]:
+        return names if self.weights is None or self.weights in names else [*names, self.weights]
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that the response and the terms read."""
+        codes = (term.written or term.code for term in self.all_terms)
+        return [
+            name for name in dict.fromkeys(name for code in codes for name in columns_in(code)) if name not in CLOCKS
+        ]
+
+    @property
+    def clocks(self) -> list[str]:
+        """Those columns that the terms read which the timeline itself provides."""
+        return [name for name in CLOCKS if any(name in columns_in(t.code) for t in self.all_terms)]
+
+    def reading(self, term: Term) -> Reading:
+        """What the term's code reads, before the term's own lag."""
+        return reading(term.code, self.scope)
+
+    def spans(self, term: Term) -> list[Span]:
+        """The columns that the term reads, with the lags at which it does."""
+        return [span.later(term.shift, term.shift) for span in self.reading(term).spans]
+
+    def reach_of(self, term: Term) -> int:
+        return self.reading(term).reach + term.shift
+
+    @property
+    def reach(self) -> int:
+        """How many rows at the start of the data are lost to lags."""
+        return max(map(self.reach_of, self.all_terms))
+
+    @property
+    def own_lags(self) -> list[Term]:
+        """The variables that read the past of the response."""
+        own = columns_of([self.response])
+        return [
+            term
+            for term in self.additive.terms
+            if any(span.column in own and span.nearest for span in self.spans(term))
+        ]
+
+
+def _squeezed(name: str) -> str:
+    return ":".join(sorted(split_outside_brackets("".join(name.split()).replace("'", '"'), ":")))
+
+
+def find(name: Any, names: Sequence[str]) -> int | None:
+    """The position of a name, whatever its spaces and order of factors. A quoted column answers to its plain name."""
+    if name in names:
+        return names.index(name)
+    squeezed = [_squeezed(candidate) for candidate in names]
+    spellings = _squeezed(str(name)), _squeezed(f'Q("{name}")')
+    return next((squeezed.index(spelling) for spelling in spellings if spelling in squeezed), None)
+
+
+def find_curves(name: Any, formula: Formula) -> list[int]:
+    """The position of a curve among the smooth terms; or, for an interaction with dummies, those of all its curves."""
+    names, groups = [term.name for term in formula.smooth], [term.group for term in formula.smooth]
+    if (position := find(name, names)) is not None:
+        return [position]
+    if (position := find(name, groups)) is not None:
+        return [j for j, group in enumerate(groups) if group == groups[position]]
+    if find(name, [term.name for term in formula.linear]) is not None:
+        raise UnknownTermError(f"{name} enters linearly and has no curve; its coefficients are in params.")
+    raise UnknownTermError(f"There is no smooth term {name!r}. The model has: {', '.join(names) or 'none'}.")
+
+
+def find_smooth(name: Any, formula: Formula) -> int:
+    """The position of a single curve."""
+    if len(found := find_curves(name, formula)) > 1:
+        names = ", ".join(formula.smooth[j].name for j in found)
+        raise UnknownTermError(f"{name} has a curve for each level. Choose one of: {names}.")
+    return found[0]

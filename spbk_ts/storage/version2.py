@@ -1,0 +1,26 @@
+"""Reading format version 2, that of release 0.2.0, by turning its documents into those of version 3."""
+
+import ast
+from typing import Any
+
+from spbk_ts.formula.syntax import called, parse
+
+# Monthly dummies are named alike on daily and on monthly data. Either measure stands for the year.
+_MEASURE_OF_NAMES = {"quarter": "month", "week": "day of year", "weekday": "day of week", "clock": "hour"}
+
+
+def _season(code: str) -> str | None:
+    """Version 2 kept a season's measure only as an argument in the term's code."""
+    node = parse(code)
+    if not isinstance(node, ast.Call) or called(node) not in ("_place", "_place_name"):
+        return None
+    way = ast.literal_eval(node.args[1])
+    return _MEASURE_OF_NAMES.get(way, way)
+
+
+def upgraded(document: dict[str, Any]) -> dict[str, Any]:
+    """The document of results, of a model or of a prediction, changed in place."""
+    formula = document.get("fit", document)["formula"]
+    for term in (formula["response"], *formula["terms"]):
+        term["season"] = _season(term["code"])
+    return document
