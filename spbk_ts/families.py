@@ -4,14 +4,15 @@ The links, variance functions, deviances and likelihoods are statsmodels'. It is
 never needs it.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.exceptions import SPBKError
+from spbk_ts.exceptions import DataError, SPBKError
 
 
 class _Distribution(NamedTuple):
@@ -94,9 +95,69 @@ class Family:
         return self.name == "negative_binomial" and self.alpha is None
 
     @property
-    def amplifies(self) -> bool:
-        """Whether a straight effect of the response's own past would make the mean grow faster than that past."""
-        return self.link != "identity" and not self.bounded
+    def extra_parameters(self) -> int:
+        """How many parameters besides those of the mean count in AIC and BIC."""
+        return int(self.estimates_alpha)
+
+    @property
+    def additive_noise(self) -> bool:
+        """Whether the response is its mean plus noise of any law, and not a draw from a law that the mean fixes."""
+        return self.name == "gaussian"
+
+    @property
+    def feedback(self) -> Literal["linear", "exponential", "power", "bounded"]:
+        """How the mean follows a linear term in the response's own past."""
+        if self.bounded:
+            return "bounded"
+        return "linear" if self.link == "identity" else "exponential" if self.link == "log" else "power"
+
+    @property
+    def boundary_text(self) -> str:
+        """What the response is in rows that a term separates from the others."""
+        return "always 0, or always 1," if self.bounded else "always 0"
+
+    def on_link(self, name: str) -> str:
+        """What the link makes of a response with this name, for a label."""
+        return name if self.link == "identity" else f"{self.link} {name}"
+
+    def at_boundary(self, y: Array) -> Array | bool:
+        """The responses that the mean can approach but never reach."""
+        return (y == 0) | (self.bounded & (y == 1)) if self.discrete else False
+
+    def predicts_exactly(self, y: Array, mean: Array) -> bool:
+        """Whether every yes-or-no response is the one that its mean makes likelier."""
+        return self.bounded and bool((np.rint(mean) == y).all())
+
+    def large_step(self, usual: float) -> float:
+        """On the link's scale, a change of 1 in a logarithm or a logit; under a power, half of a `usual` value."""
+        return 1.0 if self.link == "log" or self.bounded else abs(usual) / 2
+
+    def scale(self, y: Array, mean: Array, weights: Array | None, edf: float) -> float:
+        """As in statsmodels: 1 for counts and shares, and else Pearson's estimate."""
+        return 1.0 if self.discrete else self.pearson_chi2(y, mean, weights) / max(len(y) - edf, 1)
+
+    def impossible(self, y: Array, weights: Array | None) -> Iterator[tuple[Array, str, str]]:
+        """Each rule on the response: the rows that break it, the rule in words, and what to do."""
+        if self.name == "gamma":
+            advice = "With zeros, use a family of counts, or least squares on np.sqrt() of the series."
+            yield y <= 0, "The gamma family needs a response above 0", advice
+        if not self.discrete:
+            return
+        fractions = ~is_whole(y)
+        if weights is not None and fractions.any():
+            fractions = np.abs(y * weights - np.rint(y * weights)) > 1e-6 * (1 + y * weights)
+        if self.bounded:
+            advice = "Write a condition such as I(y > 0); or for shares, give the numbers of trials as weights."
+            yield fractions | (y < 0) | (y > 1), "The binomial family needs a response of 0 or 1", advice
+        yield y < 0, "Counts cannot be negative", ""
+        advice = (
+            "For a rate, model the count with offset(np.log(exposure)); for other positive values, use family='gamma'."
+        )
+        yield fractions, f"The {self.label} family needs whole numbers", advice
+
+    def check_mean(self, name: str, y: Array) -> None:
+        if self.additive_noise and self.link == "log" and y.mean() <= 0:
+            raise DataError(f"A log link needs a positive mean, but {name} averages {y.mean():.4g}.")
 
     @property
     def ratio(self) -> str | None:

@@ -14,7 +14,7 @@ from spbk_ts._typing import Seed
 from spbk_ts.design.arrays import array_formula, combine_in_time
 from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample, check_sample
-from spbk_ts.design.prepare import lookahead_message, make_table, prepare
+from spbk_ts.design.prepare import read_sample
 from spbk_ts.design.response import with_weights
 from spbk_ts.design.settings import make_options
 from spbk_ts.exceptions import DataError, FormulaError, LookaheadWarning, warn
@@ -138,9 +138,8 @@ class SPBK:
         self._given = frame.copy(deep=False), time
         parsed = parse_formula(formula, frame, namespace, time_name(frame, time))
         parsed = replace(parsed, family=family, weights=weights)
-        self._formula, self._design = prepare(parsed, make_table(parsed, frame, time))
-        message, self._formula = lookahead_message(self._formula, self._design), self._sample.formula
-        self._design = self._sample.design
+        self._sample, message = read_sample(parsed, frame, time)
+        self._formula, self._design = self._sample.formula, self._sample.design
         if message:
             warn(message, LookaheadWarning)
 
@@ -323,6 +322,3 @@ class SPBK:
         )
         every = int(refit) if isinstance(refit, bool) else arguments.whole("refit", refit, least=0)
         return run_backtest(plan, start, every, n_jobs, progress, rng)
-
-
-SPBKResults._model_of = SPBK._of  # results come before the model in the order of imports

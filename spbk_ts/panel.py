@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments, parallel
-from spbk_ts.design.checks import check_sample
-from spbk_ts.design.prepare import lookahead_message, make_table, prepare
+from spbk_ts.design.prepare import read_sample
 from spbk_ts.design.response import with_weights
 from spbk_ts.design.settings import carry_over, make_options
 from spbk_ts.exceptions import (
@@ -63,11 +62,9 @@ def _split(frame: pd.DataFrame, by: list[Hashable]) -> dict[Hashable, pd.DataFra
 
 
 def _fit_one(formula: Formula, options: Options, time: Any, frame: pd.DataFrame) -> tuple[State, str | None]:
-    frame, column = with_time(frame, time)
-    frozen, design = prepare(formula, make_table(formula, frame, column))
-    message, sample = lookahead_message(frozen, design), check_sample(frozen, design)
+    sample, message = read_sample(formula, *with_time(frame, time))
     state = fit_sample(sample, carry_over(options, formula, sample.formula))
-    frozen.scope.objects.clear()  # the caller has them already, and they may not survive the way back
+    sample.formula.scope.objects.clear()  # the caller has them already, and they may not survive the way back
     return state, message
 
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,6 @@ from spbk_ts import arguments, state
 from spbk_ts._typing import Seed
 from spbk_ts.design import other_data, prepare
 from spbk_ts.design.arrays import with_exog
-from spbk_ts.design.builder import assemble
 from spbk_ts.design.table import Table
 from spbk_ts.exceptions import warn
 from spbk_ts.forecasting.forecast import PATHS, Forecast, make_forecast
@@ -42,8 +41,6 @@ if TYPE_CHECKING:
 class SPBKResults:
     """A fitted additive autoregression. Made by `SPBK.fit` and `SPBKResults.load`."""
 
-    _model_of: ClassVar[Callable[..., Any]]
-
     def __init__(self, fitted: state.State, model: Any = None) -> None:
         self._state, self._fit, self._model = fitted, fitted.fit, model
 
@@ -61,9 +58,9 @@ class SPBKResults:
     def model(self) -> Any:
         """The `SPBK` model of this formula and these data, ready to fit again or to backtest."""
         if self._model is None:
-            formula, design = self._fit.formula, self._state.design
-            whole = assemble(formula.all_terms, design.table, design.values)
-            self._model = SPBKResults._model_of(formula, whole)
+            from spbk_ts.model import SPBK  # a model makes results, so its module imports this one
+
+            self._model = SPBK._of(self._fit.formula, self._state.design.complete(self._fit.formula))
         return self._model
 
     @property

@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from statsmodels.tsa.ar_model import AutoReg
 
 from spbk_ts.simulation import AdditiveProcess, example_6_1
-from spbk_ts.smoothing.hac import LongRunProducts
+from spbk_ts.smoothing.covariance import LongRunProducts
 from spbk_ts.smoothing.spline import basis
 from spbk_ts.smoothing.spline import pilot as spline_pilot
 from spbk_ts.smoothing.spline.pilot import Working

@@ -39,7 +39,7 @@ def test_the_laws_are_scipys(law, mean, weights, twin):
     assert_allclose(whole, twin.ppf(ndtr(z)), rtol=1e-8)
     assert_allclose(law.deviation(mean, 1, weights) * units, twin.std())
     assert_allclose(
-        law.chance(y, mean, weights, 0, 1), getattr(twin, "pmf", getattr(twin, "pdf", None))(whole), 1e-3, 1e-13
+        law.likelihood(y, mean, weights, 0, 1), getattr(twin, "pmf", getattr(twin, "pdf", None))(whole), 1e-3, 1e-13
     )
 
 

@@ -22,6 +22,7 @@ LAYERS = [
     "noise timeline",
     "formula plotting",
     "design",
+    "extrapolation",
     "state",
     "storage",
     "inference",
@@ -64,9 +65,17 @@ def test_what_was_released_can_be_called_as_before(line):
         assert all("=" in part for part in {*ordered, *named} - {*old_ordered, *old_named, ""})
 
 
+# model.fit() gives results and results.model gives a model, so those two must know each other.
+MUTUAL = ("results.py", "spbk_ts.model")
+
+
 def imported(path):
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-        if isinstance(node, ast.ImportFrom) and node.module.startswith("spbk_ts"):
+        if (
+            isinstance(node, ast.ImportFrom)
+            and node.module.startswith("spbk_ts")
+            and (path.name, node.module) != MUTUAL
+        ):
             yield from (f"{node.module}.{alias.name}".split(".")[1:] for alias in node.names)
 
 

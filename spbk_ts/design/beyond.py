@@ -7,7 +7,7 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.design.checks import Sample
-from spbk_ts.formula.feedback import explosive_keys, growth_of
+from spbk_ts.formula.feedback import amplifies, explosive_keys, growth_of
 from spbk_ts.smoothing.curve import Beyond, MultiplierRule
 from spbk_ts.smoothing.linear import moments
 from spbk_ts.smoothing.pipeline import Estimate
@@ -112,7 +112,7 @@ def _rule(sample: Sample, found: Estimate, j: int, slope: float) -> Beyond:
         z = by.values if by.in_level is None else by.values[by.in_level]
         rule = MultiplierRule(usual=float(z[-max(len(z) // _RECENT, 5) :].mean()))
         if any(line.key in past for line in term.lines):
-            leeway = 0 if sample.formula.family.amplifies else _LEEWAY * np.ptp(z)
+            leeway = 0 if amplifies(sample.formula) else _LEEWAY * np.ptp(z)
             rule = MultiplierRule((float(z.min() - leeway), float(z.max() + leeway)), slope, rule.usual)
         return Beyond(multiplier_rule=rule)
     if not (term.key in past or term.follows_time):

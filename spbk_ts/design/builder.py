@@ -57,6 +57,10 @@ class Design:
         values = {code: column[: len(table.timeline)] for code, column in self.values.items()}
         return Design(table, values, Steps.of(rows[rows < step]))
 
+    def complete(self, formula: Formula) -> "Design":
+        """With every complete row, also those that weights or a support had left out."""
+        return assemble(formula.all_terms, self.table, self.values)
+
     def of_known_levels(self, formula: Formula) -> "Design":
         """Without the rows that hold a category that the fit never saw."""
         known = np.ones(self.nobs, dtype=bool)

@@ -10,10 +10,10 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.design.identification import check_distinct, check_factors, check_interactions, straight_moments
-from spbk_ts.design.response import check_link, check_values, weighed, with_levels
+from spbk_ts.design.response import check_values, weighed, with_levels
 from spbk_ts.design.term_kinds import decide_kind
 from spbk_ts.exceptions import DataError
-from spbk_ts.formula.feedback import explosive_keys
+from spbk_ts.formula.feedback import with_log_scales
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.terms import as_numbers
 from spbk_ts.inputs.columns import Column, categories, is_numeric
@@ -59,16 +59,6 @@ def _check_varies(name: str, values: Array, remedy: str) -> None:
         raise DataError(f"{name} is constant: it is {low:g} in every row used. {remedy}")
 
 
-def _logarithmic(formula: Formula, given: Predictors) -> dict[int, float]:
-    """Under a log link, the curves in the response's own past, each with what to add before taking its logarithm."""
-    own = explosive_keys(formula) if formula.family.link == "log" else set()
-    return {
-        j: float(x[x > 0].min()) * (1 if x.min() == 0 else 0.1)
-        for j, (term, x) in enumerate(zip(formula.smooth, given.smooth, strict=True))
-        if term.key in own and x.min() >= 0
-    }
-
-
 @arguments.within_memory("The model")
 @one_blas_thread()
 def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> Sample:
@@ -86,7 +76,7 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     arguments.affordable("The linear terms and dummies", len(coefficients) ** 2, "Use fewer of them.")
     predictors = design.predictors(formula)
     _check_varies(f"The response {response.name}", y, "There is nothing to model.")
-    check_link(formula, y)
+    formula.family.check_mean(response.name, y)
     if formula.family.least_squares and predictors.offset is not None:
         _check_varies(f"{response.name} less the offset", y := y - predictors.offset, "There is nothing to model.")
     for term in formula.terms:
@@ -95,7 +85,7 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     check_interactions(formula, predictors)
     found = straight_moments(predictors, y)
     check_distinct(formula, found)
-    return Sample(formula, design, replace(predictors, logarithmic=_logarithmic(formula, predictors)), found)
+    return Sample(formula, design, with_log_scales(formula, predictors), found)
 
 
 @one_blas_thread()

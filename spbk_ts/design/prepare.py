@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from spbk_ts.design.builder import Design, build
+from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.sample_statistics import freeze_statistics
 from spbk_ts.design.seasons import resolve_seasons
 from spbk_ts.design.table import Table
@@ -39,7 +40,7 @@ def prepare(formula: Formula, table: Table) -> tuple[Formula, Design]:
     return formula, build(terms, table, formula.scope)
 
 
-def lookahead_message(formula: Formula, design: Design) -> str | None:
+def _lookahead_message(formula: Formula, design: Design) -> str | None:
     """A warning about terms that fill gaps from later rows. Unknown functions that read any others are refused."""
     names = []
     for term in {term.code: term for term in reversed(formula.all_terms)}.values():
@@ -48,6 +49,13 @@ def lookahead_message(formula: Formula, design: Design) -> str | None:
             names.append(term.name)
     advice = "so the fit sees values that a forecaster would not have had. ffill() uses earlier rows only."
     return f"{', '.join(names)} fills gaps from later rows, {advice}" if names else None
+
+
+def read_sample(formula: Formula, frame: pd.DataFrame, time: str | None) -> tuple[Sample, str | None]:
+    """The checked sample of a parsed formula, and any warning that it looks ahead."""
+    formula, design = prepare(formula, make_table(formula, frame, time))
+    message = _lookahead_message(formula, design)
+    return check_sample(formula, design), message
 
 
 def rebind(formula: Formula, namespace: Mapping[str, Any]) -> None:

@@ -9,7 +9,6 @@ import pandas as pd
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import DataError
-from spbk_ts.families import is_whole
 from spbk_ts.formula.formula import Formula
 from spbk_ts.inputs.columns import categories, is_numeric, refuse_numbers_as_text
 from spbk_ts.inputs.frames import as_pandas, column_key, column_names, select
@@ -74,25 +73,6 @@ def with_levels(formula: Formula, design: Design) -> Formula:
 
 def check_values(formula: Formula, design: Design) -> None:
     """Refuse a response that the family cannot have."""
-    family, y, weights = formula.family, design.response(formula), design.weights(formula)
-    found = f"but {formula.response.name} is {{value}} at {{where}}."
-    if family.name == "gamma":
-        advice = "With zeros, use a family of counts, or least squares on np.sqrt() of the series."
-        _refuse(design, y <= 0, y, f"The gamma family needs a response above 0, {found} {advice}")
-    if not family.discrete:
-        return
-    fractions = ~is_whole(y)
-    if weights is not None and fractions.any():
-        fractions = np.abs(y * weights - np.rint(y * weights)) > 1e-6 * (1 + y * weights)
-    if family.bounded:
-        advice = "Write a condition such as I(y > 0); or for shares, give the numbers of trials as weights."
-        wrong = fractions | (y < 0) | (y > 1)
-        _refuse(design, wrong, y, f"The binomial family needs a response of 0 or 1, {found} {advice}")
-    _refuse(design, y < 0, y, f"Counts cannot be negative, {found}")
-    advice = "For a rate, model the count with offset(np.log(exposure)); for other positive values, use family='gamma'."
-    _refuse(design, fractions, y, f"The {family.label} family needs whole numbers, {found} {advice}")
-
-
-def check_link(formula: Formula, y: Array) -> None:
-    if formula.family.name == "gaussian" and formula.family.link == "log" and y.mean() <= 0:
-        raise DataError(f"A log link needs a positive mean, but {formula.response.name} averages {y.mean():.4g}.")
+    y = design.response(formula)
+    for wrong, rule, advice in formula.family.impossible(y, design.weights(formula)):
+        _refuse(design, wrong, y, f"{rule}, but {formula.response.name} is {{value}} at {{where}}. {advice}".strip())

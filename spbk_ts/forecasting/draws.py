@@ -109,7 +109,7 @@ def _inflations(fit: Fit) -> Array:
     the covariance allows for it already, or where lags of the response have taken up the slow movements.
     """
     serial, formula, given = fit.noise.serial, fit.formula, fit.predictors
-    if serial is None or fit.estimate.hac_lags or formula.own_lags or given.trends:
+    if serial is None or fit.estimate.cov_type.allows_autocorrelation or formula.own_lags or given.trends:
         return np.ones(1 + len(given.smooth) + len(given.linear))
     variance = fit.noise.law.residuals(fit.response, fit.fitted, given.weights).var()
     long_run = (1 - serial.variance / max(variance, serial.variance / 0.999)) / (1 - serial.coefs.sum()) ** 2

@@ -12,7 +12,7 @@ from spbk_ts.forecasting.draws import DRAWS, Draws, draw_fits
 from spbk_ts.forecasting.future import Future
 from spbk_ts.forecasting.recursion import LARGEST, Recursion
 from spbk_ts.forecasting.shocks import Innovations, Shocks, draw_innovations
-from spbk_ts.formula.feedback import explosive_lines
+from spbk_ts.formula.feedback import amplifies, explosive_lines
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.syntax import bare_column
 from spbk_ts.formula.terms import as_numbers
@@ -74,7 +74,7 @@ class _Means:
 
     def __init__(self, fit: Fit, chance: Chance) -> None:
         self._fit, self._chance, self.held = fit, chance, 0.0
-        self._largest = fit.response.max() if fit.family.amplifies else np.inf
+        self._largest = fit.response.max() if amplifies(fit.formula) else np.inf
         self._limits = {k: range_of(fit.predictors.linear[k]) for k in explosive_lines(fit.formula)}
 
     def __call__(self, given: Predictors) -> Array:
@@ -102,7 +102,7 @@ def simulate(
         means, sigma = mean_of(given), fit.sigma(given)
         if future.actual is not None and isinstance(law, Distribution) and not np.isnan(future.actual[step]):
             residual_law = shocks.expected, fit.noise.level
-            chances[step] = law.chance(future.actual[step], means, given.weights, *residual_law).mean()
+            chances[step] = law.likelihood(future.actual[step], means, given.weights, *residual_law).mean()
         drawn = law.response(means, shocks.draw(sigma), given.weights)
         responses[step] = np.clip(drawn if step else law.shocked(drawn, shock), -LARGEST, LARGEST)
         shocks.record(responses[step], means, sigma, given.weights)

@@ -1,6 +1,7 @@
-"""The terms through which a link feeds the response back into itself."""
+"""The terms through which the response's past feeds back into it."""
 
 import ast
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from spbk_ts.formula.operations import static_value
 from spbk_ts.formula.syntax import column_of, parse
 from spbk_ts.formula.terms import columns_of
 from spbk_ts.noise.roots import growth_factor
+from spbk_ts.smoothing.predictors import Predictors
 
 _LOGARITHMS = (np.log, np.log1p, np.log2, np.log10, np.arcsinh)
 
@@ -23,11 +25,27 @@ def _is_logged(node: ast.AST, formula: Formula) -> bool:
     return all(_is_logged(child, formula) for child in ast.iter_child_nodes(node))
 
 
+def amplifies(formula: Formula) -> bool:
+    """Whether a linear term in the response's own past would make the mean grow faster than that past."""
+    return formula.family.feedback in ("exponential", "power")
+
+
 def explosive_keys(formula: Formula) -> set[tuple[str, int]]:
     """Of the variables in the response's past that would explode through the link, if they went on as lines."""
-    logs = formula.family.link == "log"
-    feeding = formula.own_lags if formula.family.amplifies else []
+    logs = formula.family.feedback == "exponential"
+    feeding = formula.own_lags if amplifies(formula) else []
     return {term.key for term in feeding if not (logs and _is_logged(parse(term.code), formula))}
+
+
+def with_log_scales(formula: Formula, given: Predictors) -> Predictors:
+    """Under a log link, a curve in the response's own past is expected to bend as log(x + shift) does."""
+    own = explosive_keys(formula) if formula.family.feedback == "exponential" else set()
+    shifts = {
+        j: float(x[x > 0].min()) * (1 if x.min() == 0 else 0.1)
+        for j, (term, x) in enumerate(zip(formula.smooth, given.smooth, strict=True))
+        if term.key in own and x.min() >= 0
+    }
+    return replace(given, logarithmic=shifts)
 
 
 def explosive_lines(formula: Formula) -> list[int]:
@@ -43,7 +61,7 @@ def own_lag_columns(formula: Formula) -> tuple[Array, Array]:
     There are none under a link, or if the response's past interacts, since these then make no autoregression.
     """
     past = {term.key for term in formula.own_lags} if formula.interactions else set()
-    plain = formula.family.link == "identity" and not any(f.key in past for fs in formula.products for f in fs)
+    plain = formula.family.feedback == "linear" and not any(f.key in past for fs in formula.products for f in fs)
     places = {name: k for k, name in enumerate(formula.column_names) if plain}
     own = [(t.shift, places[t.name]) for t in formula.effects if t.code == formula.response.code and t.name in places]
     lags, columns = np.array(own, dtype=int).reshape(-1, 2).T

@@ -35,7 +35,7 @@ def additivity_frame(fit: Fit) -> pd.DataFrame:
     if len(variables) < 2:
         raise SPBKError("The model has fewer than two variables, so there is no pair to test.")
     pairs, options = list(combinations(variables, 2)), options_for_tests(fit.options)
-    tests = pair_tests(fit.response, fit.predictors, options, fit.formula.family, fit.estimate.hac_lags)
+    tests = pair_tests(fit.response, fit.predictors, options, fit.formula.family, fit.estimate.cov_type)
     alone = np.array([test.pvalue for test in tests])
     present = [{factor.key for factor in factors} for factors in fit.formula.products]
     suggestions = [

@@ -8,9 +8,9 @@ from spbk_ts.state import Fit, culprits
 def _convergence_message(fit: Fit) -> str | None:
     found, name = fit.estimate.convergence, fit.formula.response.name
     if found.separated:
-        value = "always 0, or always 1," if fit.family.bounded else "always 0"
+        rows = f"{found.separated} row{'s' * (found.separated > 1)}"
         return (
-            f"Separation: {name} is {value} in {found.separated} row{'s' * (found.separated > 1)} that "
+            f"Separation: {name} is {fit.family.boundary_text} in {rows} that "
             f"{culprits(fit.formula, fit.estimate)} can single out, so the effect there has no finite estimate. Those "
             "rows were given half an event between them. Predictions hold, but not that effect's size or interval."
         )

@@ -57,6 +57,6 @@ def bootstrap_test(
     name = term.name if len(curves) == 1 else term.group
     if null == "linear" and term.cycle_length:
         raise SPBKError(f"{name} closes on itself, so it cannot be a line. Test null='zero'.")
-    options, hac_lags = options_for_tests(fit.options), fit.estimate.hac_lags
+    options, cov_type = options_for_tests(fit.options), fit.estimate.cov_type
     data = fit.response, fit.predictors, options, fit.formula.family
-    return ComponentTest(name, null, *bootstrap(*data, hac_lags, curves, null, replications, rng), replications)
+    return ComponentTest(name, null, *bootstrap(*data, cov_type, curves, null, replications, rng), replications)

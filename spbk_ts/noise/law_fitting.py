@@ -11,10 +11,10 @@ from spbk_ts.noise.laws import Counts, Gamma, Law, Shares
 from spbk_ts.smoothing.dispersion import Dispersion, count_dispersion, most_likely_alpha
 from spbk_ts.smoothing.grid import scattered
 
-_RECENT = 20  # rows, whose weights stand in for those that are not given
+_RECENT_ROWS = 20  # whose weights stand in for those that are not given
 _MOST_ROWS = 20_000
-_CLEAR = 2.6  # standard errors
-_SLIGHT = 1.1  # times the family's variance
+_CRITICAL_Z = 2.6  # the 1% level
+_LEAST_OVERDISPERSION = 1.1  # times the family's variance; less hardly widens an interval
 
 
 def _weighting(resid: Array, weights: Array | None) -> Law:
@@ -26,8 +26,8 @@ def _weighting(resid: Array, weights: Array | None) -> Law:
     sizes = np.abs(resid[rows]) * np.exp(np.outer(powers / 2, logs)) + 1e-300
     gains = len(rows) * np.log(sizes[0].mean() / sizes.mean(axis=1))
     best = sizes[gains.argmax()] / sizes[gains.argmax()].mean()
-    clear = 2 * gains.max() > _CLEAR**2 * max(best.var(), 0.5)
-    return Law(float(1 / np.mean(1 / weights[-_RECENT:])), float(powers[gains.argmax()]) if clear else 1.0)
+    clear = 2 * gains.max() > _CRITICAL_Z**2 * max(best.var(), 0.5)
+    return Law(float(1 / np.mean(1 / weights[-_RECENT_ROWS:])), float(powers[gains.argmax()]) if clear else 1.0)
 
 
 def dispersion_of(family: Family, y: Array, mean: Array, weights: Array | None, edf: float) -> Dispersion:
@@ -37,7 +37,7 @@ def dispersion_of(family: Family, y: Array, mean: Array, weights: Array | None, 
 
 
 def is_overdispersed(found: Dispersion) -> bool:
-    return found.ratio > max(1 + _CLEAR * found.error, _SLIGHT)
+    return found.ratio > max(1 + _CRITICAL_Z * found.error, _LEAST_OVERDISPERSION)
 
 
 def _widened(law: Counts, y: Array, mean: Array, weights: Array | None, edf: float) -> Counts:
@@ -60,7 +60,7 @@ def nominal_law(family: Family, y: Array, mean: Array, weights: Array | None, ed
     if family.discrete:
         usual = base.usual_weight, 1.0
         return Shares(*usual, averaged) if family.bounded else Counts(*usual, averaged, family.alpha or 0.0)
-    if family.name == "gaussian":
+    if family.additive_noise:
         return base
     gap = max(family.deviance(y, mean, np.ones(len(y)) * base.precision(weights)) / 2 / max(len(y) - edf, 1), 1e-12)
     shape = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # close to the most likely one
@@ -70,8 +70,11 @@ def nominal_law(family: Family, y: Array, mean: Array, weights: Array | None, ed
 def fit_law(family: Family, y: Array, mean: Array, weights: Array | None, edf: float) -> Law:
     """The law that forecasts draw from: the family's own, made wider if the counts clearly vary more than that."""
     law = nominal_law(family, y, mean, weights, edf)
-    if not isinstance(law, Counts | Shares) or law.values == "binary":
+    if not law.may_be_overdispersed:
         return law
     if not is_overdispersed(found := dispersion_of(family, y, mean, weights, edf)):
         return law
-    return _widened(law, y, mean, weights, edf) if isinstance(law, Counts) else replace(law, dispersion=found.ratio)
+    if isinstance(law, Counts):
+        return _widened(law, y, mean, weights, edf)
+    assert isinstance(law, Shares)
+    return replace(law, dispersion=found.ratio)

@@ -17,8 +17,8 @@ from spbk_ts.exceptions import SPBKError
 from spbk_ts.families import is_whole
 
 Values = Literal["real", "whole", "binary"]
-_VAST = 1e7  # beyond such a mean the exact sums are slow, and a gamma law is as good
-_TAIL = 1e-15  # the least chance that can be told from 0 and from 1
+_LARGE_MEAN = 1e7  # beyond such a mean the exact sums are slow, and a gamma law is as good
+_TAIL = 1e-15  # the least probability that can be told from 0 and from 1
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,11 @@ class Law:
     @property
     def values(self) -> Values:
         return "real"
+
+    @property
+    def may_be_overdispersed(self) -> bool:
+        """Whether the mean fixes a variance that the data could exceed."""
+        return False
 
     def weights(self, given: Array | None) -> Array | float:
         return self.usual_weight if given is None else np.where(given > 0, given, self.usual_weight)
@@ -61,13 +66,20 @@ class Law:
         """The inverse of `deviation`."""
         return deviation * np.sqrt(self.precision(weights))
 
+    def likelihood(self, y: Array, mean: Array, weights: Array | None, centre: Array | float, spread: float) -> Array:
+        """The probability or the density of y, if the residual is normal with this centre and spread.
+
+        It is NaN for additive noise, which is resampled and has no density.
+        """
+        return np.full(np.broadcast(y, mean).shape, np.nan)
+
     def shocked(self, y: Array, shock: float) -> Array:
         """The responses plus a shock, as far as they can go."""
         return y + shock
 
 
-def _score(chance: Array) -> Array:
-    return ndtri(np.clip(chance, _TAIL, 1 - _TAIL))
+def _normal_score(probability: Array) -> Array:
+    return ndtri(np.clip(probability, _TAIL, 1 - _TAIL))
 
 
 def _density(z: Array) -> Array:
@@ -83,10 +95,6 @@ class Distribution(Law):
     def size(self, deviation: Array, weights: Array | None) -> Array:
         return np.ones(len(deviation))
 
-    def chance(self, y: Array, mean: Array, weights: Array | None, centre: Array | float, spread: float) -> Array:
-        """The probability or the density of y, if the residual is normal with this centre and spread."""
-        raise NotImplementedError
-
 
 @dataclass(frozen=True)
 class Gamma(Distribution):
@@ -99,7 +107,7 @@ class Gamma(Distribution):
 
     def residuals(self, y: Array, mean: Array, weights: Array | None) -> Array:
         shape = self._shape(weights)
-        return _score(special.gammainc(shape, shape * y / mean))
+        return _normal_score(special.gammainc(shape, shape * y / mean))
 
     def response(self, mean: Array, resid: Array, weights: Array | None) -> Array:
         shape = self._shape(weights)
@@ -111,27 +119,27 @@ class Gamma(Distribution):
     def shocked(self, y: Array, shock: float) -> Array:
         return np.maximum(y + shock, y / 100)
 
-    def chance(self, y: Array, mean: Array, weights: Array | None, centre: Array | float, spread: float) -> Array:
+    def likelihood(self, y: Array, mean: Array, weights: Array | None, centre: Array | float, spread: float) -> Array:
         shape, z = self._shape(weights), self.residuals(y, mean, weights)
         own = np.exp(shape * np.log(shape * y / mean) - shape * y / mean - special.gammaln(shape)) / y
         return own * _density((z - centre) / spread) / (spread * _density(z))
 
 
-def least_count(below: Callable[[Array, Array], Array], chances: Array, guess: Array) -> Array:
-    """The least whole numbers k with below(k, rows) ≥ chances: bracketed from a guess outwards, then bisected."""
+def count_quantile(cdf: Callable[[Array, Array], Array], probabilities: Array, guess: Array) -> Array:
+    """The least whole numbers k with cdf(k, rows) ≥ probabilities: bracketed from a guess outwards, then bisected."""
     high = np.maximum(np.rint(guess), 0)
-    low, short = high - 1, below(high, np.arange(len(high))) < chances
+    low, short = high - 1, cdf(high, np.arange(len(high))) < probabilities
     rows, step = np.flatnonzero(short), 1.0
     while len(rows):
         low[rows], high[rows], step = high[rows], high[rows] + step, 2 * step
-        rows = rows[below(high[rows], rows) < chances[rows]]
+        rows = rows[cdf(high[rows], rows) < probabilities[rows]]
     rows, step = np.flatnonzero(~short & (low >= 0)), 1.0
-    while len(rows := rows[below(low[rows], rows) >= chances[rows]]):
+    while len(rows := rows[cdf(low[rows], rows) >= probabilities[rows]]):
         high[rows], low[rows], step = low[rows], np.maximum(low[rows] - step, -1), 2 * step
         rows = rows[low[rows] >= 0]
     while len(rows := np.flatnonzero(high - low > 1 + 1e-14 * high)):
         middle = (low[rows] + high[rows]) // 2
-        enough = below(middle, rows) >= chances[rows]
+        enough = cdf(middle, rows) >= probabilities[rows]
         high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
     return high
 
@@ -142,11 +150,15 @@ class Discrete(Distribution):
 
     averaged: bool = False
 
+    @property
+    def may_be_overdispersed(self) -> bool:
+        return self.values != "binary"
+
     def _units(self, weights: Array | None) -> Array | float:
         return self.weights(weights) if self.averaged else 1.0
 
-    def _below(self, counts: Array, mean: Array, units: Array) -> Array:
-        """The chance of no more than so many, for counts from 0 on."""
+    def _cdf(self, counts: Array, mean: Array, units: Array) -> Array:
+        """The probability of no more than so many, for counts from 0 on."""
         raise NotImplementedError
 
     def _variance(self, mean: Array, units: Array | float) -> Array:
@@ -154,26 +166,29 @@ class Discrete(Distribution):
         raise NotImplementedError
 
     def _ranks(self, y: Array, mean: Array, weights: Array | None) -> tuple[Array, Array]:
-        """The chances of less than y, and of no more."""
+        """The probabilities of less than y, and of no more."""
         y, mean, units = np.broadcast_arrays(y, mean, self._units(weights))
         counts = np.rint(y * units)
-        return (counts > 0) * self._below(np.maximum(counts - 1, 0), mean, units), self._below(counts, mean, units)
+        return (counts > 0) * self._cdf(np.maximum(counts - 1, 0), mean, units), self._cdf(counts, mean, units)
 
     def residuals(self, y: Array, mean: Array, weights: Array | None) -> Array:
         """The mean of the randomised residual."""
         low, high = self._ranks(y, mean, weights)
-        exact = (_density(_score(low)) - _density(_score(high))) / np.maximum(high - low, 1e-9)
-        return np.where(high - low > 1e-9, exact, _score((low + high) / 2))
+        exact = (_density(_normal_score(low)) - _density(_normal_score(high))) / np.maximum(high - low, 1e-9)
+        return np.where(high - low > 1e-9, exact, _normal_score((low + high) / 2))
 
     def randomised(self, y: Array, mean: Array, weights: Array | None, rng: np.random.Generator) -> Array:
         low, high = self._ranks(y, mean, weights)
-        return _score(low + (high - low) * rng.random(len(low)))
+        return _normal_score(low + (high - low) * rng.random(len(low)))
 
     def response(self, mean: Array, resid: Array, weights: Array | None) -> Array:
         mean, resid, units = np.broadcast_arrays(mean, resid, self._units(weights))
         guess = mean * units + resid * np.sqrt(self._variance(mean, units))
-        chances = np.clip(ndtr(resid), _TAIL, 1 - 1_000 * _TAIL)
-        return least_count(lambda counts, rows: self._below(counts, mean[rows], units[rows]), chances, guess) / units
+        probabilities = np.clip(ndtr(resid), _TAIL, 1 - 1_000 * _TAIL)
+        return (
+            count_quantile(lambda counts, rows: self._cdf(counts, mean[rows], units[rows]), probabilities, guess)
+            / units
+        )
 
     def deviation(self, mean: Array, size: Array, weights: Array | None) -> Array:
         units = self._units(weights)
@@ -184,7 +199,7 @@ class Discrete(Distribution):
             raise SPBKError(f"The response takes whole values, so a shock must be a whole number, not {shock:g}.")
         return np.maximum(y + shock, 0)
 
-    def chance(self, y: Array, mean: Array, weights: Array | None, centre: Array | float, spread: float) -> Array:
+    def likelihood(self, y: Array, mean: Array, weights: Array | None, centre: Array | float, spread: float) -> Array:
         low, high = self._ranks(y, mean, weights)
         return np.maximum(ndtr((ndtri(high) - centre) / spread) - ndtr((ndtri(low) - centre) / spread), _TAIL)
 
@@ -200,13 +215,13 @@ class Counts(Discrete):
     def values(self) -> Values:
         return "real" if self.averaged else "whole"
 
-    def _below(self, counts: Array, mean: Array, units: Array) -> Array:
+    def _cdf(self, counts: Array, mean: Array, units: Array) -> Array:
         if not self.alpha:
             return special.pdtr(counts, mean * units)
-        excess, vast = self.alpha * mean ** (self.power - 1), mean * units > _VAST
-        found = 1 - special.betainc(counts * ~vast + 1, units * mean / excess, excess / (1 + excess))
-        if vast.any():
-            found = np.where(vast, special.gammainc(units * mean / (1 + excess), (counts + 0.5) / (1 + excess)), found)
+        excess, large = self.alpha * mean ** (self.power - 1), mean * units > _LARGE_MEAN
+        found = 1 - special.betainc(counts * ~large + 1, units * mean / excess, excess / (1 + excess))
+        if large.any():
+            found = np.where(large, special.gammainc(units * mean / (1 + excess), (counts + 0.5) / (1 + excess)), found)
         return found
 
     def _variance(self, mean: Array, units: Array | float) -> Array:
@@ -229,7 +244,7 @@ class Shares(Discrete):
     def _units(self, weights: Array | None) -> Array | float:
         return np.maximum(np.rint(super()._units(weights)), 1)
 
-    def _below(self, counts: Array, mean: Array, units: Array) -> Array:
+    def _cdf(self, counts: Array, mean: Array, units: Array) -> Array:
         if not self.averaged:
             return np.where(counts >= 1, 1 + 0 * mean, 1 - mean)
         found, size = special.betainc(np.maximum(units - counts, 1), counts + 1, 1 - mean), units / self.dispersion - 1

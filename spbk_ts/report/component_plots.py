@@ -55,8 +55,7 @@ def _vertical_label(fit: Fit, layers: Layers) -> str:
         raise SPBKError("Ratios belong to the components under a log or logit link, and not to their derivatives.")
     if layers.ratio:
         return f"{family.ratio} of {name}"
-    scaled = name if family.link == "identity" else f"{family.link} {name}"
-    return f"{'Marginal effect' if layers.derivative else 'Effect'} on {scaled}"
+    return f"{'Marginal effect' if layers.derivative else 'Effect'} on {family.on_link(name)}"
 
 
 def _partial_residuals(fit: Fit, j: int) -> tuple[Array, Array]:

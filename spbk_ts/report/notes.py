@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from spbk_ts.design.builder import assemble
 from spbk_ts.design.identification import indistinct
 from spbk_ts.families import is_whole
 from spbk_ts.formula.formula import Formula
@@ -22,8 +21,7 @@ def _rows_without_weight(state: State) -> int:
     formula, design = state.fit.formula, state.design
     if formula.weights is None:
         return 0
-    whole = assemble(formula.all_terms, design.table, design.values)
-    return int(np.count_nonzero(whole.weights(formula) == 0))
+    return int(np.count_nonzero(design.complete(formula).weights(formula) == 0))
 
 
 def _data_notes(state: State) -> list[str]:
@@ -57,7 +55,7 @@ def _pattern_notes(state: State) -> list[str]:
     if state.design.nobs < 20:
         return []
     notes = [f"The residuals show a season. Add {term} to the formula." for term in patterns.seasons_left(state)]
-    differences = ", or model diff()" * (state.fit.family.name == "gaussian")
+    differences = ", or model diff()" * state.fit.family.additive_noise
     if patterns.shows_trend(state):
         remedy = "Let the trend bend, with trend()" if patterns.has_trend(state) else "Add trend() or linear(trend())"
         notes.append(f"The residuals show a trend, but the theory assumes stationarity. {remedy}{differences}.")
@@ -101,7 +99,7 @@ def _dispersion_note(fit: Fit) -> str | None:
 
 def _family_notes(state: State) -> list[str]:
     fit, law, notes = state.fit, state.fit.noise.law, list[str | None]()
-    if fit.formula.weights is not None and not fit.family.discrete and law.weight_power < 1:
+    if fit.formula.weights is not None and law.weight_power < 1:
         notes.append(
             f"The weights are no precisions: the noise's variance goes as their power -{law.weight_power:g}, not -1. "
             "Intervals and forecasts follow the data in this."
@@ -110,7 +108,7 @@ def _family_notes(state: State) -> list[str]:
         return [note for note in (*notes, _suggested_family(state)) if note]
     if (levels := fit.formula.response.levels) not in ((), (False, True)):
         notes.append(f"The model is of the chance of {levels[1]!r}, against {levels[0]!r}.")
-    if fit.family.discrete and law.values != "binary":
+    if law.may_be_overdispersed:
         notes.append(_dispersion_note(fit))
     tested = "" if law.additive else " The residual tests use randomised quantile residuals."
     return [*filter(None, notes), f"Components and coefficients are on the {fit.family.link} scale.{tested}"]
@@ -156,7 +154,7 @@ def _interaction_notes(formula: Formula) -> list[str]:
 
 
 def _fit_notes(fit: Fit, autocorrelated: bool) -> list[str]:
-    notes, hac = [explosion(fit), *fit_cautions(fit).values()], fit.options.cov_type == "HAC"
+    notes, hac = [explosion(fit), *fit_cautions(fit).values()], fit.estimate.cov_type.allows_autocorrelation
     if autocorrelated and not hac:
         notes.append(
             "The residuals are autocorrelated, so the intervals and tests do not hold. Add lags, or use cov_type='HAC'."

@@ -33,7 +33,7 @@ def _overview(state: State) -> Block:
         "Method": fit.options.method,
         "Second stage": "local linear" if fit.options.degree else "Nadaraya-Watson",
         "Kernel": fit.options.kernel,
-        "Covariance Type": f"HAC ({fit.estimate.hac_lags} lags)" if fit.options.cov_type == "HAC" else "HC",
+        "Covariance Type": fit.estimate.cov_type.label,
         "Sample": f"{show(index[0])} - {show(index[-1])}",
     }
     right = {

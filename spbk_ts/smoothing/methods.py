@@ -7,6 +7,7 @@ from typing import Protocol
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
 from spbk_ts.smoothing.component import Component, Convergence
+from spbk_ts.smoothing.covariance import CovarianceType
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.options import Options, default_options
 from spbk_ts.smoothing.paper.second_stage import smooth_alone
@@ -19,7 +20,7 @@ class Stages(Protocol):
     """A pilot, fitted on construction, and the second stage for each term on request."""
 
     linear_coefs: Array
-    hac_lags: int
+    cov_type: CovarianceType
     weighted: bool
     convergence: Convergence
 

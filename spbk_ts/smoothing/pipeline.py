@@ -8,6 +8,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.families import GAUSSIAN, Family
 from spbk_ts.smoothing.component import Component, Convergence
+from spbk_ts.smoothing.covariance import CovarianceType
 from spbk_ts.smoothing.curve import Beyond, add_curves
 from spbk_ts.smoothing.methods import METHODS
 from spbk_ts.smoothing.options import Options
@@ -20,7 +21,7 @@ class Estimate:
     """A fitted model (1.1), with linear terms.
 
     `covariance` is that of `mean`, then of the linear coefficients times `linear_scales`, then, under the
-    default method, of each component's `centre`. `hac_lags` is its Bartlett truncation lag. Intervals for the
+    default method, of each component's `centre`. `cov_type` is its estimator. Intervals for the
     whole sum are centred as if the constant were `mean` less `mean_bias`. All is on the scale of the link.
     """
 
@@ -30,7 +31,7 @@ class Estimate:
     linear_scales: Array
     components: list[Component]
     covariance: Array
-    hac_lags: int
+    cov_type: CovarianceType
     weighted: bool
     mean_bias: float = 0.0
     convergence: Convergence = Convergence()
@@ -97,13 +98,13 @@ def estimate(y: Array, given: Predictors, options: Options, family: Family = GAU
         fitted += values
     mean, bias = stages.constant(fitted)
     fitted += mean
-    about = stages.covariance(), stages.hac_lags, stages.weighted, bias, stages.convergence
+    about = stages.covariance(), stages.cov_type, stages.weighted, bias, stages.convergence
     return Estimate(mean, coefs, means, scales, components, *about), given.with_offset(fitted)
 
 
 def method_notes(found: Estimate, options: Options, names: Sequence[str]) -> list[str]:
     """What a reader should know about how the smooth terms of these names were estimated."""
-    notes = list(METHODS[options.method].hac_notes) if options.cov_type == "HAC" else []
+    notes = list(METHODS[options.method].hac_notes) if found.cov_type.allows_autocorrelation else []
     if found.weighted:
         notes.append("The noise's size varies with the predictors, so rows are weighted by it.")
     return notes + [note for c, name in zip(found.components, names, strict=True) for note in c.notes(name)]

@@ -19,6 +19,7 @@ from spbk_ts.noise.persistence import Persistence
 from spbk_ts.noise.serial import Serial
 from spbk_ts.smoothing.blocks import LocalBasis, Strip
 from spbk_ts.smoothing.component import Convergence, Evidence
+from spbk_ts.smoothing.covariance import with_lags
 from spbk_ts.smoothing.curve import Curve, MultiplierRule
 from spbk_ts.smoothing.options import Options, TermOptions
 from spbk_ts.smoothing.paper.component import KernelComponent
@@ -177,7 +178,7 @@ ESTIMATE = record(
     linear_scales="linear_scales",
     components=("components", each(COMPONENT)),
     covariance="covariance",
-    hac_lags="hac_lags",
+    hac_lags=("cov_type", Codec(lambda cov_type: cov_type.lags, with_lags)),
     reweighted="weighted",
     mean_bias=Default("mean_bias"),
     convergence=Default("convergence", CONVERGENCE),

@@ -1,13 +1,15 @@
 """The published choices for the two stages."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.families import Family
 from spbk_ts.smoothing.component import Convergence
+from spbk_ts.smoothing.covariance import DenseRows, choose_covariance
 from spbk_ts.smoothing.curve import Curve
-from spbk_ts.smoothing.hac import LongRunProducts, truncation_lag
 from spbk_ts.smoothing.kernels import KERNELS
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.paper.cell_solver import CellSolver
@@ -58,7 +60,7 @@ class PaperStages:
             self._coefs[span] = (self._coefs[span] - counts @ self._coefs[span] / len(y)) * (counts > 0)
         self._resid = centred - cells.predict(self._coefs)
         self.linear_coefs = self._coefs[: linear.size]
-        self.hac_lags = truncation_lag(self._resid, options)
+        self.cov_type = choose_covariance(self._resid, options)
 
     def component(self, j: int) -> tuple[KernelComponent, Array]:
         """The second stage of term j, and its values on the sample."""
@@ -110,10 +112,12 @@ class PaperStages:
             solved[:, j] = self._solver.solve(unit)
         used = int(np.count_nonzero(cells.diagonal)) - len(cells.sizes) + 1
         resid = self._resid * np.sqrt(nobs / max(nobs - used, 1))
-        products = LongRunProducts(1 + cells.linear.size, self.hac_lags)
-        for rows, piece in cells.linear.pieces():
-            influence = piece @ solved[: cells.linear.size]
-            for span, index in zip(cells.spans, cells.index, strict=True):
-                influence += solved[span][index[rows]] if cells.linear.size else 0
-            products.add(np.column_stack([resid[rows] / nobs, influence * resid[rows, None]]))
-        return products.total()
+
+        def influences() -> Iterator[tuple[slice, Array]]:
+            for rows, piece in cells.linear.pieces():
+                influence = piece @ solved[: cells.linear.size]
+                for span, index in zip(cells.spans, cells.index, strict=True):
+                    influence += solved[span][index[rows]] if cells.linear.size else 0
+                yield rows, np.column_stack([np.full(len(influence), 1 / nobs), influence])
+
+        return self.cov_type.of_scores(DenseRows(influences, 1 + cells.linear.size), resid, resid**2)

@@ -14,8 +14,8 @@ from scipy.special import chdtrc
 
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
+from spbk_ts.smoothing.covariance import CovarianceType, DenseRows
 from spbk_ts.smoothing.grid import can_curve, scattered
-from spbk_ts.smoothing.hac import LongRunProducts
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Dummies, Predictors
 from spbk_ts.smoothing.spline.pilot import undersmooth
@@ -68,9 +68,9 @@ def _functions(given: Predictors) -> Iterator[list[tuple[int, Array]]]:
 
 
 class _Scores:
-    def __init__(self, y: Array, given: Predictors, options: Options, family: Family, hac_lags: int) -> None:
+    def __init__(self, y: Array, given: Predictors, options: Options, family: Family, cov_type: CovarianceType) -> None:
         pilot = detailed_pilot(target_of(y, given, family, options.reweight), given, options)[0]
-        self._system, self._hac_lags = pilot.system, hac_lags
+        self._system, self._cov_type = pilot.system, cov_type
         self._solution = pilot.equations.solve(_PENALTY_SHARE * undersmooth(pilot).penalty)
         self._resid = pilot.working.y - self._system.X.predict(self._solution.coefs)
         leverage = self._system.weigh(self._system.X.forms(self._solution.bread))
@@ -89,10 +89,8 @@ class _Scores:
         if not (keep := shares > _LEAST_NEW).any():
             return np.nan, 0, np.nan
         new = (directions[:, keep] / np.sqrt(shares[keep])).T @ (net / sizes)
-        score, covariance = new @ self._system.weigh(self._resid), (new * self._variances) @ new.T
-        if self._hac_lags:
-            rows = (new * self._system.weigh(self._corrected)).T
-            covariance += LongRunProducts(len(new), self._hac_lags).add(rows).total() - rows.T @ rows
+        score = new @ self._system.weigh(self._resid)
+        covariance = self._cov_type.of_scores(DenseRows.of(new.T), self._system.weigh(self._corrected), self._variances)
         precision = np.linalg.pinv(covariance, hermitian=True)
         statistic = float(score @ precision @ score)
         # A statistic whose variance comes from a few large residuals has lighter tails than the chi-square law.
@@ -102,9 +100,11 @@ class _Scores:
 
 
 @one_blas_thread()
-def pair_tests(y: Array, given: Predictors, options: Options, family: Family, hac_lags: int) -> list[PairTest]:
+def pair_tests(
+    y: Array, given: Predictors, options: Options, family: Family, cov_type: CovarianceType
+) -> list[PairTest]:
     """For each pair of the variables, smooth ones first, in the order of `itertools.combinations`."""
-    scores, found = _Scores(y, given, options, family, hac_lags), []
+    scores, found = _Scores(y, given, options, family, cov_type), []
     for first, second in combinations(_functions(given.additive), 2):
         products = sorted(
             ((a, b, f, g) for a, f in first for b, g in second if a + b <= _MOST_ORDERS), key=lambda p: p[0] + p[1]

@@ -16,6 +16,7 @@ from spbk_ts._typing import Array
 from spbk_ts.families import Family
 from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.component import Evidence
+from spbk_ts.smoothing.covariance import CovarianceType
 from spbk_ts.smoothing.grid import blocks
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
@@ -75,7 +76,7 @@ def bootstrap(
     given: Predictors,
     options: Options,
     family: Family,
-    hac_lags: int,
+    cov_type: CovarianceType,
     curves: Sequence[int],
     null: str,
     replications: int,
@@ -107,7 +108,7 @@ def bootstrap(
     resid = system.weigh(resid) / np.sqrt(1 - np.minimum(system.weigh(system.X.forms(null_bread)), 0.7))
 
     # Beyond 20,000 rows neighbours share a sign as well, which changes nothing but the cost.
-    length = max(min(2 * hac_lags, len(y) // 10), -(-len(y) // 20_000))
+    length = max(cov_type.block_length(len(y)), -(-len(y) // 20_000))
     shares = np.zeros((-(-len(y) // length), len(score)))
     for rows, piece in system.X.pieces():
         block = np.arange(rows.start, rows.stop) // length

@@ -15,13 +15,14 @@ from spbk_ts.smoothing.spline.system import SplineSystem
 class Working:
     """A least-squares problem: the response, and the weights that its rows have before any volatility is estimated.
 
-    Under a family, the `variance` of a row of weight 1 is known too. `grain` is what one more count would add to y.
+    Under a family, the `variance` of a row of weight 1 is known too. `unit_count_step` is what one more count would
+    add to y.
     """
 
     y: Array
     known_weights: Array | None = None
     variance: float | None = None
-    grain: Array | None = None
+    unit_count_step: Array | None = None
 
     def standardised(self, resid: Array) -> Array:
         return resid if self.known_weights is None else resid * np.sqrt(self.known_weights)
@@ -30,8 +31,8 @@ class Working:
 class Scoring(NamedTuple):
     """How a likelihood was maximised: any estimate of alpha, and whether the rounds converged.
 
-    The working model holds within `reach` of the pilot. If some rows were `separated`, the `response` was eased there,
-    which spared the coefficients this `flight`.
+    The working model holds within `reach` of the pilot. If some rows were `separated`, the `response` was moved off its
+    boundary there, and `divergence` is how much that changed the coefficients.
     """
 
     alpha: float | None
@@ -39,7 +40,7 @@ class Scoring(NamedTuple):
     response: Array
     reach: float
     separated: Array | None = None
-    flight: Array | None = None
+    divergence: Array | None = None
 
 
 @dataclass(frozen=True)

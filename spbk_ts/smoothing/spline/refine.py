@@ -42,7 +42,10 @@ def _sorted_rows(
         z = term.multiplier[rows := np.flatnonzero(np.abs(term.multiplier) > 1e-30)]
         x, pilot, resid = x[rows], pilot[rows], resid[rows] / z
         weights = z**2 if weights is None else z**2 * weights[rows]
-        working = replace(working, grain=None if working.grain is None else working.grain[rows] / np.abs(z))
+        working = replace(
+            working,
+            unit_count_step=None if working.unit_count_step is None else working.unit_count_step[rows] / np.abs(z),
+        )
     return SortedRows.of(x, pilot, resid, weights, knots, term.inflation, working)
 
 

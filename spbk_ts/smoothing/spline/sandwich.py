@@ -1,9 +1,12 @@
 """Sandwich variances, robust to heteroscedasticity and, on request, to autocorrelation."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.blocks import ColumnBlock
+from spbk_ts.smoothing.covariance import CovarianceType
 from spbk_ts.smoothing.regressors import Regressors
 from spbk_ts.smoothing.spline.equations import Solution
 from spbk_ts.smoothing.spline.pilot import Working
@@ -28,23 +31,31 @@ def row_variances(system: SplineSystem, resid: Array, working: Working) -> Array
     Where hardly any event is expected, the squares are usually far too small and now and then far too large.
     """
     squares = system.weigh(resid) ** 2
-    if working.grain is None or working.variance is None or system.weights is None:
+    if working.unit_count_step is None or working.variance is None or system.weights is None:
         return squares
     expected = working.variance * system.weights
-    return squares + (expected - squares) / (1 + expected / system.weigh(working.grain) ** 2)
+    return squares + (expected - squares) / (1 + expected / system.weigh(working.unit_count_step) ** 2)
 
 
-def score_covariance(system: SplineSystem, resid: Array, variances: Array, hac_lags: int) -> Array:
+@dataclass(frozen=True)
+class _WithMean:
+    """The design matrix and a last column of 1 / weight, whose product with the weighted residuals is Σe."""
+
+    X: Regressors
+    weights: Array | None
+
+    def gram(self, weights: Array) -> Array:
+        found, own = np.empty((self.X.size + 1, self.X.size + 1)), self.weights
+        found[:-1, :-1] = self.X.gram(weights)
+        found[-1, :-1] = found[:-1, -1] = found[0, :-1] if own is None else self.X.score(weights / own)
+        found[-1, -1] = found[0, 0] if own is None else np.sum(weights / own / own)
+        return found
+
+    def long_run_gram(self, weights: Array, lags: int) -> Array:
+        last = ColumnBlock([(None if self.weights is None else 1 / self.weights, 0.0, 1.0)])
+        return Regressors(self.X.nobs, [*self.X.blocks, last]).long_run_gram(weights, lags)
+
+
+def score_covariance(system: SplineSystem, resid: Array, variances: Array, cov_type: CovarianceType) -> Array:
     """The covariance of B'We with, in a last row and column, that of Σe."""
-    X, weighted = system.X, system.weigh(resid)
-    if hac_lags:
-        unweigh = ColumnBlock([(None if system.weights is None else 1 / system.weights, 0.0, 1.0)])
-        meat = Regressors(X.nobs, [*X.blocks, unweigh]).long_run_gram(weighted, hac_lags)
-        if (amended := variances - weighted**2).any():
-            meat[:-1, :-1] += X.gram(amended)
-        return meat
-    meat = np.empty((X.size + 1, X.size + 1))
-    meat[:-1, :-1] = X.gram(variances)
-    meat[-1, :-1] = meat[:-1, -1] = meat[0, :-1] if system.weights is None else X.score(weighted * resid)
-    meat[-1, -1] = resid @ resid
-    return meat
+    return cov_type.of_scores(_WithMean(system.X, system.weights), system.weigh(resid), variances)

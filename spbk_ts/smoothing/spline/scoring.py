@@ -19,8 +19,8 @@ from spbk_ts.smoothing.spline.system import SplineSystem
 _ROUNDS = 100
 _CHOOSING_ROUNDS = 14  # the penalties may circle for ever; after this they stay
 _HALVINGS = 30
-_SETTLED = 0.05  # the squared way that is left, in standard errors, to judge by the last step
-_EXACT = 1e-15  # and of that step itself without curves, where the result is statsmodels'
+_SETTLED = 0.05  # the estimated squared distance to convergence, in standard errors
+_EXACT = 1e-15  # the squared last step of a model without curves, whose result must be statsmodels'
 _PATIENCE = 5  # rounds for which means may keep running to the edge, once the fit no longer gains by it
 
 
@@ -47,8 +47,8 @@ class Likelihood:
 
     @property
     def _reach(self) -> float:
-        """A step of 1 in a logarithm or a logit; under a power, about as much of the mean."""
-        return (1.0 if self.family.link == "log" or self.family.bounded else abs(self.centre) / 2) / self.unit
+        """How far from the pilot the working model still holds."""
+        return self.family.large_step(self.centre) / self.unit
 
     def _means(self, fitted: Array) -> Array:
         return self.family.mean(self.offset + self.unit * fitted)
@@ -72,8 +72,8 @@ class Likelihood:
         resid, weights = (self.y - means) / slopes, self._prior * slopes**2 / variances
         variance, total = self._variance_factor(resid, weights, means, edf), float(weights.mean())
         one = (1 / self._prior if is_averaged(self.y, self.weights) else 1.0) / np.abs(slopes)
-        grain = one * np.ones(len(resid)) if self.family.discrete else None
-        return Working(fitted + resid, weights / total, max(variance / total, 1e-20), grain), resid, total
+        unit_count_step = one * np.ones(len(resid)) if self.family.discrete else None
+        return Working(fitted + resid, weights / total, max(variance / total, 1e-20), unit_count_step), resid, total
 
     def working_at(self, fitted: Array, edf: float) -> Working:
         return (self._with_alpha(fitted, 0) if self.family.estimates_alpha else self)._linearised(fitted, edf)[0]
@@ -103,11 +103,10 @@ class Likelihood:
             new, values = (old + new) / 2, (fitted + values) / 2
         return new, values
 
-    def _fleeing(self, before: Array, after: Array) -> Array:
+    def _separated_rows(self, before: Array, after: Array) -> Array:
         """The rows whose response lies at an edge of its range, and whose mean has just gone much nearer to it."""
-        edge = (self.y == 0) | (self.family.bounded & (self.y == 1)) if self.family.discrete else False
         gaps = [np.abs(self.y - self._means(fitted)) for fitted in (before, after)]
-        return np.asarray(edge & ((gaps[1] < 0.7 * gaps[0]) | (gaps[1] < 1e-12)))
+        return np.asarray(self.family.at_boundary(self.y) & ((gaps[1] < 0.7 * gaps[0]) | (gaps[1] < 1e-12)))
 
     def pilot(self, system: SplineSystem, earlier: SplinePilot | None = None) -> SplinePilot:
         """Fit the pilot, from the values of an earlier one if there is any.
@@ -115,15 +114,17 @@ class Likelihood:
         Where a term separates the zeros from the rest, the likelihood has no maximum. Those rows are then given half
         an event between them, as Firth's correction would give a single level of a factor.
         """
-        found, fleeing = self._iterate(system, earlier)
-        if not fleeing.any():
+        found, separated = self._iterate(system, earlier)
+        if not separated.any():
             return found
-        share = 0.5 / np.sum(self._prior * fleeing if is_averaged(self.y, self.weights) else fleeing)
-        eased = replace(self, y=self.y + fleeing * np.where(self.y == 0, share, -share))
+        share = 0.5 / np.sum(self._prior * separated if is_averaged(self.y, self.weights) else separated)
+        eased = replace(self, y=self.y + separated * np.where(self.y == 0, share, -share))
         again = eased._iterate(system, None)[0]
         assert again.scoring is not None
-        flight = again.solution.coefs - found.solution.coefs
-        return replace(again, scoring=again.scoring._replace(separated=fleeing, flight=flight, response=eased.y))
+        divergence = again.solution.coefs - found.solution.coefs
+        return replace(
+            again, scoring=again.scoring._replace(separated=separated, divergence=divergence, response=eased.y)
+        )
 
     def _iterate(self, system: SplineSystem, earlier: SplinePilot | None) -> tuple[SplinePilot, Array]:
         if earlier is None or earlier.scoring is None:
@@ -151,14 +152,14 @@ class Likelihood:
             moves = (aim - fitted) ** 2
             step = float(weighted.weigh(moves).sum()) / solution.variance
             left = float(weighted.weigh(moves) @ moves) / solution.variance + step * edf / len(moves)
-            fleeing = self._fleeing(fitted, values) if left < _SETTLED else np.zeros(1, dtype=bool)
-            fitted, waited = values, (waited + 1) * bool(fleeing.any())
+            separated = self._separated_rows(fitted, values) if left < _SETTLED else np.zeros(1, dtype=bool)
+            fitted, waited = values, (waited + 1) * bool(separated.any())
             settled = round_ > first_choice and (left < _SETTLED if system.terms else step < _EXACT) and not waited
             if settled or waited >= _PATIENCE:
                 break
         alpha = model.family.alpha if self.family.estimates_alpha else None
         scoring = Scoring(alpha, left < _SETTLED, self.y, self._reach)
-        return SplinePilot(weighted, equations, solution, active, working, scoring), fleeing
+        return SplinePilot(weighted, equations, solution, active, working, scoring), separated
 
     def constant(self, rest: Array, pilot: SplinePilot) -> float:
         """The most likely constant, beside what the terms add to the linear predictor."""

@@ -6,8 +6,8 @@ from spbk_ts._typing import Array
 from spbk_ts.families import Family
 from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.component import Convergence, Evidence
+from spbk_ts.smoothing.covariance import choose_covariance
 from spbk_ts.smoothing.curve import Curve
-from spbk_ts.smoothing.hac import truncation_lag
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.component import SplineComponent
@@ -28,11 +28,13 @@ def _with_linear_coefs(solution: Solution, linear: slice, values: Array) -> Arra
 def _convergence(pilot: SplinePilot) -> Convergence:
     if (found := pilot.scoring) is None:
         return Convergence()
-    if found.separated is None or found.flight is None:
+    if found.separated is None or found.divergence is None:
         return Convergence(found.alpha, found.converged)
     X = pilot.system.X
-    flights = np.array([*(np.linalg.norm(found.flight[span]) for span in X.spans), *np.abs(found.flight[X.fixed][1:])])
-    culprits = np.flatnonzero(flights > 0.3 * flights.max(initial=0))
+    divergences = np.array(
+        [*(np.linalg.norm(found.divergence[span]) for span in X.spans), *np.abs(found.divergence[X.fixed][1:])]
+    )
+    culprits = np.flatnonzero(divergences > 0.3 * divergences.max(initial=0))
     return Convergence(found.alpha, found.converged, int(found.separated.sum()), tuple(culprits.tolist()))
 
 
@@ -57,14 +59,15 @@ class SplineStages:
         self.linear_coefs = self._unit * undersmoothed.coefs[terms]
 
         resid = y - X.predict(undersmoothed.coefs)
-        self.hac_lags = truncation_lag(resid if self._plain_mean else system.weigh(resid), options)
+        self.cov_type = choose_covariance(resid if self._plain_mean else system.weigh(resid), options)
         resid = corrected_residuals(system, undersmoothed, resid)
         self._noise = row_variances(system, resid, pilot.working)
-        self._meat = score_covariance(system, resid, self._noise, self.hac_lags)
+        self._meat = score_covariance(system, resid, self._noise, self.cov_type)
         influence = np.column_stack([undersmoothed.bread, np.zeros(X.size)])
         if self._plain_mean:
             influence[0] = np.append(np.zeros(X.size), 1 / X.nobs)
-        if not self.hac_lags and (inflation := system.inflation).max() > 1:  # autocorrelated noise around a trend
+        inflation = system.inflation  # above 1 where the noise around a trend is autocorrelated
+        if inflation.max() > 1 and not self.cov_type.allows_autocorrelation:
             influence *= np.sqrt(np.append(inflation.max(), inflation[1:]))[:, None]
         self._covariance = influence @ self._meat @ influence.T
         self._maps: dict[int, Array] = {}

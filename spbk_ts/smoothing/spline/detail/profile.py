@@ -72,14 +72,17 @@ class SortedRows:
         """
         root = np.ones(len(x)) if weights is None else np.sqrt(weights)
         order, distinct = np.argsort(x, kind="stable"), distinct_values(x)
-        standard, grain = (resid * root)[order], 0 if working.grain is None else (working.grain * root)[order]
+        standard, unit_count_step = (
+            (resid * root)[order],
+            0 if working.unit_count_step is None else (working.unit_count_step * root)[order],
+        )
         for _ in range(2):
-            limit = CLIP * np.sqrt(_nearby_mean(standard**2)) + grain
+            limit = CLIP * np.sqrt(_nearby_mean(standard**2)) + unit_count_step
             standard = np.clip(standard, -limit, limit)
         squares = np.append(np.diff(standard), 0) ** 2 / 2
         variance = 0.8 * _nearby_mean(squares) + 0.2 * squares.mean() + 1e-6 * np.mean(standard**2) + 1e-20
-        if working.grain is not None:
-            variance = np.maximum(variance, np.minimum(grain**2, working.variance or 0))
+        if working.unit_count_step is not None:
+            variance = np.maximum(variance, np.minimum(unit_count_step**2, working.variance or 0))
         serial = serial_inflation(resid * root, knots.searchsorted(x), float(np.mean(np.abs(np.diff(order)) == 1)))
         variance *= max(serial, inflation * np.mean(standard**2) / variance.mean()) if inflation > 1 else serial
         x, edges = x[order], choose_nodes(distinct, _CELLS)

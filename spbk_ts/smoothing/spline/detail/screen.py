@@ -29,8 +29,8 @@ class Residuals(NamedTuple):
         squares = weighted * resid
         variance = working.variance or max(squares.mean(), 1e-20)
         wild = np.flatnonzero(squares > CLIP**2 * variance)
-        grain = 0 if working.grain is None else np.abs(working.grain[wild] / resid[wild])
-        weighted[wild] *= np.minimum(CLIP * np.sqrt(variance / squares[wild]) + grain, 1)
+        unit_count_step = 0 if working.unit_count_step is None else np.abs(working.unit_count_step[wild] / resid[wild])
+        weighted[wild] *= np.minimum(CLIP * np.sqrt(variance / squares[wild]) + unit_count_step, 1)
         return cls(weighted, squares, variance)
 
 
