@@ -20,8 +20,9 @@ from spbk_ts.design.settings import make_options
 from spbk_ts.exceptions import DataError, FormulaError, LookaheadWarning, warn
 from spbk_ts.families import Family, read_family
 from spbk_ts.forecasting.backtest import Backtest
+from spbk_ts.forecasting.backtest.forecasters import Plan
+from spbk_ts.forecasting.backtest.runner import Schedule, backtest_model, origins_from
 from spbk_ts.forecasting.future import check_steps
-from spbk_ts.forecasting.origins import Plan, run_backtest
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.parser import parse_formula
@@ -310,10 +311,10 @@ class SPBK:
             Arguments of `fit`.
         """
         level = arguments.level(level)
+        other = None if baseline is None else self._baseline(baseline, level)
+        options = make_options(self._sample.formula, **fit_options)
         plan = Plan(
             self._sample,
-            None if baseline is None else self._baseline(baseline, level),
-            make_options(self._sample.formula, **fit_options),
             check_steps(steps),
             None if window is None else arguments.whole("window", window),
             arguments.probability("alpha", alpha),
@@ -321,4 +322,4 @@ class SPBK:
             level,
         )
         every = int(refit) if isinstance(refit, bool) else arguments.whole("refit", refit, least=0)
-        return run_backtest(plan, start, every, n_jobs, progress, rng)
+        return backtest_model(plan, options, other, Schedule(origins_from(plan, start), every, n_jobs, progress, rng))

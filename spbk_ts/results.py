@@ -15,8 +15,9 @@ from scipy.special import ndtr
 
 from spbk_ts import arguments, state
 from spbk_ts._typing import Seed
-from spbk_ts.design import other_data, prepare
+from spbk_ts.design import prepare
 from spbk_ts.design.arrays import with_exog
+from spbk_ts.design.new_data import NewData
 from spbk_ts.design.table import Table
 from spbk_ts.exceptions import warn
 from spbk_ts.forecasting.forecast import PATHS, Forecast, make_forecast
@@ -370,7 +371,7 @@ class SPBKResults:
 
         It is σ(X) times a factor that follows the size of earlier residuals, if the fit found that volatility persists.
         """
-        return volatility_at(self._state, rows_of(self._state, data), data)
+        return volatility_at(self._state, rows_of(self._state, data))
 
     def plot_volatility(self, fig: Figure | None = None, ax: Axes | None = None) -> Figure:
         """Draw `volatility` through time, and σ(X) against the six predictors that move it most, with 95% intervals.
@@ -398,8 +399,8 @@ class SPBKResults:
     def get_prediction(self, data: Any = None, level: bool = False) -> Prediction:
         """Like `predict`, with intervals for the regression function and for a new observation."""
         rows = rows_of(self._state, data)
-        volatility = volatility_at(self._state, rows, data).to_numpy()
-        levels = levels_at(self._state, rows, data, volatility) if arguments.level(level) else None
+        volatility = volatility_at(self._state, rows).to_numpy()
+        levels = levels_at(self._state, rows, volatility) if arguments.level(level) else None
         return Prediction(self._fit, rows, volatility, levels)
 
     def forecast(self, steps: Any = 1, exog: Any = None, *, level: bool = False) -> pd.Series:
@@ -474,27 +475,25 @@ class SPBKResults:
 
         As in statsmodels, `data` can be the response alone, with the outside variables in `exog`.
         """
-        frame, refit = self._other_frame(data, refit, exog)
-        table = other_data.appended(self._state.design.table, frame)
+        new, refit = self._new_data(data, refit, exog)
         if refit:
-            return self._refitted(table)
-        return SPBKResults(state.applied(self._fit, prepare.for_table(self._fit.formula, table)))
+            return self._refitted(new.appended())
+        return SPBKResults(state.applied(self._fit, prepare.for_table(self._fit.formula, new.appended())))
 
     def apply(self, data: Any, refit: bool = False, *, exog: Any = None) -> SPBKResults:
         """Like `append`, with `data` in place of the present data."""
-        (frame, refit), formula, stored = self._other_frame(data, refit, exog), self._fit.formula, self._state.design
+        new, refit = self._new_data(data, refit, exog)
         if refit:
-            return self._refitted(other_data.other_table(formula, frame, stored))
-        design = other_data.for_other_data(formula, frame, stored, self._fit.noise.has_memory)
-        return SPBKResults(state.applied(self._fit, design))
+            return self._refitted(new.alone())
+        return SPBKResults(state.applied(self._fit, new.applied(self._fit.noise.has_memory)))
 
-    def _other_frame(self, data: Any, refit: Any, exog: Any) -> tuple[pd.DataFrame, bool]:
+    def _new_data(self, data: Any, refit: Any, exog: Any) -> tuple[NewData, bool]:
         if exog is None and (np.ndim(refit) or isinstance(refit, Mapping)):  # statsmodels has exog second
             exog, refit = refit, False
         self._fit.check_functions()
-        formula, timeline = self._fit.formula, self._state.design.table.timeline
-        data = data if exog is None else with_exog(data, exog, formula, timeline.clock.column)
-        return other_data.new_frame(data, formula, timeline, response=True), bool(refit)
+        formula, stored = self._fit.formula, self._state.design
+        data = data if exog is None else with_exog(data, exog, formula, stored.table.timeline.clock.column)
+        return NewData(data, formula, stored, with_response=True), bool(refit)
 
     def _refitted(self, table: Table) -> SPBKResults:
         formula, design = prepare.prepare(self._fit.formula, table)

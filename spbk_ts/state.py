@@ -2,22 +2,25 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
-from spbk_ts.design.beyond import continued
-from spbk_ts.design.builder import Design, assemble
+from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.response import check_values, weighed
 from spbk_ts.design.settings import carry_over, within_support
 from spbk_ts.design.user_functions import check_functions
 from spbk_ts.exceptions import DataError
+from spbk_ts.extrapolation.rules import continued
 from spbk_ts.families import Family
+from spbk_ts.formula.feedback import with_log_scales
 from spbk_ts.formula.formula import Formula
 from spbk_ts.noise.law_fitting import fit_law, nominal_law
-from spbk_ts.noise.noise import Noise, Track, constant_noise, fit_noise, normal_noise
+from spbk_ts.noise.noise import Noise, fit_noise
+from spbk_ts.noise.volatility import Factors
 from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.pipeline import Estimate, estimate
@@ -25,7 +28,7 @@ from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
 
 
-@dataclass
+@dataclass(frozen=True)
 class Fit:
     """An estimate with the sample that it came from. `outside` counts the rows dropped by `support`."""
 
@@ -33,13 +36,16 @@ class Fit:
     options: Options
     estimate: Estimate
     design: Design
+    predictors: Predictors
     fitted: Array
     outside: int
     known_noise: Noise | None = None
 
-    @cached_property
-    def predictors(self) -> Predictors:
-        return self.design.predictors(self.formula)
+    @classmethod
+    def restored(cls, formula: Formula, design: Design, noise: Noise | None, **parts: Any) -> "Fit":
+        """From the parts that are saved."""
+        given = with_log_scales(formula, design.predictors(formula))
+        return cls(formula=formula, design=design, predictors=given, known_noise=noise, **parts)
 
     @property
     def response(self) -> Array:
@@ -59,20 +65,18 @@ class Fit:
         """What a law is fitted to."""
         return self.family, self.response, self.fitted, self.predictors.weights, self.estimate.edf + 1
 
-    @property
+    @cached_property
     def noise(self) -> Noise:
         """Fitted when it is first needed."""
-        if self.known_noise is None:
-            self.known_noise = self.fitted_noise(constant=False)
-        return self.known_noise
+        return self.known_noise or self._fit_noise(self.predictors)
 
-    def fitted_noise(self, constant: bool) -> Noise:
-        law, steps, edf = fit_law(*self.sample_parts), self.design.rows.array, self.estimate.edf + 1
+    def with_constant_variance(self) -> "Fit":
+        return replace(self, known_noise=self._fit_noise(None))
+
+    def _fit_noise(self, given: Predictors | None) -> Noise:
+        law = fit_law(*self.sample_parts)
         resid = law.residuals(self.response, self.fitted, self.predictors.weights)
-        if not law.additive:
-            return replace(normal_noise(steps, resid), law=law)
-        found = constant_noise(steps, resid, edf) if constant else fit_noise(self.predictors, steps, resid, edf)
-        return replace(found, law=law)
+        return fit_noise(law, self.design.rows.array, resid, self.estimate.edf + 1, given)
 
     @cached_property
     def covariance_root(self) -> Array:
@@ -92,33 +96,34 @@ class Fit:
     @one_blas_thread()
     def sigma(self, predictors: Predictors) -> Array:
         """σ(X), before any factor that persists."""
-        return self.noise(predictors)
+        return self.noise.volatility(predictors)
 
 
 @dataclass(frozen=True)
 class History:
-    """What a fit's noise remembers of some data: the residuals, and the response and predictors at their rows."""
+    """A fit's residuals at some `steps` of one series, with what they came from and the volatility that they imply."""
 
-    fit: Fit
-    track: Track
-    predictors: Predictors
+    steps: Array
     response: Array
+    predictors: Predictors
+    resid: Array
+    factors: Factors
 
     @classmethod
     def of(cls, fit: Fit, design: Design) -> "History":
-        """From every complete row that the fit can predict, also any that lies outside its support."""
+        """From every complete row that the fit can predict. It is empty if the noise has no memory."""
         formula, noise = fit.formula, fit.noise
-        if not noise.has_memory:
-            nothing = Predictors([], [], 0)
-            return cls(fit, noise.track(np.zeros(0, int), np.zeros(0), nothing), nothing, np.zeros(0))
-        if design is fit.design and not fit.outside:
-            given, means = fit.predictors, fit.fitted
-        else:
-            design = assemble(formula.all_terms, design.table, design.values)
-            design = weighed(formula, design, needed=False).of_known_levels(formula)
-            means = fit.mean(given := design.predictors(formula))
-        y = design.response(formula)
-        return cls(fit, noise.track(design.rows.array, noise.law.residuals(y, means, given.weights), given), given, y)
+        steps, y, given, resid = np.zeros(0, int), np.zeros(0), Predictors([], [], 0), np.zeros(0)
+        if noise.has_memory:
+            if design is fit.design and not fit.outside:
+                given, means = fit.predictors, fit.fitted
+            else:
+                design = design.complete(formula).predictable(formula)
+                means = fit.mean(given := design.predictors(formula))
+            steps, y = design.rows.array, design.response(formula)
+            resid = noise.law.residuals(y, means, given.weights)
+        shocks = noise.memory.shocks(steps, resid) if len(steps) and noise.volatility.persistence else resid
+        return cls(steps, y, given, resid, noise.volatility.factors(steps, resid, shocks, given))
 
 
 @dataclass(frozen=True)
@@ -148,7 +153,7 @@ class State:
     @cached_property
     def volatility(self) -> Array:
         """The residual's standard deviation at each row, given its predictors and the rows before it."""
-        factor = self.history.track.at(self.design.rows.array).factor
+        factor = self.history.factors.at(self.design.rows.array).factor
         return self.fit.noise.deviation(self.fitted, self.fit.sigma(self.predictors) * factor, self.predictors.weights)
 
     @cached_property
@@ -165,7 +170,7 @@ class State:
     @cached_property
     def diagnostic_resid(self) -> Array:
         """The residuals that tests look at: alike in law, whatever their rows' weights and means."""
-        plain = self.fit.family.name == "gaussian" and self.weights is None
+        plain = self.fit.family.additive_noise and self.weights is None
         return self.resid if plain else self.quantile_residuals(np.random.default_rng(0))
 
     @property
@@ -184,9 +189,8 @@ class State:
 
     @property
     def scale(self) -> float:
-        """As in statsmodels: 1 for counts and shares, and else Pearson's estimate from the fit's own sample."""
-        family, y, means, weights, edf = self.fit.sample_parts
-        return 1.0 if family.discrete else family.pearson_chi2(y, means, weights) / max(len(y) - edf, 1)
+        """From the fit's own sample."""
+        return Family.scale(*self.fit.sample_parts)
 
     @property
     def llf(self) -> float:
@@ -194,7 +198,7 @@ class State:
 
     def criterion(self, price: float) -> float:
         """−2 llf plus a price for each degree of freedom: 2 gives AIC, and log n gives BIC."""
-        return float(-2 * self.llf + price * (self.fit.estimate.edf + 1 + self.fit.formula.family.estimates_alpha))
+        return float(-2 * self.llf + price * (self.fit.estimate.edf + 1 + self.fit.formula.family.extra_parameters))
 
 
 def culprits(formula: Formula, found: Estimate) -> str:
@@ -203,10 +207,10 @@ def culprits(formula: Formula, found: Estimate) -> str:
 
 
 def _refuse_separation(formula: Formula, found: Estimate, y: Array, fitted: Array) -> None:
-    if found.convergence.separated and formula.family.bounded and (np.rint(fitted) == y).all():
+    if found.convergence.separated and formula.family.predicts_exactly(y, fitted):
         raise DataError(
-            f"Perfect separation: {formula.response.name} is told exactly by {culprits(formula, found)}, so there are "
-            "no chances to estimate. Drop that term, or use more data."
+            f"Perfect separation: {formula.response.name} is predicted exactly by {culprits(formula, found)}, so "
+            "there are no probabilities to estimate. Drop that term, or use more data."
         )
 
 
@@ -222,8 +226,9 @@ def fit_sample(sample: Sample, options: Options) -> State:
     found, total = estimate(design.response(formula), sample.predictors, options, formula.family)
     fitted = formula.family.mean(total)
     _refuse_separation(formula, found, design.response(formula), fitted)
-    fit = Fit(formula, options, continued(sample, found, total), design, fitted, complete - design.nobs)
-    fit.predictors = sample.predictors
+    fit = Fit(
+        formula, options, continued(sample, found, total), design, sample.predictors, fitted, complete - design.nobs
+    )
     return State(fit, design, fitted)
 
 

@@ -8,9 +8,11 @@ import pandas as pd
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
-from spbk_ts import SPBK, NarrowIntervalWarning
-from spbk_ts.forecasting.future import make_future
-from spbk_ts.forecasting.paths import draw_chance, simulate
+from spbk_ts import SPBK, NarrowIntervalWarning, SPBKResults
+from spbk_ts.forecasting.future import Start, make_future
+from spbk_ts.forecasting.paths import simulate
+from spbk_ts.forecasting.random_inputs import draw_inputs
+from spbk_ts.noise.memory import WHITE_NOISE
 from spbk_ts.simulation import AdditiveProcess
 
 FORMULA = "y ~ lag(y,1) + lag(y,2) + x"
@@ -66,20 +68,35 @@ def local_fit(x, y, at, h, degree, kernel=quartic):
     return np.array(values)
 
 
+def with_noise(results, **changes):
+    """The same results, with some parts of their noise replaced."""
+    fit = replace(results._fit, known_noise=replace(results._fit.noise, **changes))
+    return SPBKResults(replace(results._state, fit=fit))
+
+
+def with_plain_noise(results):
+    """Without autocorrelation, without error in its level, and with no shock that is ever capped."""
+    noise = results._fit.noise
+    uncapped = replace(noise.innovations, shock_sizes=noise.innovations.shock_sizes + np.inf)
+    return with_noise(
+        results, memory=WHITE_NOISE, volatility=replace(noise.volatility, level_error=0.0), innovations=uncapped
+    )
+
+
 def plain_paths(results, exog, level=False, paths=4):
-    """Paths under the estimates themselves and without autocorrelated noise, with their standardised innovations."""
+    """Paths under the estimates themselves, with their standardised innovations."""
     fit, table = results._fit, results._state.design.table
-    fit.known_noise = replace(fit.noise, serial=None, level_error=0.0, shocks=fit.noise.shocks + np.inf)
-    chance = draw_chance(fit, len(exog), paths, np.random.default_rng(1), fits=False)
-    future = make_future(fit.formula, table, len(exog), exog)
-    found = simulate(results._state.history, table, len(table.timeline), future, chance, level)
-    return pd.DataFrame(found.values, exog.index), fit.noise.innovations[chance.innovations.picks]
+    inputs = draw_inputs(fit, len(exog), paths, np.random.default_rng(1), fit_error=False)
+    start = Start(results._state.history, len(table), make_future(fit.formula, table, len(exog), exog))
+    found = simulate(fit, table, [start], inputs, level)
+    return pd.DataFrame(found.values[0], exog.index), fit.noise.innovations.values[inputs.picks]
 
 
 def assert_paths_follow_predict(results, data, steps=4):
     """Simulate a model of y, perhaps with x outside, and redo each path one `predict` at a time."""
     index = results._state.design.table.timeline.following(steps)
     exog = pd.DataFrame({"x": np.linspace(-1, 1, steps), "g": 1}, index)
+    results = with_plain_noise(results)
     found, innovations = plain_paths(results, exog)
     for path, noise in enumerate(innovations.T[:2]):
         frame = pd.concat([data, exog])

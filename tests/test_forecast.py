@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import FORMULA, assert_same_fit, autoregression, fit, notes, plain_paths
+from helpers import FORMULA, assert_same_fit, autoregression, fit, notes, plain_paths, with_plain_noise
 from numpy.testing import assert_allclose
 from scipy.special import boxcox
 from statsmodels.datasets import macrodata
@@ -66,7 +66,7 @@ def test_volatility_sees_linear_terms_and_dummies():
 )
 def test_paths_equal_a_loop_over_predict(data, formula, to_level):
     data = data.assign(y=data["y"] + 10, g=["a", "b"] * 120)
-    results = fit(formula, data, namespace={"boxcox": boxcox})
+    results = with_plain_noise(fit(formula, data, namespace={"boxcox": boxcox}))
     (written, innovations), (level, _) = (plain_paths(results, EXOG, flag) for flag in (False, True))
     for path, noise in enumerate(innovations.T[:2]):
         frame = pd.concat([data, EXOG])

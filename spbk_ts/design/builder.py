@@ -10,8 +10,9 @@ from spbk_ts._typing import Array
 from spbk_ts.design.table import Table
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.encoding import encode
-from spbk_ts.formula.expression import evaluate, inputs_missing
+from spbk_ts.formula.expression import evaluate_series, first_rows, inputs_missing
 from spbk_ts.formula.formula import Formula
+from spbk_ts.formula.reading import reading
 from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.syntax import columns_in
 from spbk_ts.formula.terms import Term, as_numbers
@@ -57,20 +58,26 @@ class Design:
         values = {code: column[: len(table.timeline)] for code, column in self.values.items()}
         return Design(table, values, Steps.of(rows[rows < step]))
 
+    def series(self, number: int) -> "Design":
+        """One of the table's series."""
+        (start, stop), rows = self.table.offsets[number : number + 2], self.rows.array
+        values = {code: column[start:stop] for code, column in self.values.items()}
+        return Design(self.table.series(number), values, Steps.of(rows[(rows >= start) & (rows < stop)] - start))
+
     def complete(self, formula: Formula) -> "Design":
         """With every complete row, also those that weights or a support had left out."""
         return assemble(formula.all_terms, self.table, self.values)
 
-    def of_known_levels(self, formula: Formula) -> "Design":
-        """Without the rows that hold a category that the fit never saw."""
-        known = np.ones(self.nobs, dtype=bool)
+    def predictable(self, formula: Formula) -> "Design":
+        """Without the rows of weight 0, and those that hold a category that the fit never saw."""
+        known = np.ones(self.nobs, dtype=bool) if (weights := self.weights(formula)) is None else weights != 0
         for term in formula.terms:
             known &= term.can_encode(self.column(term))
         return self if known.all() else Design(self.table, self.values, Steps.of(self.rows.array[known]))
 
     def on_timeline(self, values: Array, fill: float = np.nan) -> Array:
         """Values at the complete rows, with `fill` at all other steps."""
-        result = np.full((len(self.table.timeline), *values.shape[1:]), fill)
+        result = np.full((len(self.table), *values.shape[1:]), fill)
         result[self.rows.where] = values
         return result
 
@@ -82,30 +89,35 @@ def as_weights(name: str, column: Column) -> Array:
 def checked_values(term: Term, table: Table, scope: Scope) -> Column:
     """The term's code at every step of the table."""
     columns = table.read(columns_in(term.code))
-    values, invalid = evaluate(term.code, term.name, columns, scope)
+    values, invalid = evaluate_series(term.code, term.name, columns, table.offsets, scope)
     if not is_numeric(values):
         return values
     if (infinite := np.isinf(values)).any():
-        where = table.timeline.describe(int(infinite.argmax()))
+        where = table.describe(int(infinite.argmax()))
         raise DataError(f"{term.name} is infinite because of the row at {where}. Correct it, or set it to NaN.")
-    if invalid and (undefined := np.isnan(values) & ~inputs_missing(term.code, columns, scope, len(values))).any():
-        raise DataError(
-            f"{term.name} is undefined because of the row at {table.timeline.describe(int(undefined.argmax()))}, "
-            "as the logarithm of a negative number is. Correct it, or set it to NaN."
-        )
+    if invalid:
+        missing = inputs_missing(term.code, columns, scope, len(values))
+        if (
+            undefined := np.isnan(values) & ~missing & ~first_rows(table.offsets, reading(term.code, scope).reach)
+        ).any():
+            raise DataError(
+                f"{term.name} is undefined because of the row at {table.describe(int(undefined.argmax()))}, "
+                "as the logarithm of a negative number is. Correct it, or set it to NaN."
+            )
     return values
 
 
 def assemble(terms: Iterable[Term], table: Table, values: dict[str, Column]) -> Design:
-    """Take the lags of the terms' values, and only then leave out the incomplete rows."""
+    """Take the lags of the terms' values within each series, and only then leave out the incomplete rows."""
     present = {code: ~np.asarray(pd.isna(column)) for code, column in values.items()}
-    length = len(table.timeline)
+    length, longest = len(table), 0
     complete = np.zeros(length, dtype=bool)
-    complete[table.timeline.steps.where] = True
+    for start, line in zip(table.offsets, table.timelines, strict=False):
+        complete[start:][line.steps.where] = True
     for term in terms:
-        complete[: term.shift] = False
+        longest = max(longest, term.shift)
         complete[term.shift :] &= present[term.code][: max(length - term.shift, 0)]
-    return Design(table, values, Steps.of(np.flatnonzero(complete)))
+    return Design(table, values, Steps.of(np.flatnonzero(complete & ~first_rows(table.offsets, longest))))
 
 
 def build(terms: Sequence[Term], table: Table, scope: Scope) -> Design:

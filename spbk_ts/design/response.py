@@ -39,7 +39,7 @@ def _refuse(design: Design, wrong: Array, values: Array, message: str) -> None:
     """`message` has places for the first wrong value and for where it is."""
     if wrong.any():
         row, more = int(wrong.argmax()), f" (and {wrong.sum() - 1:,} more)" * int(wrong.sum() > 1)
-        where = design.table.timeline.describe(design.rows[row]) + more
+        where = design.table.describe(design.rows[row]) + more
         raise DataError(message.replace("{value}", f"{values[row]:.10g}").replace("{where}", where))
 
 

@@ -1,6 +1,6 @@
 """A private copy of the columns that a formula uses, in time order, with a row for every absent date."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from spbk_ts._typing import Array
 from spbk_ts.formula.syntax import TIME
-from spbk_ts.inputs.columns import Column, clean, same, take
+from spbk_ts.inputs.columns import Column, clean, join, same, take
 from spbk_ts.timeline.timeline import Timeline
 
 
@@ -17,34 +17,92 @@ def time_column(times: pd.Index) -> Column:
     return clean(pd.Series(times, name="time"))
 
 
+def _dates(timeline: Timeline) -> Column:
+    """The date of every step, also of one without a row where the calendar tells it."""
+    line = timeline.clock
+    later = None if line.steps.consecutive else line.calendar.following(line.index[:1], len(line) - 1)
+    if later is not None and (whole := line.index[:1].append(later))[line.steps.where].equals(line.index):
+        return time_column(whole)
+    return timeline.steps.spread(time_column(line.index))
+
+
 @dataclass(frozen=True)
 class Table:
-    """Cleaned columns with one entry for each step of the timeline, which begins `first_step` after the fit's."""
+    """Cleaned columns of one or more series, laid end to end, with an entry for each step of each one's timeline.
+
+    Each series begins its `first_steps` after the first row of the fit.
+    """
 
     columns: dict[str, Column]
-    timeline: Timeline
-    first_step: int = 0
+    timelines: tuple[Timeline, ...]
+    first_steps: tuple[int, ...]
+
+    @classmethod
+    def single(cls, columns: dict[str, Column], timeline: Timeline, first_step: int = 0) -> "Table":
+        return cls(columns, (timeline,), (first_step,))
 
     @classmethod
     def of(cls, series: Mapping[str, pd.Series], timeline: Timeline) -> "Table":
-        return cls({name: timeline.to_steps(clean(values)) for name, values in series.items()}, timeline)
+        """One series, from the caller's columns."""
+        return cls.single({name: timeline.to_steps(clean(values)) for name, values in series.items()}, timeline)
+
+    @classmethod
+    def stack(cls, tables: Sequence["Table"]) -> "Table":
+        """The series of several tables with the same columns."""
+        return cls(
+            {name: join(*(table.columns[name] for table in tables)) for name in tables[0].columns},
+            tuple(line for table in tables for line in table.timelines),
+            tuple(step for table in tables for step in table.first_steps),
+        )
+
+    @cached_property
+    def offsets(self) -> Array:
+        """Where each series starts in the columns, and where the last one ends."""
+        return np.cumsum([0, *map(len, self.timelines)])
+
+    def __len__(self) -> int:
+        return int(self.offsets[-1])
+
+    def series(self, number: int) -> "Table":
+        if len(self.timelines) == 1:
+            return self
+        rows = slice(*self.offsets[number : number + 2])
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return Table.single(columns, self.timelines[number], self.first_steps[number])
+
+    def describe(self, row: int) -> str:
+        """The date of a row of the columns, for a message."""
+        number = int(self.offsets.searchsorted(row, "right")) - 1
+        return self.timelines[number].describe(row - int(self.offsets[number]))
 
     @cached_property
     def _time(self) -> Column:
-        line = self.timeline.clock
-        later = None if line.steps.consecutive else line.calendar.following(line.index[:1], len(line) - 1)
-        if later is not None and (whole := line.index[:1].append(later))[line.steps.where].equals(line.index):
-            return time_column(whole)
-        return self.timeline.steps.spread(time_column(line.index))
+        return join(*map(_dates, self.timelines))
 
     def _column(self, name: str) -> Column:
         if name in self.columns:
             return self.columns[name]
-        return self._time if name == TIME else self.first_step + np.arange(len(self.timeline), dtype=float)
+        if name == TIME:
+            return self._time
+        return np.arange(len(self), dtype=float) + np.repeat(
+            self.first_steps - self.offsets[:-1], np.diff(self.offsets)
+        )
 
     def read(self, names: Iterable[str]) -> dict[str, Column]:
         """The named columns, among which may be the rows' own dates and steps."""
         return {name: self._column(name) for name in names}
+
+    # The rest is for a table of one series.
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        (line,) = self.timelines
+        return line
+
+    @cached_property
+    def first_step(self) -> int:
+        (step,) = self.first_steps
+        return step
 
     def frame(self) -> pd.DataFrame:
         """The rows that were given, in time order, on their dates."""
@@ -53,10 +111,8 @@ class Table:
 
     def before(self, step: int) -> "Table":
         """The rows before a step."""
-        timeline = self.timeline.before(step)
-        return Table(
-            {name: column[: len(timeline)] for name, column in self.columns.items()}, timeline, self.first_step
-        )
+        line = self.timeline.before(step)
+        return Table.single({name: column[: len(line)] for name, column in self.columns.items()}, line, self.first_step)
 
     def holds(self, others: Mapping[str, Column], steps: Array) -> bool:
         """Whether other columns show the rows at these steps: all agree with them, or one that varies there does."""
@@ -64,8 +120,3 @@ class Table:
         agreeing = [column for name, column in own.items() if same(column, others[name])]
         varies = (len(pd.unique(column)) > 2 for column in agreeing)
         return len(steps) > 0 and (0 < len(agreeing) == len(own) or any(varies))
-
-    def begins(self, series: Mapping[str, pd.Series], count: int) -> bool:
-        """Whether the caller's columns begin with this table's first so many rows."""
-        first = {name: clean(values.iloc[:count]) for name, values in series.items()}
-        return self.holds(first, np.asarray(self.timeline.steps.array[:count]))

@@ -6,7 +6,8 @@ import pandas as pd
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import ExplosiveWarning, ExtrapolationWarning, SPBKWarning
-from spbk_ts.forecasting.paths import CEILING, Paths
+from spbk_ts.forecasting.limits import CEILING
+from spbk_ts.forecasting.paths import Paths
 from spbk_ts.formula.feedback import explosive_keys
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
@@ -36,7 +37,7 @@ def _runaway(fit: Fit, paths: Paths, past: Array) -> str | None:
             f"The level explodes on {paths.held:.0%} of the simulated paths, which are held at {CEILING} times the "
             "data or their median. Rely on the median, quantile(0.5), or use a shorter horizon or a milder transform."
         )
-    if np.abs(paths.values.mean(axis=1)).max() > 1_000 * np.nanmax(np.abs(past)):
+    if np.abs(paths.values.mean(axis=2)).max() > 1_000 * np.nanmax(np.abs(past)):
         return EXPLOSIVE.format("its level reaches more than 1,000 times the largest value in the data")
     return None
 
@@ -45,7 +46,7 @@ def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
     formula, columns = fit.formula.additive, fit.predictors.additive.first_columns()
     growing = {key for term in fit.formula.effects for key in [line.key for line in term.lines] or term.keys}
     growing -= explosive_keys(formula)
-    for term, x, typical in zip((*formula.smooth, *formula.linear), columns, paths.typical.T, strict=True):
+    for term, x, typical in zip((*formula.smooth, *formula.linear), columns, paths.medians[0].T, strict=True):
         low, high = x.min(), x.max()
         beyond = np.maximum(low - typical, typical - high) / (high - low)
         if not (term.follows_time or term.counts_steps) and beyond.max() > _FAR[term.has_curve]:

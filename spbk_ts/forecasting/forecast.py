@@ -12,8 +12,9 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts.exceptions import SPBKWarning
 from spbk_ts.forecasting.cautions import cautions_about, observed
-from spbk_ts.forecasting.future import Future, make_future
-from spbk_ts.forecasting.paths import draw_chance, path_quantiles, simulate
+from spbk_ts.forecasting.future import Future, Start, make_future
+from spbk_ts.forecasting.paths import path_quantiles, simulate
+from spbk_ts.forecasting.random_inputs import draw_inputs
 from spbk_ts.formula.syntax import bare_column
 from spbk_ts.inference.stability import below_zero
 from spbk_ts.noise.laws import Values
@@ -105,13 +106,15 @@ def make_forecast(
     fit, table, timeline = state.fit, state.design.table, state.design.table.timeline
     fit.check_functions()
     future = make_future(fit.formula, table, steps, exog)
-    found = simulate(
-        state.history, table, len(timeline), future, draw_chance(fit, len(future.labels), paths, rng), level
-    )
+    start, inputs = Start(state.history, len(table), future), draw_inputs(fit, len(future.labels), paths, rng)
+    found = simulate(fit, table, [start], inputs, level)
     name, past = observed(fit.formula, state.design, level)
     cautions = cautions_about(fit, found, past, future.labels)
-    notes = [*cautions.values(), *filter(None, [below_zero(name, past, float((found.values < 0).mean(axis=1).max()))])]
+    notes = [
+        *cautions.values(),
+        *filter(None, [below_zero(name, past, float((found.values[0] < 0).mean(axis=1).max()))]),
+    ]
     notes += _weight_notes(fit, future)
-    frame = pd.DataFrame(found.values, future.labels, pd.RangeIndex(paths, name="path"), copy=False)
+    frame = pd.DataFrame(found.values[0], future.labels, pd.RangeIndex(paths, name="path"), copy=False)
     kind = "real" if level and bare_column(fit.formula.response.code) is None else fit.noise.law.values
     return Forecast(frame, pd.Series(past[timeline.steps.where], timeline.index, name=name), notes, kind), cautions

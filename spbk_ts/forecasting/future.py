@@ -1,15 +1,16 @@
-"""The labels of the forecast period, and the outside variables on it."""
+"""What a simulation is given: where it starts, the labels of its steps, the outside variables, and any shock."""
 
 import difflib
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
+from spbk_ts.design.new_data import rows_after
 from spbk_ts.design.table import Table, time_column
 from spbk_ts.exceptions import ForecastError, SPBKError
 from spbk_ts.formula.formula import Formula
@@ -18,6 +19,7 @@ from spbk_ts.formula.syntax import TIME
 from spbk_ts.formula.terms import columns_of
 from spbk_ts.inputs.columns import Column, clean, take
 from spbk_ts.inputs.frames import as_frame, as_pandas, column_key, column_names, select
+from spbk_ts.state import History
 from spbk_ts.timeline.alignment import Placed, in_terms_of, is_undated, place
 from spbk_ts.timeline.dates import looks_like_dates, read_times, show
 from spbk_ts.timeline.source import may_tell_time
@@ -39,6 +41,30 @@ class Future:
     actual: Array | None = None
 
 
+class Start(NamedTuple):
+    """Where paths begin: at the step `origin` of one of a table's series, after the residuals in `history`."""
+
+    history: History
+    origin: int
+    future: Future
+    series: int = 0
+
+
+class Shock(NamedTuple):
+    """What is added to the response, or else to an outside `column`: at step 0, or at every step if `sustained`."""
+
+    size: float = 0.0
+    column: str | None = None
+    sustained: bool = False
+
+    def on(self, column: str | None, steps: int) -> Array:
+        """What it adds to a column, or for None to the response, at each step."""
+        return self.size * (column == self.column) * (self.sustained | (np.arange(steps) == 0))
+
+
+NO_SHOCK = Shock()
+
+
 def step_labels(steps: int) -> pd.RangeIndex:
     """The labels of steps that have no dates. Plots and messages know them by their name."""
     return pd.RangeIndex(1, steps + 1, name="step")
@@ -49,12 +75,10 @@ def outside_columns(formula: Formula) -> list[str]:
     return [column for column in columns_of(formula.terms) if column not in driven]
 
 
-def actual_future(formula: Formula, table: Table, origin: int, actual: Array) -> Future:
+def actual_future(formula: Formula, table: Table, origin: int, steps: int) -> Future:
     """The outside variables and the weights as they turned out, for a forecast from inside the data."""
-    known, steps = table.read(formula.with_weights([*outside_columns(formula), *formula.clocks])), len(actual)
-    return Future(
-        step_labels(steps), {name: values[origin : origin + steps] for name, values in known.items()}, (), actual
-    )
+    known = table.read(formula.with_weights([*outside_columns(formula), *formula.clocks]))
+    return Future(step_labels(steps), {name: values[origin : origin + steps] for name, values in known.items()})
 
 
 def check_steps(steps: Any) -> int:
@@ -114,19 +138,6 @@ def _outside_series(frame: pd.DataFrame, names: list[str], known: list[str]) -> 
     return select(frame, given)
 
 
-def _undated_rows(frame: pd.DataFrame, table: Table, steps: int) -> Array:
-    """Undated rows are the next ones, unless they show the stored past: then those after it are."""
-    line, start = table.timeline, 0
-    shared = select(frame, [name for name in table.columns if name in column_names(frame)])
-    numbered = line.index.dtype.kind in "iu" and 0 <= line.index[0] <= line.index[-1] < len(frame)
-    for rows in [line.index.to_numpy()] * int(numbered) + [np.arange(len(line.labels))]:
-        if not start and rows[-1] < len(frame):
-            past = {name: clean(values.iloc[rows]) for name, values in shared.items()}
-            start = rows[-1] + 1 if table.holds(past, line.steps.array) else 0
-    rows = start + np.arange(steps)
-    return np.where(rows < len(frame), rows, -1)
-
-
 def _dated_rows(placed: Placed, dates: pd.Index | None, steps: int) -> tuple[Array, pd.Index | None]:
     """The row of each step, in time order. Without a calendar, the rows after the data give the dates."""
     times, line = placed.times, placed.reference
@@ -161,7 +172,7 @@ def make_future(formula: Formula, table: Table, steps: Any, exog: Any) -> Future
             rows, ahead[id(placed.reference)] = _dated_rows(placed, ahead[id(placed.reference)], steps)
             rows = np.append(placed.timeline.in_order(np.arange(len(frame))), -1)[rows]
         elif is_undated(frame.index):
-            rows = _undated_rows(frame, table, steps)
+            rows = rows_after(table, frame, steps)
         rows = np.append(rows, np.full(steps - len(rows), -1))
         columns = {name: take(clean(values), rows) for name, values in series.items()}
     if TIME in formula.clocks and (dates := ahead[id(timeline.clock)]) is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +14,10 @@ from spbk_ts._typing import Array
 from spbk_ts.design.table import Table, time_column
 from spbk_ts.exceptions import ExplosiveWarning, SPBKError, warn
 from spbk_ts.forecasting.cautions import cautions_about, observed
-from spbk_ts.forecasting.draws import DRAWS, draw_fits
-from spbk_ts.forecasting.future import Future, check_steps, make_future, outside_columns, step_labels
-from spbk_ts.forecasting.paths import Chance, draw_chance, simulate
+from spbk_ts.forecasting.future import Future, Shock, Start, check_steps, make_future, outside_columns, step_labels
+from spbk_ts.forecasting.parameter_draws import DRAWS, draw_parameters
+from spbk_ts.forecasting.paths import Paths, simulate
+from spbk_ts.forecasting.random_inputs import RandomInputs, draw_inputs
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.syntax import TIME
 from spbk_ts.inputs.columns import take
@@ -26,6 +27,9 @@ from spbk_ts.state import Fit, State
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_MOST_PATHS_A_DRAW = 40
+_BATCH_VALUES = 200_000  # histories are simulated together while their paths stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ class ImpulseResponse:
         return response_plot(self.responses, None if self._drawn is None else self.conf_int(alpha), self.name, ax)
 
 
-def _held_future(formula: Formula, table: Table, origin: int, steps: int, given: Future | None) -> Future:
+def _constant_future(formula: Formula, table: Table, origin: int, steps: int, given: Future | None) -> Future:
     """Time goes on from the origin. Outside variables keep their last values, unless others are given."""
     columns = {name: take(table.columns[name], np.full(steps, origin - 1)) for name in outside_columns(formula)}
     columns |= {} if given is None else given.columns
@@ -73,11 +77,33 @@ def _held_future(formula: Formula, table: Table, origin: int, steps: int, given:
     return Future(step_labels(steps), columns, () if given is None else given.absent)
 
 
-def _under_draws(fit: Fit, steps: int, paths: int, rng: np.random.Generator) -> tuple[Chance, Chance]:
-    """A few paths under every draw of the fit, and under the estimates. Their noise is the same, and so cancels."""
-    common = draw_chance(fit, steps, int(np.clip(paths // 125, 2, 40)), rng, fits=False)
-    which = np.arange(DRAWS).repeat(len(common.which))
-    return Chance(common.innovations.repeated(DRAWS), draw_fits(fit, DRAWS, rng, centred=False), which), common
+def _draw_inputs(fit: Fit, steps: int, paths: int, rng: np.random.Generator) -> list[RandomInputs]:
+    """Many paths under the estimates; a few under every draw of them; and those few under the estimates.
+
+    The last two have the same noise, so their difference is the error of the fit alone.
+    """
+    plain = draw_inputs(fit, steps, paths, rng, fit_error=False)
+    few = draw_inputs(fit, steps, int(np.clip(2 * paths // DRAWS, 2, _MOST_PATHS_A_DRAW)), rng, fit_error=False)
+    draws = draw_parameters(fit, DRAWS, rng, centred=False)
+    return [plain, replace(few.repeated(DRAWS), draws=draws, which=np.arange(DRAWS).repeat(len(few))), few]
+
+
+def _responses(
+    state: State, starts: list[Start], inputs: list[RandomInputs], shocks: list[float], level: bool
+) -> tuple[Array, Array, Paths]:
+    """By history, shock and horizon: the responses, and those under each draw. Last, the paths without a shock."""
+    run = partial(simulate, state.fit, state.design.table, starts)
+    inputs = [own.repeated(len(starts)) for own in inputs]
+    baselines, responses, by_draw = [run(own, level) for own in inputs], [], []
+    for size in shocks:
+        plain, drawn, few = (
+            run(own, level, Shock(size)).values - b.values for own, b in zip(inputs, baselines, strict=True)
+        )
+        responses.append(plain.mean(axis=2))
+        by_draw.append(
+            drawn.reshape(*drawn.shape[:2], DRAWS, -1).mean(axis=3) + (responses[-1] - few.mean(axis=2))[..., None]
+        )
+    return np.stack(responses, axis=1), np.stack(by_draw, axis=1), baselines[0]
 
 
 def _usual_shocks(state: State) -> Array:
@@ -100,35 +126,29 @@ def impulse_responses(
     shock = _usual_shocks(state) if shock is None else shock
     shocks = [arguments.number("shock", size) for size in np.ravel(shock).tolist()]
     several = isinstance(history, list | tuple | pd.Index | np.ndarray)
-    starts = list(history) if several else [history]
-    if not shocks or not starts:
+    ends = list(history) if several else [history]
+    if not shocks or not ends:
         raise SPBKError("Give at least one shock and one history.")
     horizons = pd.RangeIndex(check_steps(steps) + 1, name="horizon")
     fit.check_functions()
     given = make_future(fit.formula, table, len(horizons), exog) if exog is not None else None
-    plain, (drawn, common) = (
-        draw_chance(fit, len(horizons), paths, rng, fits=False),
-        _under_draws(fit, len(horizons), paths, rng),
+    inputs = _draw_inputs(fit, len(horizons), paths, rng)
+    origins = [len(table) if end is None else timeline.steps[timeline.row_of(end)] + 1 for end in ends]
+    starts = [Start(state.history, t, _constant_future(fit.formula, table, t, len(horizons), given)) for t in origins]
+    batch, (name, past) = (
+        max(_BATCH_VALUES // (len(table) + inputs[1].picks.size + inputs[0].picks.size), 1),
+        observed(fit.formula, state.design, level),
     )
-    columns, spreads = [], []
-    for start in starts:
-        origin = len(timeline) if start is None else timeline.steps[timeline.row_of(start)] + 1
-        run = partial(
-            simulate, state.history, table, origin, _held_future(fit.formula, table, origin, len(horizons), given)
-        )
-        baselines = [run(chance, level) for chance in (plain, drawn, common)]
-        for size in shocks:
-            effects = [
-                run(c, level, size).values - b.values for c, b in zip((plain, drawn, common), baselines, strict=True)
-            ]
-            columns.append(effects[0].mean(axis=1))
-            by_draw = effects[1].reshape(len(horizons), DRAWS, -1).mean(axis=2).T
-            spreads.append(by_draw - effects[2].mean(axis=1) + columns[-1])
-    name, past = observed(fit.formula, state.design, level)
-    if message := cautions_about(fit, baselines[0], past, horizons).get(ExplosiveWarning):
-        warn(message, ExplosiveWarning)
+    responses, by_draw, explosive = [], [], None
+    for first in range(0, len(starts), batch):
+        own, drawn, baseline = _responses(state, starts[first : first + batch], inputs, shocks, level)
+        responses += list(own.reshape(-1, len(horizons)))
+        by_draw += list(drawn.reshape(-1, len(horizons), DRAWS))
+        explosive = explosive or cautions_about(fit, baseline, past, horizons).get(ExplosiveWarning)
+    if explosive:
+        warn(explosive, ExplosiveWarning)
     labels = pd.Index(shocks, name="shock")
     if several:
-        ends = [timeline.labels[-1] if start is None else start for start in starts]
+        ends = [timeline.labels[-1] if end is None else end for end in ends]
         labels = pd.MultiIndex.from_product([ends, shocks], names=["history", "shock"])
-    return ImpulseResponse(pd.DataFrame(np.column_stack(columns), horizons, labels), name, np.stack(spreads, axis=2))
+    return ImpulseResponse(pd.DataFrame(np.transpose(responses), horizons, labels), name, np.transpose(by_draw))

@@ -1,8 +1,9 @@
 """Evaluating a term's code on columns."""
 
 import ast
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from itertools import pairwise
 from types import CodeType
 from typing import Any
 
@@ -14,7 +15,7 @@ from spbk_ts.exceptions import FormulaError, SPBKError
 from spbk_ts.formula.reading import reading
 from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.syntax import bare_column, bound_names, columns_in, parse
-from spbk_ts.inputs.columns import Column, as_series, clean, is_numeric, refuse_numbers_as_text, take
+from spbk_ts.inputs.columns import Column, as_series, clean, is_numeric, join, refuse_numbers_as_text, take
 from spbk_ts.timeline.cycles import place, place_name
 
 
@@ -56,6 +57,19 @@ def run(code: str, name: str, columns: Mapping[str, Column], scope: Scope) -> An
         raise FormulaError(f"{name} cannot be evaluated: {type(error).__name__}: {error}") from error
 
 
+def by_series(columns: Mapping[str, Column], offsets: Array) -> Iterator[dict[str, Column]]:
+    """The columns of each of the series that lie end to end in them."""
+    return ({name: column[start:stop] for name, column in columns.items()} for start, stop in pairwise(offsets))
+
+
+def first_rows(offsets: Array, count: int) -> Array:
+    """Which rows are among the first so many of their series."""
+    found = np.zeros(offsets[-1], dtype=bool)
+    for start, stop in pairwise(offsets.tolist()):
+        found[start : min(start + count, stop)] = True
+    return found
+
+
 def inputs_missing(code: str, columns: Mapping[str, Column], scope: Scope, length: int) -> Array:
     """The rows at which something that the code needs is missing."""
     missing, rows = np.zeros(length, dtype=bool), np.arange(length)
@@ -80,3 +94,16 @@ def evaluate(code: str, name: str, columns: Mapping[str, Column], scope: Scope) 
     if reading(code, scope).compares or not is_numeric(result):  # NaN > 0 is False, where it should be missing
         result = take(result, np.where(inputs_missing(code, columns, scope, length), -1, np.arange(length)))
     return result, bool(invalid)
+
+
+def evaluate_series(
+    code: str, name: str, columns: Mapping[str, Column], offsets: Array, scope: Scope
+) -> tuple[Column, bool]:
+    """`evaluate` on series that lie end to end, none of which reads the rows of another."""
+    if len(offsets) > 2 and reading(code, scope).depends_on_start:
+        values, invalid = zip(*(evaluate(code, name, own, scope) for own in by_series(columns, offsets)), strict=True)
+        return join(*values), any(invalid)
+    found, undefined = evaluate(code, name, columns, scope)
+    if len(offsets) > 2 and (reach := reading(code, scope).reach):
+        found = take(found, np.where(first_rows(offsets, reach), -1, np.arange(len(found))))
+    return found, undefined

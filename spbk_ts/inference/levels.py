@@ -35,7 +35,7 @@ class Levels:
         starts = np.unique(np.append(0, (_CUTS * len(noise.innovations)).astype(int)))
         counts = np.diff(starts, append=len(noise.innovations))
         picks = starts + counts // 2
-        slices = np.add.reduceat(noise.innovations, starts) / counts
+        slices = np.add.reduceat(noise.innovations.values, starts) / counts
         shares, size = counts / counts.sum(), noise.law.size(self.volatility, self.weights)
 
         def resids() -> Iterator[Array]:

@@ -57,9 +57,9 @@ def shows_trend(state: State) -> bool:
 def seasons_left(state: State) -> list[str]:
     """The terms that would take up a cycle in the residuals: of the calendar, or else of a number of rows."""
     line, rows = state.design.table.timeline.clock, slice(-_MOST_ROWS, None)
-    resid, serial, found = state.diagnostic_resid[rows], state.fit.noise.serial, []
+    resid, memory, found = state.diagnostic_resid[rows], state.fit.noise.memory, []
     if spacing(line) is None:
-        lags = [] if serial is None else serial.lags[(serial.lags >= 4) & (serial.coefs > 0)].tolist()
+        lags = memory.lags[(memory.lags >= 4) & (memory.coefs > 0)].tolist()
         steps = state.design.rows.array[rows]
         cycles = {k: _difference(steps % k, resid) for k in sorted({*lags, 4, 7, 12, 24, 52}) if len(resid) >= 3 * k}
         return [f"season({max(cycles, key=cycles.__getitem__)})"] if any(cycles.values()) else []

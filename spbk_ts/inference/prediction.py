@@ -1,6 +1,5 @@
 """Predictions on a design, labelled like the caller's rows."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,14 +9,12 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design, checked_values
-from spbk_ts.design.other_data import for_prediction, new_frame, with_past
-from spbk_ts.exceptions import DataError
+from spbk_ts.design.new_data import NewData
 from spbk_ts.formula.inverse import driven_columns, level_steps
 from spbk_ts.formula.kinds import LINEAR
-from spbk_ts.formula.terms import Term, as_numbers, columns_of
+from spbk_ts.formula.terms import Term, as_numbers
 from spbk_ts.inference.intervals import mean_interval, normal_quantile
 from spbk_ts.inference.levels import Levels
-from spbk_ts.inputs.frames import column_key
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.state import Fit, History, State
 from spbk_ts.storage.pickles import prediction_fields, prediction_from
@@ -30,6 +27,7 @@ class Rows:
     design: Design
     predictors: Predictors
     index: pd.Index | None
+    new: NewData | None = None
 
     def label(self, values: Array, name: str) -> pd.Series:
         """Values at the complete rows, as a Series with NaN at the caller's other rows."""
@@ -50,48 +48,38 @@ def rows_of(state: State, data: Any) -> Rows:
         return Rows(state.design, state.predictors, None)
     formula = state.fit.formula
     state.fit.check_functions()
-    frame = new_frame(data, formula, state.design.table.timeline, response=False)
-    design = for_prediction(formula, frame, state.design)
-    return Rows(design, design.predictors(formula), frame.index)
+    new = NewData(data, formula, state.design, with_response=False)
+    design = new.design_of(formula.terms)
+    return Rows(design, design.predictors(formula), new.frame.index, new)
 
 
-def _factors(state: State, data: Any) -> Array | float:
+def _factors(fit: Fit, new: NewData) -> Array | float:
     """The volatility's factor at each of the caller's rows, from the residuals before it: its own and the stored."""
-    fit = state.fit
-    if fit.noise.persistence is None:
+    if fit.noise.volatility.persistence is None or (known := new.with_past()) is None:
         return 1.0
-    frame = new_frame(data, fit.formula, state.design.table.timeline, response=False)
-    if not len(frame):
-        return 1.0
-    unused = set(fit.formula.columns) - set(columns_of(fit.formula.terms)) - {fit.formula.weights}
-    # Predicting needs neither the response nor, without lags, any order: here their faults only cost the factor.
-    for given in (frame, frame.drop(columns=[label for label in frame.columns if column_key(label) in unused])):
-        with suppress(DataError):
-            design, line, start = with_past(fit.formula, given, state.design)
-            if design is not None:
-                return line.to_rows(History.of(fit, design).track.at(start + np.arange(len(line))).factor, len(frame))
-    return 1.0
+    design, steps = known
+    return History.of(fit, design).factors.at(np.nan_to_num(steps).astype(int)).factor
 
 
-def volatility_at(state: State, rows: Rows, data: Any) -> pd.Series:
-    if data is None:
+def volatility_at(state: State, rows: Rows) -> pd.Series:
+    if rows.new is None:
         return rows.label(state.volatility.copy(), "volatility")
-    sigma = rows.label(state.fit.sigma(rows.predictors), "volatility")
-    mean = sigma if state.fit.noise.law.additive else rows.label(state.fit.mean(rows.predictors), "")
-    found = state.fit.noise.deviation(mean.to_numpy(), sigma.to_numpy() * _factors(state, data), rows.weights)
+    fit = state.fit
+    sigma = rows.label(fit.sigma(rows.predictors), "volatility")
+    mean = sigma if fit.noise.law.additive else rows.label(fit.mean(rows.predictors), "")
+    found = fit.noise.deviation(mean.to_numpy(), sigma.to_numpy() * _factors(fit, rows.new), rows.weights)
     return pd.Series(found, sigma.index, name=sigma.name)
 
 
-def levels_at(state: State, rows: Rows, data: Any, volatility: Array) -> Levels:
+def levels_at(state: State, rows: Rows, volatility: Array) -> Levels:
     """The way back to the level at the rows. A difference, say, needs the levels before it, from the same data."""
     formula = state.fit.formula
 
     def values_of(code: str) -> Array:
         term = Term(f"The level behind {formula.response.name}", code, kind=LINEAR)
-        if data is None:
+        if rows.new is None:
             return as_numbers(term, checked_values(term, rows.design.table, formula.scope))[rows.design.rows.where]
-        frame = new_frame(data, formula, state.design.table.timeline, response=False)
-        design = for_prediction(replace(formula, terms=(term,), interactions=()), frame, state.design)
+        design = rows.new.design_of([term])
         return replace(rows, design=design).label(as_numbers(term, design.column(term)), "").to_numpy()
 
     operands = [undo.operand(formula, values_of) for undo in level_steps(formula)]
@@ -101,7 +89,7 @@ def levels_at(state: State, rows: Rows, data: Any, volatility: Array) -> Levels:
 def predicted_level(state: State, data: Any) -> pd.Series:
     rows = rows_of(state, data)
     centre = rows.label(state.fitted if data is None else state.fit.mean(rows.predictors), "")
-    levels = levels_at(state, rows, data, volatility_at(state, rows, data).to_numpy())
+    levels = levels_at(state, rows, volatility_at(state, rows).to_numpy())
     return pd.Series(levels.mean(centre.to_numpy()), centre.index, name=driven_columns(state.fit.formula)[0])
 
 
@@ -150,7 +138,10 @@ class Prediction:
     def _observation_limits(self, alpha: float) -> Array:
         """Quantiles of the noise, around a mean that is moved outwards by what its own error adds to the spread."""
         noise, weights, own = self._fit.noise, self._rows.weights, self._volatility / np.abs(self._slope)
-        standard, size = noise.innovations / (noise.innovations.std() or 1), noise.law.size(self._volatility, weights)
+        standard, size = (
+            (values := noise.innovations.values) / (values.std() or 1),
+            noise.law.size(self._volatility, weights),
+        )
         added = (np.hypot(own, self._std_err) - own) * np.sign(self._slope)
         quantiles = np.quantile(standard, [alpha / 2, 1 - alpha / 2], method="median_unbiased")
         means = (self._fit.family.mean(self._total + q * added) for q in quantiles)

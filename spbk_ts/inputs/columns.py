@@ -61,10 +61,16 @@ def take(column: Column, rows: Array) -> Column:
     return pd.api.extensions.take(column, np.maximum(rows, -1), allow_fill=True)
 
 
-def join(first: Column, second: Column) -> Column:
+def join(*columns: Column) -> Column:
     """One column after another."""
+    if len(columns) != 2:
+        half = len(columns) // 2
+        return join(join(*columns[:half]), join(*columns[half:])) if half else columns[0]
+    first, second = columns
     if is_numeric(first) and is_numeric(second):
         return np.concatenate([first, second])
+    if first.dtype == second.dtype:
+        return pd.concat([pd.Series(first), pd.Series(second)]).array
     if isinstance(first, pd.Categorical):  # keeps the order of the categories, and with it the baseline
         added = [None if pd.isna(value) else plain(value) for value in second]
         known = pd.Index(list(dict.fromkeys([*first.categories, *(v for v in added if v is not None)])), dtype=object)

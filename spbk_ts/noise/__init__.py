@@ -1,1 +1,1 @@
-"""The noise: its size and its law."""
+"""The errors of a model: their size, their memory and their law."""

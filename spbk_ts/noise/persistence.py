@@ -11,12 +11,17 @@ from scipy.special import expit
 
 from spbk_ts._typing import Array
 
-_WILD = 5.0  # a shock counts as at most this many times the recent size of shocks
-_PILOT = 0.1, 0.98  # the reaction and persistence of the filter that gives that recent size
-_LEAST = 0.1  # of the factor: a run of exact fits must not promise more of them
+_LARGEST_SHOCK = 5.0  # a shock counts as at most this many times the recent size of shocks
+_RECENT_FILTER = 0.1, 0.98  # the reaction and persistence of the filter that gives that recent size
+_LEAST_FACTOR = 0.1  # of the factor: a run of exact fits must not promise more of them
 _REACTIONS = (0.02, 0.04, 0.07, 0.11, 0.17, 0.25, 0.36)
 _PERSISTENCES = (0.6, 0.8, 0.9, 0.95, 0.98, 0.993, 0.999)
 _PRIOR_ODDS = 4.0  # that there is any: few economic series have none
+# The prior of a setting goes as reaction^0.7 / (1 − persistence)^0.3, since faint or brief effects hardly matter.
+_PRIOR_REACTION_POWER, _PRIOR_MEMORY_POWER = 0.7, 0.3
+_LEAST_DECAY = 0.01  # 1 − persistence: the prior does not favour settings that are closer still to a unit root
+_LEAST_DISPERSION = 0.3  # of the sizes, about half a normal law's: sizes that are nearly alike prove no more than that
+_START_ROWS, _START_RANGE = 20, (0.3, 3.0)  # the factor starts at the mean size of the first rows, within this range
 _MOST_ROWS = 20_000
 
 
@@ -35,9 +40,9 @@ def _filtered(sizes: Array, reaction: float, persistence: float, start: float) -
     return np.append(start, lfilter([1], [1, -kept], 1 - persistence + reaction * sizes, zi=[kept * start])[0])
 
 
-def _tamed(sizes: Array, start: float) -> tuple[Array, Array]:
-    recent = _filtered(sizes, *_PILOT, start)
-    return np.minimum(sizes, _WILD * recent[:-1]), recent
+def _capped(sizes: Array, start: float) -> tuple[Array, Array]:
+    recent = _filtered(sizes, *_RECENT_FILTER, start)
+    return np.minimum(sizes, _LARGEST_SHOCK * recent[:-1]), recent
 
 
 @dataclass(frozen=True)
@@ -59,16 +64,16 @@ class Persistence:
 
     def along(self, shocks: Array, start: float) -> Sizes:
         """Before each of a series of shocks, and after the last."""
-        sizes, recent = _tamed(np.abs(shocks) / self.unit, start)
-        return Sizes(np.maximum(_filtered(sizes, self.reaction, self.persistence, start), _LEAST), recent)
+        sizes, recent = _capped(np.abs(shocks) / self.unit, start)
+        return Sizes(np.maximum(_filtered(sizes, self.reaction, self.persistence, start), _LEAST_FACTOR), recent)
 
     def after(self, before: Sizes, shocks: Array) -> Sizes:
         """One step on, for many paths at once."""
         sizes = np.abs(shocks) / self.unit
         factor = 1 + self.persistence * (before.factor - 1)
-        factor = factor + self.reaction * (np.minimum(sizes, _WILD * before.recent) - before.factor)
-        recent = 1 + _PILOT[1] * (before.recent - 1) + _PILOT[0] * (sizes - before.recent)
-        return Sizes(np.maximum(factor, _LEAST), recent)
+        factor = factor + self.reaction * (np.minimum(sizes, _LARGEST_SHOCK * before.recent) - before.factor)
+        recent = 1 + _RECENT_FILTER[1] * (before.recent - 1) + _RECENT_FILTER[0] * (sizes - before.recent)
+        return Sizes(np.maximum(factor, _LEAST_FACTOR), recent)
 
     def faded(self, factor: Array, steps: Array) -> Array:
         """What is expected of a factor after so many steps without news."""
@@ -78,11 +83,11 @@ class Persistence:
 def fit_persistence(shocks: Array) -> Persistence | None:
     """The mean of the settings, weighted by a gamma quasi-likelihood of the shocks' sizes; None if they show none."""
     sizes = np.abs(shocks)
-    unit = float(np.minimum(sizes, 3 * _WILD * sizes.mean()).mean())
-    if len(sizes) < 20 or not unit > 0:
+    unit = float(np.minimum(sizes, 3 * _LARGEST_SHOCK * sizes.mean()).mean())
+    if len(sizes) < _START_ROWS or not unit > 0:
         return None
-    start = float(np.clip(np.minimum(sizes[:20] / unit, _WILD).mean(), 0.3, 3))
-    sizes = _tamed(sizes / unit, start)[0]
+    start = float(np.clip(np.minimum(sizes[:_START_ROWS] / unit, _LARGEST_SHOCK).mean(), *_START_RANGE))
+    sizes = _capped(sizes / unit, start)[0]
     unit, sizes = unit * sizes.mean(), sizes[-_MOST_ROWS:] / sizes.mean()
     settings = np.array([(reaction, persistence) for reaction in _REACTIONS for persistence in _PERSISTENCES])
 
@@ -90,16 +95,17 @@ def fit_persistence(shocks: Array) -> Persistence | None:
         return float(np.sum(np.log(factor)) + len(sizes) * np.log(np.mean(sizes / factor)))
 
     def factors(k: int) -> Array:
-        return np.maximum(_filtered(sizes[:-1], settings[k, 0], settings[k, 1], start), _LEAST)
+        return np.maximum(_filtered(sizes[:-1], settings[k, 0], settings[k, 1], start), _LEAST_FACTOR)
 
     losses = np.array([loss(factors(k)) for k in range(len(settings))])
     ratios = sizes / factors(int(losses.argmin()))
-    gains = (loss(np.ones(len(sizes))) - losses) / max(ratios.var() / ratios.mean() ** 2, 0.3)
-    prior = settings[:, 0] ** 0.7 * np.maximum(1 - settings[:, 1], 0.01) ** -0.3  # faint or brief ones hardly matter
+    gains = (loss(np.ones(len(sizes))) - losses) / max(ratios.var() / ratios.mean() ** 2, _LEAST_DISPERSION)
+    prior = settings[:, 0] ** _PRIOR_REACTION_POWER
+    prior = prior * np.maximum(1 - settings[:, 1], _LEAST_DECAY) ** -_PRIOR_MEMORY_POWER
     weights = prior / prior.sum() * np.exp(gains - gains.max())
-    chance = float(expit(gains.max() + np.log(_PRIOR_ODDS * weights.sum())))
-    if chance < 0.5:
+    probability = float(expit(gains.max() + np.log(_PRIOR_ODDS * weights.sum())))
+    if probability < 0.5:
         return None
     reaction, log_rest = np.average(np.log([settings[:, 0], 1 - settings[:, 1]]), axis=1, weights=weights)
-    found = Persistence(chance * float(np.exp(reaction)), float(1 - np.exp(log_rest)), float(unit), start, np.inf)
+    found = Persistence(probability * float(np.exp(reaction)), float(1 - np.exp(log_rest)), float(unit), start, np.inf)
     return replace(found, highest=float(found.along(shocks, start).factor.max()))

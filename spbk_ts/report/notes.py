@@ -117,13 +117,15 @@ def _family_notes(state: State) -> list[str]:
 def _factor_matters(state: State) -> bool:
     """Whether the volatility that persists ever moves an interval enough to speak of."""
     steps = np.append(state.design.rows.array, len(state.design.table.timeline))
-    return bool(np.ptp(np.log(np.quantile(state.history.track.at(steps).factor, [0.01, 0.99]))) > np.log(_FELT_FACTOR))
+    return bool(
+        np.ptp(np.log(np.quantile(state.history.factors.at(steps).factor, [0.01, 0.99]))) > np.log(_FELT_FACTOR)
+    )
 
 
 def _noise_notes(state: State) -> list[str]:
     noise, notes = state.fit.noise, list[str | None]()
-    if (found := noise.persistence) is not None and _factor_matters(state):
-        now = state.history.track.at(np.array([len(state.design.table.timeline)])).factor[0]
+    if (found := noise.volatility.persistence) is not None and _factor_matters(state):
+        now = state.history.factors.at(np.array([len(state.design.table.timeline)])).factor[0]
         fading = (
             f"half of that is gone after {found.half_life:.1f} steps" if found.half_life < 100 else "that hardly fades"
         )
@@ -131,11 +133,11 @@ def _noise_notes(state: State) -> list[str]:
             f"Volatility persists, as in a GARCH model: {found.reaction:.0%} of a shock's size passes into it, and "
             f"{fading}. It now stands at {now:.2f} times its usual level. Forecasts carry this on."
         )
-    if noise.serial is not None:
-        lags = ", ".join(map(str, np.sort(noise.serial.lags)))
+    if noise.memory.order:
+        lags = ", ".join(map(str, np.sort(noise.memory.lags)))
         notes.append(f"Forecasts carry on the residuals' own autocorrelation, at lag{'s' * (',' in lags)} {lags}.")
     if noise.law.additive and not _suggested_family(state):
-        share = noise.innovations.searchsorted(-state.fitted / state.volatility).mean() / len(noise.innovations)
+        share = noise.innovations.values.searchsorted(-state.fitted / state.volatility).mean() / len(noise.innovations)
         notes.append(below_zero(state.fit.formula.response.name, state.response, float(share)))
     return [note for note in notes if note]
 

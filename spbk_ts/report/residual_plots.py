@@ -33,8 +33,10 @@ def _band(ax: Axes, x: Any, sigma: Array, log_error: Array) -> None:
 def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure:
     """σ through time and, unless one pair of axes is given, against the predictors that move it most."""
     fit, given, rows = state.fit, state.predictors.additive, figures.thinned(state.design.nobs)
-    names, curves, shown = fit.formula.additive.column_names, fit.noise.shape.curves, given.take(rows)
-    errors = [Curve(curve.nodes, error) for curve, error in zip(curves, fit.noise.shape.errors, strict=False)]
+    names, curves, shown = fit.formula.additive.column_names, fit.noise.volatility.shape.curves, given.take(rows)
+    errors = [
+        Curve(curve.nodes, error) for curve, error in zip(curves, fit.noise.volatility.shape.errors, strict=False)
+    ]
     chosen = sorted(
         np.argsort([-curve(x).std() for curve, x in zip(curves, shown.columns(), strict=False)])[:_MOST_PANELS]
     )
@@ -48,10 +50,10 @@ def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure
             panel = fig.add_subplot(cells[1 + k // across, k % across], sharey=first)
             first = first or panel
             at = figures.plotting_grid(columns[j], curves[j].nodes[0], curves[j].nodes[-1])
-            sigma = fit.noise.level * np.exp(curves[j](at))
+            sigma = fit.noise.volatility.level * np.exp(curves[j](at))
             panel.plot(at, sigma, color=BLUE, lw=1.8)
             if errors:
-                _band(panel, at, sigma, np.hypot(errors[j](at), fit.noise.level_error))
+                _band(panel, at, sigma, np.hypot(errors[j](at), fit.noise.volatility.level_error))
             top = max(top, sigma.max())
             figures.rug(panel, columns[j])
             panel.set_xlim(at[0] - 0.03 * np.ptp(at), at[-1] + 0.03 * np.ptp(at))
@@ -66,7 +68,7 @@ def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure
     top = ax.get_ylim()[1]
     if errors or (not curves and fit.noise.law.additive):
         variances = (error(x) ** 2 for error, x in zip(errors, shown.columns(), strict=False))
-        _band(ax, time, state.volatility[rows], np.sqrt(sum(variances, fit.noise.level_error**2)))
+        _band(ax, time, state.volatility[rows], np.sqrt(sum(variances, fit.noise.volatility.level_error**2)))
     ax.set_ylim(0, top)
     figures.legend(ax, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
     figures.finish(ax, "", f"Volatility of {fit.formula.response.name}")

@@ -58,6 +58,16 @@ def record(cls: Callable[..., Any], **fields: str | tuple[str, Codec]) -> Codec:
     return Codec(lambda value: {key: codec.write(getattr(value, name)) for key, (name, codec) in parts.items()}, read)
 
 
+def flattened(cls: Callable[..., Any], **parts: Codec) -> Codec:
+    """An object whose attributes each write some keys of one node."""
+    return Codec(
+        lambda value: {
+            key: node for name, part in parts.items() for key, node in part.write(getattr(value, name)).items()
+        },
+        lambda node: cls(**{name: part.read(node) for name, part in parts.items()}),
+    )
+
+
 def variants(**options: tuple[type, Codec]) -> Codec:
     """An object of one of several classes. The key "type" says which."""
 

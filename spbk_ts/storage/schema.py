@@ -13,10 +13,12 @@ from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.terms import Term
 from spbk_ts.noise import laws
-from spbk_ts.noise.conditional import Shape
+from spbk_ts.noise.innovations import Innovations
+from spbk_ts.noise.memory import WHITE_NOISE, Autoregression
 from spbk_ts.noise.noise import Noise
 from spbk_ts.noise.persistence import Persistence
-from spbk_ts.noise.serial import Serial
+from spbk_ts.noise.shape import Shape
+from spbk_ts.noise.volatility import Volatility
 from spbk_ts.smoothing.blocks import LocalBasis, Strip
 from spbk_ts.smoothing.component import Convergence, Evidence
 from spbk_ts.smoothing.covariance import with_lags
@@ -30,7 +32,19 @@ from spbk_ts.smoothing.spline.breaks import Break
 from spbk_ts.smoothing.spline.component import SplineComponent
 from spbk_ts.smoothing.trend import Damping
 from spbk_ts.state import Fit, State
-from spbk_ts.storage.codecs import PLAIN, Codec, Default, choice, each, named, optional, record, tuple_of, variants
+from spbk_ts.storage.codecs import (
+    PLAIN,
+    Codec,
+    Default,
+    choice,
+    each,
+    flattened,
+    named,
+    optional,
+    record,
+    tuple_of,
+    variants,
+)
 from spbk_ts.storage.values import COLUMN, CONSTANT, INDEX
 from spbk_ts.timeline.calendar import Calendar
 from spbk_ts.timeline.steps import Steps
@@ -51,7 +65,9 @@ TIMELINE: Codec = record(
     column="column",
     column_dates=("dated", optional(Codec(lambda line: TIMELINE.write(line), lambda node: TIMELINE.read(node)))),
 )
-TABLE = record(Table, columns=("columns", named(COLUMN)), timeline=("timeline", TIMELINE), first_step="first_step")
+TABLE = record(
+    Table.single, columns=("columns", named(COLUMN)), timeline=("timeline", TIMELINE), first_step="first_step"
+)
 DESIGN = record(Design, table=("table", TABLE), term_values=("values", named(COLUMN)), used_steps=("rows", STEPS))
 
 KIND = choice(
@@ -186,7 +202,7 @@ ESTIMATE = record(
 PERSISTENCE = record(
     Persistence, reaction="reaction", persistence="persistence", unit="unit", start="start", highest="highest"
 )
-SERIAL = record(Serial, lags="lags", coefs="coefs", covariance="covariance", added_variance="variance")
+AUTOREGRESSION = record(Autoregression, lags="lags", coefs="coefs", covariance="covariance", added_variance="variance")
 SHAPE = record(
     Shape,
     log_curves=("curves", each(CURVE)),
@@ -200,32 +216,37 @@ LAW = variants(
     gamma=(laws.Gamma, record(laws.Gamma, **_ANY_LAW, dispersion="dispersion")),
     additive=(laws.Law, record(laws.Law, **_ANY_LAW)),
 )
-NOISE = record(
+MEMORY = Codec(
+    lambda memory: {"autoregression": AUTOREGRESSION.write(memory) if memory.order else None},
+    lambda node: WHITE_NOISE if node["autoregression"] is None else AUTOREGRESSION.read(node["autoregression"]),
+)
+NOISE = flattened(
     Noise,
-    level="level",
-    level_error="level_error",
-    shape=("shape", SHAPE),
-    innovations="innovations",
-    shock_sizes="shocks",
-    first_residual="first",
-    factor=("persistence", optional(PERSISTENCE)),
-    autoregression=("serial", optional(SERIAL)),
-    law=Default("law", LAW),
+    law=Codec(lambda law: {"law": LAW.write(law)}, lambda node: LAW.read(node["law"]) if "law" in node else laws.Law()),
+    memory=MEMORY,
+    volatility=record(
+        Volatility,
+        level="level",
+        level_error="level_error",
+        shape=("shape", SHAPE),
+        factor=("persistence", optional(PERSISTENCE)),
+        first_residual="first_residual",
+    ),
+    innovations=record(Innovations, innovations="values", shock_sizes="shock_sizes"),
 )
 FIT = record(
-    Fit,
+    Fit.restored,
     formula=("formula", FORMULA),
     options=("options", OPTIONS),
     estimate=("estimate", ESTIMATE),
     data=("design", DESIGN),
     fitted="fitted",
     rows_outside_support="outside",
-    noise=("known_noise", optional(NOISE)),
+    noise=("noise", optional(NOISE)),  # saved, so that a later release forecasts from the same one
 )
 
 
 def _write_results(state: State) -> dict[str, Any]:
-    _ = state.fit.noise  # saved, so that a later release forecasts from the same one
     applied = None if state.design is state.fit.design else {"data": DESIGN.write(state.design), "fitted": state.fitted}
     return {"fit": FIT.write(state.fit), "applied": applied}
 

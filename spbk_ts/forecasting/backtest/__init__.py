@@ -1,4 +1,4 @@
-"""The outcome of a backtest."""
+"""Backtests. Their outcome is defined here, where pickles and programs look for it."""
 
 from __future__ import annotations
 

@@ -15,7 +15,8 @@ from spbk_ts.smoothing.spline.second_stage import smooth_term
 from spbk_ts.smoothing.spline.system import spline_system
 
 _ENOUGH_ROWS = 50_000
-_FEW = 0.005, 3  # the share of rows, and their least number, that may not set the range of σ
+_CERTAIN_RATIO = 2.5  # likelihood ratio per degree of freedom at which a shape is kept whole; chance gives 1
+_EXTREME_SHARE, _EXTREME_ROWS = 0.005, 3  # the share of rows, and their least number, that may not set the range of σ
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class Shape:
         return np.exp(np.clip(total, *self.bounds))
 
 
-def _telling_rows(given: Predictors) -> Array:
+def _informative_rows(given: Predictors) -> Array:
     """Of a very large sample, rows enough to show σ: some from everywhere, and those where a column is unusual.
 
     They are chosen by the predictors alone, so σ given the predictors is the same on them as on all rows.
@@ -57,7 +58,7 @@ def _telling_rows(given: Predictors) -> Array:
 def _log_curves(given: Predictors, resid: Array) -> tuple[Shape, float]:
     """The curves and their degrees of freedom. A column with enough values gets one, also if its mean is linear."""
     if given.count > 2 * _ENOUGH_ROWS:
-        rows = _telling_rows(given)
+        rows = _informative_rows(given)
         given, resid = given.take(rows), resid[rows]
     curved, straight, is_curved = list(given.smooth), list[Linear](), [True] * len(given.smooth)
     for term in given.linear:
@@ -92,17 +93,17 @@ def _log_curves(given: Predictors, resid: Array) -> tuple[Shape, float]:
     return Shape(list(curves), (-4.0, 4.0), list(errors)), float(solution.edf.sum())
 
 
-def _credible_share(sizes: Array, logs: Array, edf: float) -> float:
+def _shrinkage(sizes: Array, logs: Array, edf: float) -> float:
     """How much of a shape to keep, by its likelihood ratio for each degree of freedom.
 
-    The curves were fitted with large residuals cut down. If those are most of the noise, as in a series that is
+    The curves were fitted with large residuals clipped. If those are most of the noise, as in a series that is
     mostly zero, that makes chance patterns look certain. Here they count in full.
     """
     if not sizes.std() > 0:
         return 0.0
     gain = np.log(sizes.mean()) - logs.mean() - np.log(np.mean(sizes / np.exp(logs)))
     ratio = 2 * len(sizes) * gain * sizes.mean() ** 2 / sizes.var() / (edf + 1)
-    return float(np.clip((ratio - 1) / 1.5, 0, 1))
+    return float(np.clip((ratio - 1) / (_CERTAIN_RATIO - 1), 0, 1))
 
 
 def fit_shape(given: Predictors, resid: Array) -> tuple[Shape, Array, float]:
@@ -112,9 +113,9 @@ def fit_shape(given: Predictors, resid: Array) -> tuple[Shape, Array, float]:
     shape, edf = _log_curves(given.additive, resid)
     rows = scattered(given.count, _ENOUGH_ROWS)
     logs, sizes = np.log(shape(given.take(rows))), np.abs(resid[rows])
-    share = min(max(_FEW[0], _FEW[1] / given.count), 0.25)
+    share = min(max(_EXTREME_SHARE, _EXTREME_ROWS / given.count), 0.25)
     logs = np.clip(logs, *(bounds := np.quantile(logs, [share, 1 - share])))
-    kept = _credible_share(np.minimum(sizes, np.quantile(sizes, 1 - share)), logs, edf)
+    kept = _shrinkage(np.minimum(sizes, np.quantile(sizes, 1 - share)), logs, edf)
     curves = [replace(curve, values=kept * curve.values) for curve in shape.curves]
     shape = Shape(curves, tuple((kept * bounds).tolist()), shape.errors)
     return shape, shape(given), kept * edf

@@ -39,7 +39,7 @@ class _Curves:
 
 
 @dataclass(frozen=True)
-class Draws:
+class ParameterDraws:
     """Each draw's departure from the estimates, and its coefficients for the residuals' autoregression.
 
     A linear term with `limits` departs no further beyond them, and the whole by at most `most`.
@@ -50,7 +50,7 @@ class Draws:
     linear: Array
     limits: list[tuple[float, float] | None]
     curves: list[_Curves]
-    serial: Array
+    ar_coefs: Array
     most: float
 
     def __len__(self) -> int:
@@ -108,8 +108,8 @@ def _inflations(fit: Fit) -> Array:
     All persistent terms get the same factor, so that the errors of collinear ones still cancel. There is none where
     the covariance allows for it already, or where lags of the response have taken up the slow movements.
     """
-    serial, formula, given = fit.noise.serial, fit.formula, fit.predictors
-    if serial is None or fit.estimate.cov_type.allows_autocorrelation or formula.own_lags or given.trends:
+    serial, formula, given = fit.noise.memory, fit.formula, fit.predictors
+    if not serial.order or fit.estimate.cov_type.allows_autocorrelation or formula.own_lags or given.trends:
         return np.ones(1 + len(given.smooth) + len(given.linear))
     variance = fit.noise.law.residuals(fit.response, fit.fitted, given.weights).var()
     long_run = (1 - serial.variance / max(variance, serial.variance / 0.999)) / (1 - serial.coefs.sum()) ** 2
@@ -140,7 +140,7 @@ def _straight_parts(nodes: Array, values: Array, x: Array) -> tuple[Array, Array
 
 
 @one_blas_thread()
-def draw_fits(fit: Fit, count: int, rng: np.random.Generator, centred: bool = True) -> Draws:
+def draw_parameters(fit: Fit, count: int, rng: np.random.Generator, centred: bool = True) -> ParameterDraws:
     """An even number of draws from the sampling law, around the estimates if `centred` and else free of their bias.
 
     None of them makes a stable model explode. The response's own lags keep their roots within those of the
@@ -195,7 +195,9 @@ def draw_fits(fit: Fit, count: int, rng: np.random.Generator, centred: bool = Tr
         for written, term in zip(formula.linear, given.linear, strict=True)
     ]
     constant -= 0 if centred else estimate.mean_bias
-    return Draws(fit, constant, share[:, None] * linear, limits, curves, _serial_draws(fit, count, rng), _most(fit))
+    return ParameterDraws(
+        fit, constant, share[:, None] * linear, limits, curves, _serial_draws(fit, count, rng), _most(fit)
+    )
 
 
 def _most(fit: Fit) -> float:
@@ -208,8 +210,8 @@ def _most(fit: Fit) -> float:
 
 
 def _serial_draws(fit: Fit, count: int, rng: np.random.Generator) -> Array:
-    serial = fit.noise.serial
-    if serial is None:
+    serial = fit.noise.memory
+    if not serial.order:
         return np.zeros((count, 0))
     departures = _paired(rng, count, len(serial.lags)) @ square_root(serial.covariance).T
     return serial.coefs + _stable_share(serial.lags, serial.coefs, departures, 1.0)[:, None] * departures

@@ -16,9 +16,9 @@ from spbk_ts.formula.terms import Term, columns_of
 from spbk_ts.inputs.columns import categories
 from spbk_ts.timeline.cycles import cycles_of, steps_in
 
-_MOST_DUMMIES = 60
+_MOST_DUMMIES = 60  # a season with more places gets harmonics
 _HARMONICS = 10
-_IN_TURN = 0.95  # the share of rows at which the level of a cycle changes, at least
+_LEAST_CHANGING_SHARE = 0.95  # of the rows: the levels of a cycle change at nearly every one
 
 
 def _period(term: Term, formula: Formula, design: Design) -> float | None:
@@ -61,7 +61,7 @@ def naive_lag(formula: Formula, design: Design, actual: Array) -> int:
     for term in formula.terms:
         if TIME not in columns_in(term.code) and (term.levels or _period(term, formula, design)):
             codes, levels = categories(design.column(term))
-            if np.mean(codes[1:] != codes[:-1]) > _IN_TURN:  # levels that come in runs, as holidays do, are no cycle
+            if np.mean(codes[1:] != codes[:-1]) > _LEAST_CHANGING_SHARE:  # holidays, say, come in runs
                 lags.add(len(levels))
     changes = {lag: np.abs(actual[lag:] - actual[:-lag]) for lag in lags if 0 < lag < len(actual) / 2}
     errors = {lag: change[~np.isnan(change)].mean() for lag, change in changes.items() if not np.isnan(change).all()}

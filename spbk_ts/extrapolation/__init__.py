@@ -1,0 +1,1 @@
+"""How a fitted model goes on beyond the range of its data."""

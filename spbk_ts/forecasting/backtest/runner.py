@@ -1,0 +1,138 @@
+"""Running a backtest: fitting some forecasters, and forecasting from one origin after another."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from spbk_ts import arguments, parallel
+from spbk_ts._typing import Array, Seed
+from spbk_ts.design.checks import Sample, check_rows
+from spbk_ts.design.user_functions import check_functions
+from spbk_ts.exceptions import DataError, FailedFitWarning, SPBKError, warn
+from spbk_ts.forecasting.backtest import Backtest
+from spbk_ts.forecasting.backtest.baselines import naive_lag
+from spbk_ts.forecasting.backtest.forecasters import (
+    Forecaster,
+    LinearForecaster,
+    ModelForecaster,
+    NaiveForecaster,
+    Plan,
+    Training,
+)
+from spbk_ts.forecasting.cautions import observed
+from spbk_ts.formula.inverse import level_steps
+from spbk_ts.smoothing.options import Options
+from spbk_ts.timeline.dates import show
+from spbk_ts.timeline.steps import Steps
+from spbk_ts.timeline.timeline import Timeline
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The steps to forecast from, after how many of them to fit again (0: never), and how to run the fits."""
+
+    origins: Array
+    refit_every: int
+    n_jobs: int | None
+    progress: bool
+    rng: Seed
+
+
+def first_origin(timeline: Timeline, start: Any) -> int:
+    """The step of the first forecast, from a label, a share of the rows, or a row's position."""
+    count = len(timeline.labels)
+    try:
+        return timeline.steps[timeline.row_of(start)]
+    except DataError:
+        if isinstance(start, float) and 0 < start < 1:
+            return timeline.steps[int(start * count)]
+        if isinstance(start, Integral) and -count <= int(start) < count:
+            return timeline.steps[int(start) % count]
+        if isinstance(start, str | date) and isinstance(timeline.clock.times, pd.DatetimeIndex):  # a holiday, say
+            with suppress(KeyError, TypeError, ValueError):
+                if 0 < (row := timeline.clock.times.slice_indexer(start).start) < count:
+                    return timeline.steps[int(row)]
+        raise
+
+
+def origins_from(plan: Plan, start: Any) -> Array:
+    """The step of every complete row from `start` on. Refuses at once a backtest that could not be run."""
+    formula, design = plan.sample.formula, plan.sample.design
+    origins = design.rows.array[design.rows.array >= first_origin(design.table.timeline, start)]
+    if not len(origins):
+        raise DataError(f"There is no complete row from {start!r} on.")
+    check_functions(formula, design)
+    check_rows(formula, replace(design, rows=Steps.of(design.rows.array[design.rows.array < origins[0]])))
+    if plan.level:
+        level_steps(formula)
+    arguments.affordable("The backtest", 10 * len(origins) * plan.steps, "Start later, or ask for fewer steps.")
+    return origins
+
+
+def _run_origins(
+    plan: Plan, forecasters: Mapping[str, Forecaster], origins: Array, seeds: list[Any]
+) -> list[dict[str, Array] | SPBKError]:
+    """One fit of each forecaster, at the first origin that allows it; and for each origin its columns or the error."""
+    fitted, results = None, list[dict[str, Array] | SPBKError]()
+    for origin, seed in zip(origins.tolist(), seeds, strict=True):
+        ahead = np.arange(min(plan.steps, len(plan.sample.design.table) - origin))
+        try:
+            if fitted is None:
+                training = Training(plan, origin, int(origins[-1]))
+                fitted = {prefix: forecaster.fit(training) for prefix, forecaster in forecasters.items()}
+            columns = {"row": origin + ahead, "step": 1 + ahead, "actual": training.actual[origin + ahead]}
+            for prefix, forecast in fitted.items():
+                columns |= {prefix + name: values for name, values in forecast(origin, len(ahead), seed).items()}
+            results.append(columns)
+        except SPBKError as error:
+            results.append(error)
+    return results
+
+
+def run_forecasters(
+    plan: Plan, forecasters: Mapping[str, Forecaster], schedule: Schedule
+) -> tuple[pd.DataFrame, dict[Any, Exception]]:
+    """The actual values and each forecaster's columns, under its key as a prefix; and the origins that failed."""
+    origins, timeline = schedule.origins, plan.sample.design.table.timeline
+    seeds, size = parallel.spawn(schedule.rng, len(origins)), schedule.refit_every or len(origins)
+    batches = [slice(i, i + size) for i in range(0, len(origins), size)]
+    tasks = [partial(_run_origins, plan, forecasters, origins[batch], seeds[batch]) for batch in batches]
+    results = list[dict[str, Array] | Exception]()
+    for batch, found in zip(batches, parallel.run(tasks, schedule.n_jobs, schedule.progress, "backtest"), strict=True):
+        results += [found] * len(origins[batch]) if isinstance(found, Exception) else found
+    labelled = zip(timeline.labels_at(Steps(origins)), results, strict=True)
+    errors = {label: result for label, result in labelled if isinstance(result, Exception)}
+    if len(errors) == len(results):
+        raise next(iter(errors.values()))
+    if errors:
+        label, error = next(iter(errors.items()))
+        message = f"{len(errors)} of {len(results)} origins were left out and are in errors. The first is {show(label)}"
+        warn(f"{message}: {error}", FailedFitWarning)
+    parts = [result for result in results if not isinstance(result, Exception)]
+    table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    table = table[table["actual"].notna()].copy()
+    dates, steps = timeline.labels_at(Steps(table.pop("row").to_numpy())), table.pop("step")
+    return table.set_axis(pd.MultiIndex.from_arrays([dates, steps], names=[dates.name or "date", "step"])), errors
+
+
+def backtest_model(plan: Plan, options: Options, baseline: Sample | None, schedule: Schedule) -> Backtest:
+    """A model beside a naive forecast and a baseline, which is by default its linear twin."""
+    formula, design, first = plan.sample.formula, plan.sample.design, schedule.origins[0]
+    name, actual = observed(formula, design, plan.level)
+    lag = naive_lag(formula, design.before(first), actual[:first])
+    same_response = baseline is None or baseline.formula.response.code == formula.response.code
+    scored = same_response and not formula.family.additive_noise
+    forecasters: dict[str, Forecaster] = {
+        "": ModelForecaster(plan.sample, scored, options),
+        "linear_": LinearForecaster(plan.sample, scored) if baseline is None else ModelForecaster(baseline, scored),
+        "naive_": NaiveForecaster(lag),
+    }
+    table, errors = run_forecasters(plan, forecasters, schedule)
+    return Backtest(table[sorted(table, key=lambda column: "log_score" in column)], plan.alpha, errors, lag, name)
