@@ -28,7 +28,8 @@ ABLATIONS = {
     "no shrinkage to zero": ("spbk_ts.smoothing.spline.penalty._ODDS_OF_ZERO", 0.0),
     "no volatility weights": ("spbk_ts.smoothing.spline.row_weights.size_varies", lambda *_: False),
     "second-derivative penalty": ("spbk_ts.smoothing.spline.basis.STEEPNESS", 1.0),
-    "kernel smooth alone": ("spbk_ts.smoothing.spline.second_stage._PILOT_SHARE", 0.0),
+    "kernel smooth alone": ("spbk_ts.smoothing.spline.second_stage.PILOT_SHARE", 0.0),
+    "pilot alone": ("spbk_ts.smoothing.spline.second_stage.PILOT_SHARE", 1.0),
 }
 
 

@@ -44,7 +44,7 @@ def test_plain_noise_seldom_gets_a_factor_or_an_autoregression():
 
 
 def test_the_filter_equals_its_recursion():
-    shocks, found = np.random.default_rng(0).standard_t(1.5, 300), Persistence(0.1, 0.95, 0.9, 1.0, np.inf)
+    shocks, found = np.random.default_rng(0).standard_t(1.5, 300), Persistence(0.1, 0.95, 0.9, 1.0)
     states = [Sizes(np.array(1.3), np.array(1.3))]
     for shock in shocks:
         states.append(found.after(states[-1], shock))

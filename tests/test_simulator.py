@@ -7,18 +7,22 @@ import pandas as pd
 import pytest
 from helpers import FORMULA, autoregression, counts, fit, monthly
 from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.datasets import co2
 from test_memory import FUNCTIONS, REMEMBERING
 from test_noise import garch
 
-from spbk_ts import SPBK, ForecastError
+from spbk_ts import SPBK, ExplosiveWarning, ForecastError
 from spbk_ts.design import new_data
 from spbk_ts.design.prepare import for_table, make_table
 from spbk_ts.design.table import Table
 from spbk_ts.forecasting.backtest.forecasters import ModelForecaster, NaiveForecaster, Plan
 from spbk_ts.forecasting.backtest.runner import Schedule, origins_from, run_forecasters
 from spbk_ts.forecasting.future import Shock, Start, make_future
+from spbk_ts.forecasting.limits import Limit, Limits
+from spbk_ts.forecasting.parameter_draws import stabilised
 from spbk_ts.forecasting.paths import simulate
 from spbk_ts.forecasting.random_inputs import draw_inputs
+from spbk_ts.noise.roots import growth_factor, shrunk_to_stable
 from spbk_ts.state import History
 
 EXOG = {"x": [0.3, -1.0, 0.5]}
@@ -152,3 +156,67 @@ def test_one_unusable_response_does_not_cost_the_others_their_say_in_the_volatil
 def test_a_fit_cannot_be_changed(results):
     with pytest.raises(FrozenInstanceError):
         results._fit.known_noise = None
+
+
+def test_the_record_counts_how_often_a_limit_binds_and_notes_only_what_matters():
+    limits = Limits()
+    assert list(limits.clip(Limit.OUTLIERS, np.arange(100.0), 0, 97)[-3:]) == [97, 97, 97]
+    limits.clip(Limit.MEAN_SHIFT, np.arange(100.0), 30, 99)
+    limits.clip(Limit.MEAN_SHIFT, np.arange(100.0), 5, 99)
+    assert (limits.shares[Limit.OUTLIERS], limits.shares[Limit.MEAN_SHIFT]) == (0.02, 0.3)
+    assert list(limits.notes()) == [Limit.MEAN_SHIFT] and "30%" in limits.notes()[Limit.MEAN_SHIFT]
+
+
+def test_a_forecast_says_which_limits_shaped_it():
+    assert not fit("y ~ lag(y, 1)", autoregression([0.5], 500)).get_forecast(12, rng=0).notes
+    walks = (fit("y ~ linear(lag(y, 1))", autoregression([1.0], 100, seed)) for seed in range(6))
+    for results in walks:
+        noted = any("unit root" in note for note in results.get_forecast(2, rng=0).notes)
+        assert noted == (results.params.iloc[1] + 1.96 * results.bse.iloc[1] > 1)
+    large = fit("y ~ linear(lag(y, 1))", counts()[:-1], family="poisson").append(counts()[-1:].assign(y=30))
+    assert "On 100% of the paths a past value" in large.get_forecast(2, rng=0).notes[-1]
+
+
+def largest_root(lags, coefs):
+    return np.abs(np.roots(np.append(1, -np.bincount(lags, coefs)[1:]))).max()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_roots_are_numpys(seed):
+    lags, coefs = np.array([1, 12, 2, 1]), np.random.default_rng(seed).normal(0.3, 0.4, 4)
+    assert growth_factor(lags, coefs) == pytest.approx(max(largest_root(lags, coefs), 1), rel=1e-6)
+    fixed = np.array([0, 0, 0, 0.4])
+    found = largest_root(lags, shrunk_to_stable(lags, coefs, fixed) + fixed)
+    assert found == pytest.approx(min(largest_root(lags, coefs + fixed), 1), abs=1e-5)
+
+
+def test_every_draw_is_stable_and_their_mean_is_the_estimate():
+    lags, estimates = np.array([1, 2]), np.array([1.3, -0.35])
+    half = np.random.default_rng(0).normal(0, 0.1, (100, 1, 2))
+    drawn = (half * [[1], [-1]]).reshape(-1, 2)
+    found, share = stabilised(lags, estimates, drawn)
+    assert share == pytest.approx(np.mean([largest_root(lags, estimates + row) >= 1 for row in drawn])) and share > 0.2
+    assert max(largest_root(lags, estimates + row) for row in found) < 1 and np.abs(found.mean(axis=0)).max() < 1e-15
+
+
+def test_beyond_the_data_curves_follow_the_linear_regression_of_their_part(data):
+    results = fit("y ~ lag(y, 1) + x + linear(lag(y, 2))", data)
+    rows = data.assign(y1=data["y"].shift(), y2=data["y"].shift(2)).dropna()
+    part = rows["y"] - results.params.iloc[1] * rows["y2"]
+    expected = np.linalg.lstsq(rows[["y1", "x"]].assign(one=1), part, rcond=None)[0][:2]
+    assert_allclose([results.component(term, 99, derivative=1)["estimate"].item() for term in results.terms], expected)
+
+
+def test_curves_of_an_explosive_series_go_on_at_a_unit_root():
+    results = fit("y ~ lag(y, 1)", autoregression([1.04], 200))
+    assert results.component("lag(y, 1)", 1e9, derivative=1)["estimate"].item() == pytest.approx(1, abs=1e-6)
+    with pytest.warns(ExplosiveWarning, match="factor of 1.04"):
+        steps = results.forecast(50).diff()
+    assert steps.iloc[-1] == pytest.approx(steps.iloc[5], rel=0.01)
+
+
+@pytest.mark.filterwarnings("ignore::spbk_ts.SPBKWarning")
+@pytest.mark.parametrize("rows", [33, 54, 244])
+def test_a_product_of_past_values_does_not_leave_its_factors_to_explode(rows):
+    y = co2.load_pandas().data["co2"].interpolate().resample("MS").mean().rename("y")[:rows]
+    assert np.abs(fit("y ~ linear(lag(y, 1)) * linear(lag(y, 2))", y).forecast(24) - y.mean()).max() < 3 * np.ptp(y)

@@ -6,7 +6,7 @@ import pandas as pd
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import ExplosiveWarning, ExtrapolationWarning, SPBKWarning
-from spbk_ts.forecasting.limits import CEILING
+from spbk_ts.forecasting.limits import Limit
 from spbk_ts.forecasting.paths import Paths
 from spbk_ts.formula.feedback import explosive_keys
 from spbk_ts.formula.formula import Formula
@@ -16,8 +16,8 @@ from spbk_ts.inference.stability import EXPLOSIVE, explosion
 from spbk_ts.state import Fit
 from spbk_ts.timeline.dates import show
 
-_OFTEN = 0.02
-_FAR = {True: 0.5, False: 2.0}  # of the fitted range, for a curve and for a line, which the user has vouched for
+_RUNAWAY = 1_000
+_FAR_FOR_CURVE, _FAR_FOR_LINE = 0.5, 2.0  # fitted ranges beyond the data; a line is the user's own assumption
 
 
 def observed(formula: Formula, design: Design, level: bool) -> tuple[str, Array]:
@@ -29,16 +29,13 @@ def observed(formula: Formula, design: Design, level: bool) -> tuple[str, Array]
 
 
 def _runaway(fit: Fit, paths: Paths, past: Array) -> str | None:
-    """Judged on the response, and on the scale that is returned, where a few paths can carry off the mean."""
-    if np.abs(paths.responses - fit.response.mean()).max() > 1_000 * np.ptp(fit.response):
-        return EXPLOSIVE.format("simulated paths reach more than 1,000 times the range of the data")
-    if paths.held > _OFTEN:
-        return (
-            f"The level explodes on {paths.held:.0%} of the simulated paths, which are held at {CEILING} times the "
-            "data or their median. Rely on the median, quantile(0.5), or use a shorter horizon or a milder transform."
-        )
-    if np.abs(paths.values.mean(axis=2)).max() > 1_000 * np.nanmax(np.abs(past)):
-        return EXPLOSIVE.format("its level reaches more than 1,000 times the largest value in the data")
+    """Judged on the response, and on the scale that is returned, where a few paths can dominate the mean."""
+    if np.abs(paths.responses - fit.response.mean()).max() > _RUNAWAY * np.ptp(fit.response):
+        return EXPLOSIVE.format(f"simulated paths reach more than {_RUNAWAY:,} times the range of the data")
+    if message := paths.limits.notes().get(Limit.LEVEL):
+        return message
+    if np.abs(paths.values.mean(axis=2)).max() > _RUNAWAY * np.nanmax(np.abs(past)):
+        return EXPLOSIVE.format(f"its level reaches more than {_RUNAWAY:,} times the largest value in the data")
     return None
 
 
@@ -46,14 +43,15 @@ def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
     formula, columns = fit.formula.additive, fit.predictors.additive.first_columns()
     growing = {key for term in fit.formula.effects for key in [line.key for line in term.lines] or term.keys}
     growing -= explosive_keys(formula)
-    for term, x, typical in zip((*formula.smooth, *formula.linear), columns, paths.medians[0].T, strict=True):
+    for term, x, medians in zip((*formula.smooth, *formula.linear), columns, paths.medians[0].T, strict=True):
         low, high = x.min(), x.max()
-        beyond = np.maximum(low - typical, typical - high) / (high - low)
-        if not (term.follows_time or term.counts_steps) and beyond.max() > _FAR[term.has_curve]:
+        beyond = np.maximum(low - medians, medians - high) / (high - low)
+        far = _FAR_FOR_CURVE if term.has_curve else _FAR_FOR_LINE
+        if not (term.follows_time or term.counts_steps) and beyond.max() > far:
             shape = "go on as a straight line" if term.key in growing else "level off"
-            step = int(np.argmax(beyond > _FAR[term.has_curve]))
+            step = int(np.argmax(beyond > far))
             return (
-                f"{term.name} is {typical[step]:.4g} at {'step ' * (labels.name == 'step')}{show(labels[step])}, far "
+                f"{term.name} is {medians[step]:.4g} at {'step ' * (labels.name == 'step')}{show(labels[step])}, far "
                 f"outside the fitted range of {low:.4g} to {high:.4g}. The forecast takes its effect to {shape}, "
                 "and its interval does not allow for any other shape."
             )

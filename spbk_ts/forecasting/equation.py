@@ -8,35 +8,43 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.forecasting.error_paths import ErrorPaths
 from spbk_ts.forecasting.future import Start
-from spbk_ts.forecasting.limits import CEILING, OVERFLOW
+from spbk_ts.forecasting.limits import OVERFLOW, Limit, Limits
 from spbk_ts.forecasting.random_inputs import RandomInputs
 from spbk_ts.formula.feedback import amplifies, explosive_lines
-from spbk_ts.smoothing.predictors import Predictors, range_of, within
+from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.state import Fit
 
 
 class Equation:
     """The response on every path of every series. The paths of one series lie together."""
 
-    def __init__(self, fit: Fit, starts: Sequence[Start], inputs: RandomInputs) -> None:
-        self._fit, self._inputs, self._series, self.held = fit, inputs, len(starts), 0.0
-        self._errors = ErrorPaths(fit, starts, inputs)
-        self._largest = fit.response.max() if amplifies(fit.formula) else np.inf
-        self._ranges = {k: range_of(fit.predictors.linear[k]) for k in explosive_lines(fit.formula)}
+    def __init__(self, fit: Fit, starts: Sequence[Start], inputs: RandomInputs, limits: Limits) -> None:
+        self._fit, self._inputs, self._limits, self._series = fit, inputs, limits, len(starts)
+        self._errors = ErrorPaths(fit, starts, inputs, limits)
+        lines = {k: fit.predictors.linear[k].values for k in explosive_lines(fit.formula)}
+        self._ranges = {k: (values.min(), values.max()) for k, values in lines.items() if values is not None}
+        self._largest_seen = fit.response.max() if amplifies(fit.formula) else None
+        limits.count(Limit.STABLE_DRAWS, inputs.draws.explosive if inputs.draws else 0)
+
+    def _within_range(self, given: Predictors) -> Predictors:
+        """Linear terms that a link or a product would make explode are held within their fitted range."""
+        linear = list(given.linear)
+        for k in self._ranges:
+            if (values := linear[k].values) is not None:
+                linear[k] = replace(linear[k], values=self._limits.clip(Limit.FITTED_RANGE, values, *self._ranges[k]))
+        return replace(given, linear=linear) if self._ranges else given
 
     def _means_and_sigma(self, given: Predictors) -> tuple[Array, Array, Array | None]:
         """And the weights. Each has one value for all paths, or one for each."""
-        fit, inputs, sigma = self._fit, self._inputs, self._fit.sigma(given)
-        given = replace(given, linear=[within(term, self._ranges.get(k)) for k, term in enumerate(given.linear)])
+        fit, inputs, sigma, given = self._fit, self._inputs, self._fit.sigma(given), self._within_range(given)
         total = fit.total(given, exact=given.count == self._series)
         if 1 < given.count < len(inputs):
             rows = np.arange(given.count).repeat(len(inputs) // given.count)
             given, total, sigma = given.take(rows), total[rows], sigma[rows]
-        means = fit.family.mean(total if inputs.draws is None else total + inputs.draws(given, inputs.which))
-        if means.max() > CEILING * self._largest:
-            means = means.reshape(self._series, -1)
-            ceiling = CEILING * np.maximum(np.median(means, axis=1, keepdims=True), self._largest)
-            means, self.held = np.minimum(means, ceiling).ravel(), max(self.held, float(np.mean(means > ceiling)))
+        total = total if inputs.draws is None else total + inputs.draws(given, inputs.which, self._limits)
+        means = fit.family.mean(total)
+        if self._largest_seen is not None:
+            means = self._limits.cap_levels(means.reshape(self._series, -1), self._largest_seen).ravel()
         return means, sigma, given.weights
 
     def step(self, given: Predictors, shock: float, actual: Array) -> tuple[Array, Array]:

@@ -6,13 +6,13 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.forecasting.future import Start
+from spbk_ts.forecasting.limits import Limit, Limits
 from spbk_ts.forecasting.random_inputs import RandomInputs
 from spbk_ts.noise.memory import RecentResiduals
 from spbk_ts.noise.persistence import Sizes
 from spbk_ts.state import Fit
 
 _LEAST_PATHS_TO_CENTRE = 100  # fewer would lose a part of their variance with their mean
-_HEADROOM = 1.5
 
 
 def _last_residuals(fit: Fit, start: Start, inputs: RandomInputs, paths: slice) -> RecentResiduals:
@@ -43,21 +43,19 @@ def _recent_residuals(fit: Fit, starts: Sequence[Start], inputs: RandomInputs) -
 class ErrorPaths:
     """Gives the residuals of one step after another, on every path of every series."""
 
-    def __init__(self, fit: Fit, starts: Sequence[Start], inputs: RandomInputs) -> None:
-        self._noise, self._inputs, self._step = fit.noise, inputs, 0
+    def __init__(self, fit: Fit, starts: Sequence[Start], inputs: RandomInputs, limits: Limits) -> None:
+        self._noise, self._inputs, self._limits, self._step = fit.noise, inputs, limits, 0
         self._paths = paths = len(inputs) // len(starts)
         self._recent = _recent_residuals(fit, starts, inputs)
         self.ar_prediction = self._recent.prediction()
         self._sizes = Sizes(*np.hstack([s.history.factors.at(np.array([s.origin])) for s in starts]).repeat(paths, 1))
-        persistence = self._noise.volatility.persistence
-        self._highest = 0.0 if persistence is None else np.maximum(persistence.highest, self._sizes.factor)
-        seen = (np.abs(s.history.resid[: s.history.steps.searchsorted(s.origin)]).max(initial=0) for s in starts)
-        self._seen = np.repeat(list(seen), paths)
 
     def draw(self, sigma: Array) -> Array:
         """The next residuals, where σ(X) is `sigma`."""
         noise, picks, size = self._noise, self._inputs.picks[self._step], sigma * self._sizes.factor
-        standard = noise.tamed(noise.innovations.values[picks], picks, size, self._seen) * self._inputs.scales
+        largest = noise.innovations.largest(picks, size)
+        standard = self._limits.clip(Limit.OUTLIERS, noise.innovations.values[picks], -largest, largest)
+        standard *= self._inputs.scales
         if self._paths >= _LEAST_PATHS_TO_CENTRE:
             by_series = standard.reshape(-1, self._paths)
             by_series -= by_series.mean(axis=1, keepdims=True)
@@ -70,7 +68,6 @@ class ErrorPaths:
             return
         resid = noise.law.residuals(responses, means, weights)
         if (persistence := noise.volatility.persistence) is not None:
-            factor, recent = persistence.after(self._sizes, (resid - self.ar_prediction) / sigma)
-            self._sizes = Sizes(np.minimum(factor, _HEADROOM * self._highest), recent)
+            self._sizes = persistence.after(self._sizes, (resid - self.ar_prediction) / sigma)
         self._recent.add(resid)
         self.ar_prediction = self._recent.prediction()

@@ -114,7 +114,7 @@ def make_forecast(
         *cautions.values(),
         *filter(None, [below_zero(name, past, float((found.values[0] < 0).mean(axis=1).max()))]),
     ]
-    notes += _weight_notes(fit, future)
+    notes += [*_weight_notes(fit, future), *(note for note in found.limits.notes().values() if note not in notes)]
     frame = pd.DataFrame(found.values[0], future.labels, pd.RangeIndex(paths, name="path"), copy=False)
     kind = "real" if level and bare_column(fit.formula.response.code) is None else fit.noise.law.values
     return Forecast(frame, pd.Series(past[timeline.steps.where], timeline.index, name=name), notes, kind), cautions

@@ -10,7 +10,7 @@ from spbk_ts._typing import Array
 from spbk_ts.design.table import Table
 from spbk_ts.forecasting.equation import Equation
 from spbk_ts.forecasting.future import NO_SHOCK, Shock, Start
-from spbk_ts.forecasting.limits import CEILING
+from spbk_ts.forecasting.limits import Limits
 from spbk_ts.forecasting.random_inputs import RandomInputs
 from spbk_ts.forecasting.workspace import Workspace
 from spbk_ts.formula.inverse import driven_columns
@@ -33,7 +33,7 @@ class Paths(NamedTuple):
     values: Array
     medians: Array
     likelihood: Array
-    held: float
+    limits: Limits
 
 
 def path_quantiles(paths: Array, shares: list[float], values: Values) -> Array:
@@ -47,23 +47,14 @@ def _medians(given: Predictors, series: int) -> Array:
     return np.sort(some)[..., some.shape[-1] // 2].T if len(some) else np.empty((series, 0))
 
 
-def _hold(levels: Array, past: Array) -> float:
-    if levels.min() < -1 or not (size := np.nanmax(np.abs(past))) * CEILING < levels.max():
-        return 0.0
-    ceilings = CEILING * np.maximum(np.median(levels, axis=1, keepdims=True), size)
-    share = (levels > ceilings).mean(axis=1).max()
-    np.minimum(levels, ceilings, out=levels)
-    return float(share)
-
-
 @arguments.within_memory("The forecast")
 def simulate(
     fit: Fit, table: Table, starts: Sequence[Start], inputs: RandomInputs, level: bool = False, shock: Shock = NO_SHOCK
 ) -> Paths:
     """Paths from each of the starts, which get equal shares of the inputs, one after another."""
-    formula, series, steps = fit.formula, len(starts), len(inputs.picks)
-    workspace = Workspace(formula, table, starts, len(inputs) // series, level, shock)
-    equation, shocks = Equation(fit, starts, inputs), shock.on(None, steps)
+    formula, series, steps, limits = fit.formula, len(starts), len(inputs.picks), Limits()
+    workspace = Workspace(formula, table, starts, len(inputs) // series, level, shock, limits)
+    equation, shocks = Equation(fit, starts, inputs, limits), shock.on(None, steps)
     responses, likelihood = np.empty((series, steps, len(inputs) // series)), np.empty((series, steps))
     values, medians = np.empty_like(responses) if level else responses, []
     actual = np.array([np.full(steps, np.nan) if s.future.actual is None else s.future.actual for s in starts])
@@ -74,9 +65,8 @@ def simulate(
         if level:
             values[:, step] = levels.reshape(series, -1)
         medians.append(_medians(given, series))
-    held = equation.held
     if level and bare_column(formula.response.code) is None:
         for own, start in zip(values, starts, strict=True):
             past = table.series(start.series).columns[driven_columns(formula)[0]][: start.origin]
-            held = max(held, _hold(own, as_numbers(formula.response, past)))
-    return Paths(responses, values, np.stack(medians, axis=1), likelihood, held)
+            own[:] = limits.cap_levels(own, np.nanmax(np.abs(as_numbers(formula.response, past))))
+    return Paths(responses, values, np.stack(medians, axis=1), likelihood, limits)

@@ -12,7 +12,7 @@ from spbk_ts.design.new_data import after_past
 from spbk_ts.design.table import Table
 from spbk_ts.exceptions import ForecastError
 from spbk_ts.forecasting.future import Shock, Start
-from spbk_ts.forecasting.limits import OVERFLOW
+from spbk_ts.forecasting.limits import OVERFLOW, Limit, Limits
 from spbk_ts.forecasting.missing import MissingValues
 from spbk_ts.formula.encoding import encode
 from spbk_ts.formula.expression import evaluate, evaluate_series
@@ -77,9 +77,17 @@ class Workspace:
     """
 
     def __init__(
-        self, formula: Formula, table: Table, starts: Sequence[Start], paths: int, level: bool, shock: Shock
+        self,
+        formula: Formula,
+        table: Table,
+        starts: Sequence[Start],
+        paths: int,
+        level: bool,
+        shock: Shock,
+        limits: Limits,
     ) -> None:
         self._formula, self._paths, self._steps = formula, paths, len(starts[0].future.labels)
+        self._limits = limits
         own = [_with_future(formula, table.series(start.series), start, shock) for start in starts]
         self._table, self._weights, driven = Table.stack(own), _future_weights(formula, starts), driven_columns(formula)
         self._missing = [
@@ -158,7 +166,8 @@ class Workspace:
             return column
         if self._formula.family.discrete:
             levels = np.sort(np.array(term.levels, dtype=float))
-            return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, column)]
+            nearest = levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, column)]
+            return self._limits.clip(Limit.FITTED_RANGE, column, nearest, nearest)
         if simulated and term.code == self._formula.response.code:
             raise ForecastError(
                 f"{term.name} needs the response to keep to its few values, which paths of least squares do not. Fit "

@@ -10,7 +10,6 @@ from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.operations import static_value
 from spbk_ts.formula.syntax import column_of, parse
 from spbk_ts.formula.terms import columns_of
-from spbk_ts.noise.roots import growth_factor
 from spbk_ts.smoothing.predictors import Predictors
 
 _LOGARITHMS = (np.log, np.log1p, np.log2, np.log10, np.arcsinh)
@@ -49,10 +48,14 @@ def with_log_scales(formula: Formula, given: Predictors) -> Predictors:
 
 
 def explosive_lines(formula: Formula) -> list[int]:
-    """The places of the linear terms that would explode: through the link, or as a product of two past values."""
-    explosive, past = explosive_keys(formula), {term.key for term in formula.own_lags}
-    lines = ([line.key for line in term.lines] if term.factors else [term.key] for term in formula.linear)
-    return [k for k, keys in enumerate(lines) if explosive.intersection(keys) or len(past.intersection(keys)) > 1]
+    """The places of the linear terms that would explode: through the link, or by a product of two past values.
+
+    The factors of such a product count too, since their coefficients offset the product's.
+    """
+    past = {term.key for term in formula.own_lags}
+    lines = [{line.key for line in term.lines} if term.factors else {term.key} for term in formula.linear]
+    explosive = explosive_keys(formula).union(*(keys & past for keys in lines if len(keys & past) > 1))
+    return [k for k, keys in enumerate(lines) if keys & explosive]
 
 
 def own_lag_columns(formula: Formula) -> tuple[Array, Array]:
@@ -68,7 +71,8 @@ def own_lag_columns(formula: Formula) -> tuple[Array, Array]:
     return lags, columns
 
 
-def growth_of(formula: Formula, slopes: Array) -> float:
-    """The `growth_factor` of the response's own lags, given a slope for each curve and then each coefficient."""
-    lags, columns = own_lag_columns(formula)
-    return growth_factor(lags, slopes[columns])
+def other_feedback(formula: Formula) -> set[str]:
+    """The names of the terms that read the response's past, but not as the lags of an autoregression."""
+    past, names = {term.key for term in formula.own_lags}, formula.column_names
+    lags = {names[k] for k in own_lag_columns(formula)[1]}
+    return {term.name for term in formula.effects if past.intersection(term.keys)} - lags

@@ -39,7 +39,9 @@ class Levels:
         shares, size = counts / counts.sum(), noise.law.size(self.volatility, self.weights)
 
         def resids() -> Iterator[Array]:
-            return (noise.tamed(z, k, size) * size for z, k in zip(slices, picks, strict=True))
+            for z, pick in zip(slices, picks, strict=True):
+                largest = noise.innovations.largest(pick, size)
+                yield np.clip(z, -largest, largest) * size
 
         def responses() -> Iterator[Array]:
             return (noise.law.response(centre, resid - middle, self.weights) for resid in resids())

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.grid import scattered
 
+OUTLIER_SD = 3.5  # a shock beyond this is taken for an accident, whose size does not follow the volatility
 _LEAST_COUNT, _MOST_COUNT = 200, 20_000
 _NORMAL_COUNT = 10_000
 
@@ -38,6 +39,10 @@ class Innovations:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    def largest(self, picks: Array, volatility: Array) -> Array:
+        """How large some of them may be at this volatility, so that no outlier is larger than it was in the data."""
+        return np.maximum(self.shock_sizes[picks] / volatility, OUTLIER_SD)
 
     def centred(self) -> "Innovations":
         return Innovations(self.values - self.values.mean(), self.shock_sizes)

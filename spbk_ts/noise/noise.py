@@ -15,8 +15,6 @@ from spbk_ts.noise.volatility import Volatility
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
 
-_ORDINARY = 3.5  # standard deviations
-_BEYOND = 1.25
 _MOST_SHAPE_INFLATION = 0.25  # of the variance, for the degrees of freedom of σ(X)
 _KURTOSIS_RANGE = 2.0, 6.0  # a sample's own is too noisy to be believed outside it
 _MOST_LEVEL_ERROR = 0.35  # in log σ; a log-normal law overstates the error of a tiny sample's σ
@@ -36,11 +34,6 @@ class Noise:
     def has_memory(self) -> bool:
         """Whether earlier residuals say anything about the next one, or about its size."""
         return self.volatility.persistence is not None or self.memory.order > 0
-
-    def tamed(self, innovations: Array, picks: Array, size: Array, seen: Array | float = 0.0) -> Array:
-        sizes = self.innovations.shock_sizes
-        most = np.minimum(np.maximum(sizes[picks] / size, _ORDINARY), _BEYOND * np.maximum(sizes.max(), seen) / size)
-        return np.clip(innovations, -most, most)
 
     def deviation(self, mean: Array, sigma: Array, weights: Array | None) -> Array:
         """The standard deviation of the response, from that of the shock."""

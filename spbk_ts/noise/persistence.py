@@ -3,7 +3,7 @@
 Absolute values (Taylor, 1986; Schwert, 1990) let one wild shock count for less than squares would.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -49,14 +49,13 @@ def _capped(sizes: Array, start: float) -> tuple[Array, Array]:
 class Persistence:
     """factor′ = 1 − persistence + reaction · |shock| / unit + (persistence − reaction) · factor.
 
-    Shocks are in units of σ(X). The fitted sample begins at the factor `start`, and reaches `highest`.
+    Shocks are in units of σ(X). The fitted sample begins at the factor `start`.
     """
 
     reaction: float
     persistence: float
     unit: float
     start: float
-    highest: float
 
     @property
     def half_life(self) -> float:
@@ -107,5 +106,4 @@ def fit_persistence(shocks: Array) -> Persistence | None:
     if probability < 0.5:
         return None
     reaction, log_rest = np.average(np.log([settings[:, 0], 1 - settings[:, 1]]), axis=1, weights=weights)
-    found = Persistence(probability * float(np.exp(reaction)), float(1 - np.exp(log_rest)), float(unit), start, np.inf)
-    return replace(found, highest=float(found.along(shocks, start).factor.max()))
+    return Persistence(probability * float(np.exp(reaction)), float(1 - np.exp(log_rest)), float(unit), start)

@@ -18,16 +18,9 @@ class Moments:
     scales: Array
     correlations: Array
 
-    def slopes(self, last: Array | None = None) -> Array:
-        """The least-squares coefficients of the response on all other columns and a constant.
-
-        If `last` is given, the final coefficients are held at those values.
-        """
-        units = self.scales[-1] / self.scales[:-1]
-        free = len(units) - (0 if last is None else len(last))
-        held = np.zeros(0) if last is None else last / units[free:]
-        target = self.correlations[:free, -1] - self.correlations[:free, free:-1] @ held
-        return np.append(inverse(self.correlations[:free, :free]) @ target, held) * units
+    def slopes(self) -> Array:
+        """The least-squares coefficients of the response on all other columns and a constant."""
+        return inverse(self.correlations[:-1, :-1]) @ self.correlations[:-1, -1] * self.scales[-1] / self.scales[:-1]
 
 
 def moments(given: Predictors, y: Array) -> Moments:

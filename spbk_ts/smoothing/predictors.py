@@ -91,15 +91,6 @@ class Dummies:
 Linear: TypeAlias = Numbers | Dummies
 
 
-def range_of(term: Linear) -> tuple[float, float] | None:
-    return None if term.values is None else (term.values.min(), term.values.max())
-
-
-def within(term: Linear, limits: tuple[float, float] | None) -> Linear:
-    """The term with its values kept within any limits."""
-    return term if limits is None or term.values is None else replace(term, values=np.clip(term.values, *limits))
-
-
 def with_spans(terms: Iterable[Linear], start: int = 0) -> Iterator[tuple[Linear, slice]]:
     """Each term with the positions of its coefficients."""
     for term in terms:

@@ -7,7 +7,7 @@ import numpy as np
 from spbk_ts._typing import Array
 
 _POINTS = 241
-_HINDSIGHT = 1.6  # the curve was smoothed with what came after each point in view, which flatters the rule
+_ERROR_INFLATION = 1.6  # the curve was smoothed with later rows in view, so the rule's errors along it are too small
 _HORIZONS = 0.07, 2.0  # the least and the greatest, in lengths of the sample
 
 
@@ -59,4 +59,4 @@ def fit_damping(nodes: Array, values: Array, edf: float) -> Damping:
     for k in ahead[1:]:
         expected = curve[back:-k] - slopes[:-k] * horizon * np.expm1(-k * gap / horizon)
         errors.append(np.sqrt(np.mean((curve[back + k :] - expected) ** 2)))
-    return Damping(back * gap, horizon, ahead * gap, _HINDSIGHT * np.maximum.accumulate(errors))
+    return Damping(back * gap, horizon, ahead * gap, _ERROR_INFLATION * np.maximum.accumulate(errors))

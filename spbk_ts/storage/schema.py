@@ -199,9 +199,7 @@ ESTIMATE = record(
     mean_bias=Default("mean_bias"),
     convergence=Default("convergence", CONVERGENCE),
 )
-PERSISTENCE = record(
-    Persistence, reaction="reaction", persistence="persistence", unit="unit", start="start", highest="highest"
-)
+PERSISTENCE = record(Persistence, reaction="reaction", persistence="persistence", unit="unit", start="start")
 AUTOREGRESSION = record(Autoregression, lags="lags", coefs="coefs", covariance="covariance", added_variance="variance")
 SHAPE = record(
     Shape,

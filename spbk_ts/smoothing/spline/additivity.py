@@ -20,7 +20,7 @@ from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Dummies, Predictors
 from spbk_ts.smoothing.spline.pilot import undersmooth
 from spbk_ts.smoothing.spline.refine import detailed_pilot
-from spbk_ts.smoothing.spline.sandwich import row_variances
+from spbk_ts.smoothing.spline.sandwich import MOST_LEVERAGE, row_variances
 from spbk_ts.smoothing.spline.target import target_of
 from spbk_ts.threads import one_blas_thread
 
@@ -74,7 +74,7 @@ class _Scores:
         self._solution = pilot.equations.solve(_PENALTY_SHARE * undersmooth(pilot).penalty)
         self._resid = pilot.working.y - self._system.X.predict(self._solution.coefs)
         leverage = self._system.weigh(self._system.X.forms(self._solution.bread))
-        self._corrected = self._resid / (1 - np.minimum(leverage, 0.5)) ** _LEVERAGE_POWER
+        self._corrected = self._resid / (1 - np.minimum(leverage, MOST_LEVERAGE)) ** _LEVERAGE_POWER
         self._variances = row_variances(self._system, self._corrected, pilot.working)
         self._own_variances = self._variances - row_variances(self._system, 0 * self._resid, pilot.working)
 

@@ -8,14 +8,16 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.kernels import Kernel
 from spbk_ts.smoothing.local import local_fit, narrowest_window
 
-LEAST_ROWS = 25
+LEAST_ROWS = 25  # in a window
+_RISK_WINDOW = 0.06  # of the range: the risk is averaged over so wide a neighbourhood
+_SOFT_MINIMUM_POWER = 20  # a soft minimum over the bandwidths is continuous in the data
 
 
 @lru_cache(maxsize=8)
 def _lattice(detail: float) -> tuple[Array, Array, Array]:
     """Bandwidths to try, as shares of the range; points to judge them at; and how much neighbours count."""
     points = np.linspace(0, 1, round(32 * detail))
-    neighbours = np.exp(-0.5 * np.minimum(np.abs(points - points[:, None]) * detail / 0.06, 20) ** 2)
+    neighbours = np.exp(-0.5 * np.minimum(np.abs(points - points[:, None]) * detail / _RISK_WINDOW, 20) ** 2)
     candidates = np.geomspace(0.015 / detail, 2, 14 + round(2.7 * np.log(detail)))
     return candidates, points, neighbours / neighbours.sum(axis=1, keepdims=True)
 
@@ -50,6 +52,6 @@ def local_bandwidth(
     risk = bias**2 + found.variance.reshape(reach.shape)
     risk /= np.sqrt(risk.min(axis=0) + 1e-30)  # or a sparse tail's large risk would decide for its neighbours
     risk = (risk * np.gradient(np.interp(at, nodes, mass))) @ neighbours.T + 1e-300
-    preference = (risk.min(axis=0) / risk) ** 20  # a soft minimum: the result is continuous in the data
+    preference = (risk.min(axis=0) / risk) ** _SOFT_MINIMUM_POWER
     best = neighbours @ (np.log(candidates) @ preference / preference.sum(axis=0))
     return np.maximum(np.exp(np.interp(place, points, best)), least)

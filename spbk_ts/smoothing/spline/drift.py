@@ -8,7 +8,7 @@ from spbk_ts.smoothing.spline.basis import STEEPNESS, curved_splines
 _BLOCKS = 200
 _CORRELATIONS = (0.0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.87, 0.92, 0.96)
 _LEVELS = np.exp(np.arange(-4.0, 30.0))
-_CLEAR = 1.5
+_LEAST_INFLATION = 1.5  # less is within the error of this estimate
 
 
 def noise_inflation(time: Array, series: Array, variance: float) -> float:
@@ -35,4 +35,4 @@ def noise_inflation(time: Array, series: Array, variance: float) -> float:
         logs.append(-((len(y) - 2) * np.log(squares) + np.log1p(ratios).sum(axis=1)) / 2 - volume)
         long_run.append(np.log(size * squares / (len(y) - 2) / (1 - rho) ** 2))
     inflation = float(np.exp(np.average(long_run, weights=np.exp(logs - np.max(logs)))) / variance)
-    return inflation if inflation > _CLEAR else 1.0
+    return inflation if inflation > _LEAST_INFLATION else 1.0

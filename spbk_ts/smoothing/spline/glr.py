@@ -28,6 +28,9 @@ from spbk_ts.threads import one_blas_thread
 
 _GENTLE_EDF = 5
 _SHARED_PENALTY = 0.03  # of the intervals', beside interactions, which other terms can imitate closely
+_DETAILED_EDF = 0.9  # of the number of a term's curved functions
+_MOST_LEVERAGE = 0.7  # in the correction of the null model's residuals
+_MOST_SIGNS = 20_000  # in more rows neighbours share a sign, which changes nothing but the cost
 _DETAILED_SHARE = 0.15  # of the test's level
 
 
@@ -39,8 +42,12 @@ def _under_null(holds_mean: bool, null: str) -> int:
 def _reductions(information: Array, roughness: Sequence[Array], nobs: int, kept: Array) -> list[tuple[Array, float]]:
     """For each amount of smoothing, its share of the level, and A such that u'Au is the fall in the penalised sum
     of squares, for the partial score u of some curves, from a null that has their columns `kept`."""
-    detailed, found = 0.9 * max(map(np.count_nonzero, roughness)), []
-    scales = {_GENTLE_EDF: 1 - _DETAILED_SHARE, detailed: _DETAILED_SHARE} if detailed > 7 else {_GENTLE_EDF: 1.0}
+    detailed, found = _DETAILED_EDF * max(map(np.count_nonzero, roughness)), []
+    scales = (
+        {_GENTLE_EDF: 1 - _DETAILED_SHARE, detailed: _DETAILED_SHARE}
+        if detailed > _GENTLE_EDF + 2
+        else {_GENTLE_EDF: 1.0}
+    )
     for edf, share in scales.items():
         form = inverse(information + np.diag(np.concatenate([penalty_for(own, nobs, edf) for own in roughness])))
         form[np.ix_(kept, kept)] -= inverse(information[np.ix_(kept, kept)])
@@ -105,10 +112,9 @@ def bootstrap(
     rss = system.weigh(resid) @ resid + coefs**2 @ undersmoothed.penalty
     null_bread = undersmoothed.bread - to_score @ undersmoothed.bread[span]
     null_bread += to_score[:, kept] @ inverse(information[np.ix_(kept, kept)]) @ to_score[:, kept].T
-    resid = system.weigh(resid) / np.sqrt(1 - np.minimum(system.weigh(system.X.forms(null_bread)), 0.7))
+    resid = system.weigh(resid) / np.sqrt(1 - np.minimum(system.weigh(system.X.forms(null_bread)), _MOST_LEVERAGE))
 
-    # Beyond 20,000 rows neighbours share a sign as well, which changes nothing but the cost.
-    length = max(cov_type.block_length(len(y)), -(-len(y) // 20_000))
+    length = max(cov_type.block_length(len(y)), -(-len(y) // _MOST_SIGNS))
     shares = np.zeros((-(-len(y) // length), len(score)))
     for rows, piece in system.X.pieces():
         block = np.arange(rows.start, rows.stop) // length

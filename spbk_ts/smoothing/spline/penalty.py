@@ -22,6 +22,7 @@ _SLOPE_PRIOR = np.log(_SLOPE**-0.5 / np.sum(_SLOPE**-0.5))
 _ODDS_OF_ZERO = 0.02  # higher odds gain more on idle terms, and lose as much on modest real effects
 _STEPS_DOWN = np.linspace(1, 0, 60)
 _TOLERANCE = 0.01
+_DAMPING = 0.7  # of later rounds' steps: two lags can take turns in claiming the same feature
 _ROUNDS = 25
 _LARGE_GROUP = 150  # columns; beyond this LAPACK beats the compiled loop
 
@@ -92,7 +93,7 @@ def choose_penalty(
         return solution, active
     grouped = _Groups(groups, len(start))
     for round_ in range(_ROUNDS):
-        damping = 1.0 if round_ < 2 else 0.7  # two lags can take turns in claiming the same feature
+        damping = 1.0 if round_ < 2 else _DAMPING
         own, kept, active = grouped.shrinkage(solution, equations.nobs, inflation)
         penalty = solution.penalty.copy()
         before = own / (own + penalty[grouped.columns])

@@ -10,6 +10,13 @@ from spbk_ts.smoothing.spline.equations import NormalEquations, Solution
 from spbk_ts.smoothing.spline.penalty import choose_penalty
 from spbk_ts.smoothing.spline.system import SplineSystem
 
+_UNDERSMOOTHING = 0.3  # the share of the chosen penalty that the intervals' pilot keeps
+_FAMILY_UNDERSMOOTHING = 0.15  # a family's weights are low just where a curve is extreme
+_LEAST_INTERVAL_EDF = 5  # or a term that was shrunk to a line would be covered far too seldom
+_LEAST_VARYING_EDF = 7  # a varying coefficient may bend most just where its multiplier is small
+_COLLINEARITY_POWER = 1.5  # the cap on a direction's penalty falls as this power of what other terms leave of it
+_STARTING_EDF = 6  # of each term, in the first round of the choice of penalties
+
 
 @dataclass(frozen=True)
 class Working:
@@ -57,7 +64,7 @@ class SplinePilot:
 
 def fit_spline_pilot(system: SplineSystem, working: Working, earlier: Solution | None = None) -> SplinePilot:
     """Fit the pilot to a standardised response and choose its penalties, starting from an earlier fit if any."""
-    anchor, start = (None, system.penalty_with(6)) if earlier is None else (earlier.coefs, earlier.penalty)
+    anchor, start = (None, system.penalty_with(_STARTING_EDF)) if earlier is None else (earlier.coefs, earlier.penalty)
     equations = system.equations(working.y, anchor)
     solution, active = choose_penalty(equations, system.groups, start, system.inflation)
     if earlier is None and solution.variance < 1e-6:  # so little noise is lost in sums around zero
@@ -68,13 +75,13 @@ def fit_spline_pilot(system: SplineSystem, working: Working, earlier: Solution |
 def undersmooth(pilot: SplinePilot) -> Solution:
     """The pilot with too little smoothing for its bias to matter: the basis of intervals and tests.
 
-    The cap keeps five degrees of freedom in a term that the likelihood shrank to a line. It is lowered in the
+    The cap keeps a few degrees of freedom in a term that the likelihood shrank to a line. It is lowered in the
     directions that other terms can imitate, since there a penalty bites harder and its bias spreads to them.
     """
     system, solution = pilot.system, pilot.solution
-    cap = system.penalty_with(7 if system.has_multipliers else 5)  # β may bend most just where z is small
+    cap = system.penalty_with(_LEAST_VARYING_EDF if system.has_multipliers else _LEAST_INTERVAL_EDF)
     for span in system.X.spans:
         unshared = solution.partial(span)[0].diagonal() / system.gram.diagonal()[span]
-        cap[span] *= np.clip(unshared, 1e-3, 1) ** 1.5
-    share = 0.3 if pilot.scoring is None else 0.15  # a family's weights are low just where a curve is extreme
+        cap[span] *= np.clip(unshared, 1e-3, 1) ** _COLLINEARITY_POWER
+    share = _UNDERSMOOTHING if pilot.scoring is None else _FAMILY_UNDERSMOOTHING
     return pilot.equations.solve(np.minimum(share * solution.penalty, cap))

@@ -15,17 +15,21 @@ from spbk_ts.smoothing.spline.system import SplineSystem, spline_system
 
 _SMALL_SAMPLE = 8_000
 _ENOUGH_ROWS = 20_000
+_TEST_LEVEL = 0.01  # of the test that σ varies: weights from noise cost precision
+_VARIANCE_FLOOR = 0.2  # added to each relative variance, so that no row gets a huge weight
+_LARGEST_LOG_SIGMA = 1.5  # nor a negligible one
+_MOST_LEVERAGE = 0.8  # in the correction of a residual for its own pull on the fit
 _FUNCTIONS = 8  # of each term; weights need only the broad shape of σ
 
 
 def size_varies(system: SplineSystem, resid: Array) -> bool:
-    """A score test at the 1% level, along each term's three smoothest directions."""
+    """A score test along each term's three smoothest directions."""
     X, centred = system.X, np.minimum(relative_size(resid), LARGEST)
     centred -= centred.mean()
     columns = np.concatenate([np.arange(1, X.fixed.stop), *(np.arange(s.start, s.stop)[:3] for s in X.spans)])
     score = X.score(centred)[columns]
     explained = X.nobs * score @ inverse(system.gram[np.ix_(columns, columns)]) @ score
-    return bool(explained > 0 and chdtrc(len(columns), explained / (centred @ centred)) < 0.01)
+    return bool(explained > 0 and chdtrc(len(columns), explained / (centred @ centred)) < _TEST_LEVEL)
 
 
 def _broad(system: SplineSystem) -> SplineSystem:
@@ -39,7 +43,9 @@ def broad_system(given: Predictors) -> SplineSystem:
 
 def _weights(log_scale: Array, known: Array | None) -> Array:
     """Weights near 1/σ²(X), times any known ones. The first are bounded, so that a poor estimate of σ costs little."""
-    weights = (1 if known is None else known) / (np.exp(2 * np.clip(log_scale, -LOG_RANGE, 1.5)) + 0.2)
+    weights = (1 if known is None else known) / (
+        np.exp(2 * np.clip(log_scale, -LOG_RANGE, _LARGEST_LOG_SIGMA)) + _VARIANCE_FLOOR
+    )
     return weights / weights.mean()
 
 
@@ -53,7 +59,7 @@ def _from_small_sample(system: SplineSystem, of_scale: SplineSystem, working: Wo
     broad, scale = _broad(of_scale), None
     for _ in range(2):
         resid = working.standardised(y - system.X.predict(pilot.solution.coefs))
-        resid /= 1 - np.minimum(pilot.system.weigh(system.X.forms(pilot.solution.bread)), 0.8)
+        resid /= 1 - np.minimum(pilot.system.weigh(system.X.forms(pilot.solution.bread)), _MOST_LEVERAGE)
         scale = fit_log_scale(broad, relative_size(resid), scale)
         pilot = fit_spline_pilot(system.weighted(_weights(scale.fitted, known)), working, pilot.solution)
     return pilot

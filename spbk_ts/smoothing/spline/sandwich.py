@@ -12,6 +12,8 @@ from spbk_ts.smoothing.spline.equations import Solution
 from spbk_ts.smoothing.spline.pilot import Working
 from spbk_ts.smoothing.spline.system import SplineSystem
 
+MOST_LEVERAGE = 0.5  # dividing by 1 − h beyond this would make one residual decide a variance
+
 
 def corrected_residuals(system: SplineSystem, solution: Solution, resid: Array) -> Array:
     """Residuals whose squares have the variance that the fit absorbed put back: e² / (1 − h) + h σ².
@@ -20,7 +22,7 @@ def corrected_residuals(system: SplineSystem, solution: Solution, resid: Array) 
     since the divisor stops at one half and σ² takes over.
     """
     plain = system.X.forms(solution.bread)
-    squares = resid**2 / (1 - np.minimum(system.weigh(plain), 0.5))
+    squares = resid**2 / (1 - np.minimum(system.weigh(plain), MOST_LEVERAGE))
     squares += solution.variance * plain
     return np.copysign(np.sqrt(squares, out=squares), resid, out=squares)
 

@@ -13,12 +13,10 @@ from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.spline.bandwidth import least_bandwidth, local_bandwidth
 from spbk_ts.smoothing.spline.pilot import SplinePilot
 
-_CYCLE_DETAIL = 3  # a season may be sharp at any of its few places
-_PILOT_SHARE = 0.5
-_SCORED_PILOT_SHARE = 0.8  # under a family the smooth is a single step, in a response that is far from normal
-_SEARCHED_PILOT_SHARE = 0.85  # a pilot that was shaped to the detail has less to gain from the smooth
-
-_VARYING_PILOT_SHARE = 0.9  # curves in one predictor would each take up the same residuals
+PILOT_SHARE = 0.85  # of the estimate; the rest is the kernel smooth
+_CYCLE_DETAIL = 3  # times the usual number of bandwidths is tried: a season may be sharp at any of its few places
+_KNOTS_PER_DETAIL, _MOST_DETAIL = 20, 8  # a searched term gets bandwidths as much finer as it has more knots
+_CYCLE_END = 0.15  # of the period: so near its ends, the bandwidth is that of the cycle cut open at its middle
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ def _closed_bandwidth(nodes: Array, sums: Array, pilot: Array, choose: Callable[
     period, middle = nodes[-1], nodes.searchsorted(nodes[-1] / 2)
     turned = np.append(nodes[middle:-1] - period, nodes[:middle])
     across = choose(turned, *np.roll(_joined(sums), -middle, axis=1), np.roll(pilot[:-1], -middle))
-    own = np.sin(np.pi / 2 * np.clip(np.minimum(nodes, period - nodes) / (0.15 * period) - 1, 0, 1)) ** 2
+    own = np.sin(np.pi / 2 * np.clip(np.minimum(nodes, period - nodes) / (_CYCLE_END * period) - 1, 0, 1)) ** 2
     both = own * choose(nodes, *sums, pilot) + (1 - own) * np.interp(nodes, turned, across, period=period)
     return np.minimum(both, period / 2)
 
@@ -68,8 +66,8 @@ def smooth_term(
     `noise` holds the squares of the weighted residuals. With a multiplier z, the local regression is on z and
     z·(x − x₀), as in Liu and Yang (2010), which is the same smooth with z² in the weights.
 
-    With a bandwidth of the user's, that smooth is the estimate. Otherwise it is averaged with the pilot: the
-    two err in different ways, and their mean has less error than the smooth alone.
+    With a bandwidth of the user's, that smooth is the estimate. Otherwise the estimate is a weighted mean
+    of the smooth and the pilot, which has less error than the smooth alone.
     """
     system, kernel, fixed = pilot.system, KERNELS[options.kernel], options.terms[j].bandwidth
     term, span = system.terms[j], system.X.spans[j]
@@ -77,7 +75,7 @@ def smooth_term(
     broken = term.broken_part(coefs[span]) * (fixed is None)
     nodes, spline = binned.nodes, basis.values @ coefs[span] - broken
     weights = system.node_weights[j]
-    detail = min(max(len(term.shape.knots) / 20, 1), 8) if term.shape.searched else 1
+    detail = min(max(len(term.shape.knots) / _KNOTS_PER_DETAIL, 1), _MOST_DETAIL) if term.shape.searched else 1
     detail = max(detail, _CYCLE_DETAIL) if term.period else detail
 
     def choose(nodes: Array, counts: Array, weights: Array, noise: Array, spline: Array) -> Array:
@@ -106,11 +104,8 @@ def smooth_term(
         reach = pilot.scoring.reach * np.sqrt(counts.sum() / system.X.nobs)
         values = spline + np.clip(gap, -reach, reach)
     if fixed is None:
-        pilot_share = _PILOT_SHARE if pilot.scoring is None else _SCORED_PILOT_SHARE
-        pilot_share = _SEARCHED_PILOT_SHARE if term.shape.searched else pilot_share
-        pilot_share = _VARYING_PILOT_SHARE if system.has_multipliers else pilot_share
-        values = values + pilot_share * (spline - values)
-        edf += pilot_share * (pilot.solution.edf[span].sum() - edf)
+        values = values + PILOT_SHARE * (spline - values)
+        edf += PILOT_SHARE * (pilot.solution.edf[span].sum() - edf)
     values = values + broken
     return Smoothed(
         values - (0 if term.holds_mean else counts @ values / counts.sum()),

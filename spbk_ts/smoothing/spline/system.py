@@ -20,7 +20,10 @@ from spbk_ts.threads import threaded
 
 MAX_COEFFICIENTS = 5_000
 MAX_KNOTS = 500
-_DISTINCT_ENOUGH = 0.1
+_KNOTS = 20  # of a term, with its two ends, up to _KNOTS_GROW_FROM rows
+_KNOTS_GROW_FROM = 2_000
+_FEWEST_KNOTS, _SHARED_KNOTS = 6, 1_200  # many terms share the second number, but keep the first
+_DISTINCT_ENOUGH = 0.1  # the share of a multiplier that others must leave, for its penalty to be the usual one
 
 
 @dataclass(frozen=True)
@@ -101,8 +104,9 @@ class SplineSystem:
 
 
 def default_knots(nobs: int, terms: int, constant: float | None) -> int:
-    """18 interior knots, more at the rate n^(1/9) in large samples, and fewer where terms are many."""
-    count = min(20 * max(1, nobs / 2_000) ** (1 / 9), max(6, min(1_200, nobs / 2) / terms)) - 2
+    """The interior knots: more at the rate n^(1/9) in large samples, and fewer where terms are many."""
+    count = _KNOTS * max(1, nobs / _KNOTS_GROW_FROM) ** (1 / 9)
+    count = min(count, max(_FEWEST_KNOTS, min(_SHARED_KNOTS, nobs / 2) / terms)) - 2
     return max(1, round(count * (1 if constant is None else 2 * constant)))
 
 
