@@ -90,3 +90,12 @@ def test_the_two_methods_do_not_import_each_other():
     for own, other in (("paper", "spline"), ("spline", "paper")):
         for path in (PACKAGE / "smoothing" / own).glob("*.py"):
             assert ["smoothing", other] not in [parts[:2] for parts in imported(path)], path
+
+
+def test_the_manual_gives_the_constants_their_present_values():
+    manual = (Path(__file__).parents[1] / "docs" / "constants.rst").read_text(encoding="utf-8")
+    listed = re.findall(r"``(\w+)`` in ``([\w/]+)\.py``\n +- (.*)", manual)
+    assert len(listed) == manual.count(".py``") > 30
+    for name, path, shown in listed:
+        value = pkgutil.resolve_name(f"spbk_ts.{path.replace('/', '.')}:{name}")
+        assert [float(part) for part in shown.split(",")] == list(value if isinstance(value, tuple) else [value]), name
