@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 from glob import glob
+from pathlib import Path
+from runpy import run_path
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
@@ -10,8 +12,9 @@ from setuptools.errors import FileError
 
 class Build(build_ext):
     def build_extensions(self) -> None:
-        for extension in self.extensions if self.compiler.compiler_type != "msvc" else ():
-            extension.extra_compile_args = ["-O3", "-fopenmp-simd", "-fno-math-errno", "-Wno-psabi"]
+        others = ["-O3", "-fopenmp-simd", "-fno-math-errno", "-Wno-psabi"]
+        for extension in self.extensions:
+            extension.extra_compile_args = ["/std:c11"] if self.compiler.compiler_type == "msvc" else others
         super().build_extensions()
 
     def run(self) -> None:
@@ -22,8 +25,13 @@ class Build(build_ext):
 
 
 FOLDER = "spbk_ts/smoothing/core"
+CHECKSUM = run_path(f"{FOLDER}/sources.py")["checksum"](Path(FOLDER))
 LOOPS = Extension(
-    "spbk_ts.smoothing.core._compiled", [f"{FOLDER}/module.c"], depends=glob(f"{FOLDER}/*.h"), optional=True
+    "spbk_ts.smoothing.core._compiled",
+    [f"{FOLDER}/module.c"],
+    depends=glob(f"{FOLDER}/*.h"),
+    define_macros=[("SOURCES_CHECKSUM", f"{CHECKSUM}UL")],
+    optional=True,
 )
 
 setup(ext_modules=[LOOPS], cmdclass={"build_ext": Build})

@@ -92,6 +92,7 @@ def real_cases():
             yield Case("real", f"y ~ lag(y, {lags})", data[:end], 24)
             yield Case("real", f"y ~ lag(y, 1) + linear(lag(y, {lags[1:] or 2}))", data[:end], 24)
             yield Case("varying", "y ~ lag(y, 2) + lag(y, 2):linear(center(lag(y, 1)))", data[:end], 24)
+        yield Case("real", f"y ~ lag(y, {lags})", data, len(data) // 3)
         for end in origins(len(data), 24, 3):
             yield Case("varying", "y ~ trend() + trend():linear(lag(y, 1))", data[:end], 24)
             yield Case("varying", "y ~ linear(lag(y, 1)) * linear(lag(y, 2))", data[:end], 24)
@@ -132,6 +133,7 @@ def scores(case, variants):
                 "error": np.abs(mean - actual).mean() / size + 0.01,
                 "cover": 100 * np.mean((lower <= actual) & (actual <= upper)),
                 "strays": np.abs(np.r_[mean, lower, upper] - seen.mean()).max() / np.ptp(seen),
+                "farthest": np.abs(forecast.paths.to_numpy() - seen.mean()).max() / np.ptp(seen),
             }
     except SPBKError:  # too short for the formula
         return None
@@ -162,7 +164,8 @@ VARIANTS = {
     "stable draws": in_place_of("forecasting.parameter_draws.stabilised", lambda lags, estimates, drawn: (drawn, 0.0)),
     "cap on a draw's shift": partial(without, Limit.MEAN_SHIFT),
     "fitted range of lines": in_place_of("forecasting.equation.explosive_lines", lambda formula: []),
-    "cap on outliers": partial(without, Limit.OUTLIERS),
+    "cap on outliers": in_place_of("noise.innovations.OUTLIER_SD", np.inf),
+    "cap on any shock": in_place_of("noise.innovations.MAX_SHOCK", np.inf),
     "cap on levels": partial(without, Limit.LEVEL),
     "linear model beyond the data": in_place_of("extrapolation.rules.linear_slopes", lambda *given: {}),
     "its stability": in_place_of("extrapolation.linear_model._stable", lambda *given: given[-1]),
@@ -180,6 +183,7 @@ def main():
         table[measure] = ratios.apply(geometric_mean)
         table[f"{measure}, worst group"] = ratios.groupby(groups).agg(geometric_mean).max()
     table["absurd"] = (found["strays"] > ABSURD).sum()
+    table["with a wild path"] = (found["farthest"] > ABSURD).sum()
     publish("limits", pd.DataFrame(table).rename_axis("switched off"), 3)
     print(f"{len(found):,} forecasts:", groups.value_counts().to_dict())
 

@@ -32,11 +32,13 @@ class _Link(NamedTuple):
     ratio: str | None = None
 
 
+LARGEST_COUNT = 1e15  # floating-point numbers skip whole numbers from 9e15 on
+_LEAST_TELLING_ROWS = 10  # whole products with fractional weights: by chance, once in a thousand samples at most
 _OF_POSITIVE = ("log", "identity", "sqrt", "inverse")
 _DISTRIBUTIONS = {
     "gaussian": _Distribution("Gaussian", ("identity", "log"), (-np.inf, np.inf), False),
-    "poisson": _Distribution("Poisson", _OF_POSITIVE[:3], (1e-70, 1e15), True),
-    "negative_binomial": _Distribution("NegativeBinomial", _OF_POSITIVE[:3], (1e-70, 1e15), True),
+    "poisson": _Distribution("Poisson", _OF_POSITIVE[:3], (1e-70, 1e70), True),
+    "negative_binomial": _Distribution("NegativeBinomial", _OF_POSITIVE[:3], (1e-70, 1e70), True),
     "binomial": _Distribution("Binomial", ("logit", "probit", "cloglog", "loglog", "cauchy"), (1e-13, 1 - 1e-13), True),
     "gamma": _Distribution("Gamma", _OF_POSITIVE, (1e-70, 1e70), False),
 }
@@ -112,6 +114,11 @@ class Family:
         return "linear" if self.link == "identity" else "exponential" if self.link == "log" else "power"
 
     @property
+    def takes_exposure(self) -> bool:
+        """Whether an offset of log 0 gives a mean of 0."""
+        return self.link in ("log", "cloglog")
+
+    @property
     def boundary_text(self) -> str:
         """What the response is in rows that a term separates from the others."""
         return "always 0, or always 1," if self.bounded else "always 0"
@@ -150,6 +157,11 @@ class Family:
             advice = "Write a condition such as I(y > 0); or for shares, give the numbers of trials as weights."
             yield fractions | (y < 0) | (y > 1), "The binomial family needs a response of 0 or 1", advice
         yield y < 0, "Counts cannot be negative", ""
+        yield (
+            y > LARGEST_COUNT,
+            f"Counts are exact only up to {LARGEST_COUNT:g}",
+            "Use family='gamma', or larger units.",
+        )
         advice = (
             "For a rate, model the count with offset(np.log(exposure)); for other positive values, use family='gamma'."
         )
@@ -223,7 +235,10 @@ def is_whole(values: Array) -> Array:
 
 def is_averaged(y: Array, weights: Array | None) -> bool:
     """Whether counts were divided by their weights: rates with their exposures, or shares with their trials."""
-    return weights is not None and not is_whole(y).all()
+    if weights is None or not is_whole(y).all():
+        return weights is not None
+    # Rates over a quarter or a half of a year are whole numbers too. But then so are their counts.
+    return bool(np.count_nonzero((y > 0) & ~is_whole(weights)) >= _LEAST_TELLING_ROWS and is_whole(y * weights).all())
 
 
 def read_family(given: Any) -> Family:

@@ -24,7 +24,7 @@ from spbk_ts.forecasting.backtest.forecasters import Plan
 from spbk_ts.forecasting.backtest.runner import Schedule, backtest_model, origins_from
 from spbk_ts.forecasting.future import check_steps
 from spbk_ts.formula.formula import Formula
-from spbk_ts.formula.inverse import driven_columns
+from spbk_ts.formula.inverse import driven_columns, with_given
 from spbk_ts.formula.parser import parse_formula
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.inference.cautions import warn_about
@@ -253,7 +253,8 @@ class SPBK:
         }
         other._read(formula, frame, time, {**caller_namespace(), **names}, own.family, own.weights)
         responses = [
-            driven_columns(f) if level else f.response.written or f.response.code for f in (own, other._formula)
+            driven_columns(with_given(f)) if level else f.response.written or f.response.code
+            for f in (own, other._formula)
         ]
         if responses[0] != responses[1]:
             raise FormulaError(f"The baseline must forecast {own.response.name} too; or, with level=True, its column.")

@@ -1,5 +1,6 @@
 """A model for each series of a long frame."""
 
+import os
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments, parallel
-from spbk_ts.design.prepare import read_sample
+from spbk_ts.design.prepare import read_sample, rebind
 from spbk_ts.design.response import with_weights
 from spbk_ts.design.settings import carry_over, make_options
 from spbk_ts.exceptions import (
@@ -29,10 +30,11 @@ from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.parser import parse_formula
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.inference.cautions import fit_cautions
-from spbk_ts.inputs.frames import as_pandas, column_key, missing_column
+from spbk_ts.inputs.frames import as_frame, as_pandas, column_key, missing_column
 from spbk_ts.results import SPBKResults
 from spbk_ts.smoothing.options import Options
 from spbk_ts.state import State, fit_sample
+from spbk_ts.storage import files
 from spbk_ts.timeline.source import may_tell_time, time_name, with_time
 
 
@@ -62,7 +64,7 @@ def _split(frame: pd.DataFrame, by: list[Hashable]) -> dict[Hashable, pd.DataFra
 
 
 def _fit_one(formula: Formula, options: Options, time: Any, frame: pd.DataFrame) -> tuple[State, str | None]:
-    sample, message = read_sample(formula, *with_time(frame, time))
+    sample, message = read_sample(formula, *with_time(frame, time), drop_constants=True)
     state = fit_sample(sample, carry_over(options, formula, sample.formula))
     sample.formula.scope.objects.clear()  # the caller has them already, and they may not survive the way back
     return state, message
@@ -118,6 +120,30 @@ class PanelResults(Mapping[Hashable, SPBKResults]):
         )
         return pd.DataFrame(rows, index, names)
 
+    def _by_column(self, exog: Mapping[Hashable, Any]) -> pd.DataFrame | None:
+        """Future values whose keys are no groups, and so must be columns."""
+        columns = {name for results in self.values() for name in results._state.design.table.columns}
+        if exog and not columns & set(map(column_key, exog)):
+            first = next(iter(exog))
+            raise DataError(
+                f"The keys of exog must be groups, such as {next(iter(self))!r}, or columns; not {first!r}."
+            )
+        return as_frame(exog) if exog else None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write every group's results, and the errors, to one file. A failure leaves an older file whole."""
+        series = [(key, results._state) for key, results in self.items()]
+        files.save((self._by, series, list(self.errors.items())), path, "panel")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], namespace: Mapping[str, Any] | None = None) -> "PanelResults":
+        """Read what `save` wrote. `namespace`, and the warning about trust, are as for `SPBKResults.load`."""
+        by, series, failed = files.load(path, "panel")
+        names = {**caller_namespace(), **(namespace or {})}
+        for _, state in series:
+            rebind(state.fit.formula, names)
+        return cls({key: SPBKResults(state) for key, state in series}, dict(failed), by)
+
     def forecast(
         self,
         steps: int = 1,
@@ -130,12 +156,14 @@ class PanelResults(Mapping[Hashable, SPBKResults]):
     ) -> pd.DataFrame:
         """Every group's forecast with its limits, indexed by group and date.
 
-        `exog` is a long frame like the data, one frame that all groups share, or a mapping by group. A group
-        that cannot be forecast is left out with a warning.
+        `exog` is a long frame like the data, one frame or mapping by column that all groups share, or a mapping by
+        group. A group that cannot be forecast is left out with a warning.
         """
         if not self:
             raise DataError("No series was fitted, so there is nothing to forecast. See errors.")
         exog, level = as_pandas(exog), arguments.level(level)
+        if isinstance(exog, Mapping) and not any(key in self._results or key in self.errors for key in exog):
+            exog = self._by_column(exog)
         if isinstance(exog, pd.DataFrame) and set(self._by) <= {*exog.columns, *exog.index.names}:
             undated = exog.index.dtype.kind in "iu" and exog.index.is_unique
             exog = {k: part.reset_index(drop=True) if undated else part for k, part in _split(exog, self._by).items()}
@@ -198,7 +226,7 @@ def fit_many(
     -------
     PanelResults
         A mapping of group to results. A series that fails, even by killing its worker, is in its `errors` and
-        costs none of the others.
+        costs none of the others. A term that is constant in a series is dropped there, as its summary says.
 
     Examples
     --------

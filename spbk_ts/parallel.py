@@ -5,7 +5,7 @@ import pickle
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -81,11 +81,26 @@ def _on_cluster(client: Any, jobs: list[_Job]) -> Iterator[tuple[int, Any]]:
         client.cancel(list(waiting))
 
 
+@contextmanager
+def _off_the_workers_pool() -> Iterator[None]:
+    """A Dask task that waits for others must give up its thread, or they may never get one."""
+    from distributed import get_worker, worker_client
+
+    try:
+        get_worker()
+    except ValueError:  # this is no task
+        yield
+        return
+    with worker_client():
+        yield
+
+
 def _attempt(jobs: list[_Job], n_jobs: int | None) -> Iterator[tuple[int, Any]]:
     """The outcomes as they arrive. Those that were lost with a worker are left out."""
     backend, configured = get_active_backend()
     if hasattr(backend, "client") and n_jobs != 1:
-        yield from _on_cluster(backend.client, jobs)
+        with _off_the_workers_pool():
+            yield from _on_cluster(backend.client, jobs)
         return
     options: dict[str, Any] = {"return_as": "generator_unordered"}
     if type(backend).__name__ == "MultiprocessingBackend":  # its pool waits for ever for a worker that has died

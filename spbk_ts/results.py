@@ -6,7 +6,6 @@ import copy
 import os
 from collections.abc import Mapping
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -30,6 +29,7 @@ from spbk_ts.inference.cautions import warn_about
 from spbk_ts.inference.intervals import component_frame, normal_quantile
 from spbk_ts.inference.oracle import Truth
 from spbk_ts.inference.prediction import Prediction, levels_at, predicted_level, rows_of, volatility_at
+from spbk_ts.inference.time_scales import read_at
 from spbk_ts.report import component_plots, residual_plots
 from spbk_ts.storage import files, pickles
 
@@ -219,7 +219,8 @@ class SPBKResults:
         term : str
             The term's name, as in `terms`. Spaces do not matter. Of ``x:linear(z)`` this is the coefficient β(x).
         at : array_like, optional
-            Values of the predictor. The default is 100 points across its fitted range.
+            Values of the predictor. The default is 100 points across its fitted range. For a trend or a season they
+            may be dates, or years where these cannot be its own values.
         alpha : float
             The limits cover with probability 1 − alpha.
         simultaneous : bool
@@ -237,10 +238,10 @@ class SPBKResults:
         component = self._fit.estimate.components[j]
         nodes = component.curve.nodes
         arguments.one_of("derivative", derivative, (0, 1))
-        at = np.linspace(nodes[0], nodes[-1], 100) if at is None else arguments.points("at", at)
+        grid = np.linspace(nodes[0], nodes[-1], 100)
+        at, labels = (grid, pd.Index(grid)) if at is None else read_at(self._fit, j, at)
         frame = component_frame(component, at, arguments.probability("alpha", alpha), simultaneous, derivative)
-        frame.index.name = self._fit.formula.smooth[j].name
-        return frame
+        return frame.set_axis(labels.rename(self._fit.formula.smooth[j].name))
 
     def plot_components(
         self,
@@ -323,10 +324,11 @@ class SPBKResults:
         curves = find_curves(term, self._fit.formula)
         return glr.bootstrap_test(self._fit, curves, null, replications, arguments.generator(rng))
 
-    def test_additivity(self) -> pd.DataFrame:
+    def test_additivity(self, *, progress: bool = True) -> pd.DataFrame:
         """Test each pair of terms for an interaction that the model lacks.
 
-        These are score tests, robust to changing volatility, and under HAC to autocorrelation.
+        These are score tests, robust to changing volatility, and under HAC to autocorrelation. With `progress`, a
+        bar shows once they have taken two seconds.
 
         Returns
         -------
@@ -335,7 +337,7 @@ class SPBKResults:
             pairs by Holm's method; the `pvalue_alone`; and as `suggestion`, the term that would take up most of it.
             A pair that already interacts is tested for what remains, and has no suggestion.
         """
-        return additivity_frame(self._fit)
+        return additivity_frame(self._fit, progress)
 
     # The residuals
 
@@ -492,7 +494,7 @@ class SPBKResults:
             exog, refit = refit, False
         self._fit.check_functions()
         formula, stored = self._fit.formula, self._state.design
-        data = data if exog is None else with_exog(data, exog, formula, stored.table.timeline.clock.column)
+        data = data if exog is None else with_exog(data, exog, formula, stored.table.timeline.by_date.column)
         return NewData(data, formula, stored, with_response=True), bool(refit)
 
     def _refitted(self, table: Table) -> SPBKResults:
@@ -515,7 +517,7 @@ class SPBKResults:
         those only with files that you trust. Your own functions are not saved. They are looked up by name in
         `namespace`, and then among the caller's variables, and must give the values that were fitted.
         """
-        loaded = files.loads(Path(path).expanduser().read_bytes(), os.fspath(path))
+        loaded = files.load(path)
         prepare.rebind(loaded.fit.formula, {**caller_namespace(), **(namespace or {})})
         return cls(loaded)
 

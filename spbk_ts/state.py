@@ -1,5 +1,6 @@
 """The fitted state: all that inference, forecasts, reports and saved files are made from."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample, check_sample
+from spbk_ts.design.prepare import way_to_level
 from spbk_ts.design.response import check_values, weighed
 from spbk_ts.design.settings import carry_over, within_support
 from spbk_ts.design.user_functions import check_functions
@@ -18,6 +20,7 @@ from spbk_ts.extrapolation.rules import continued
 from spbk_ts.families import Family
 from spbk_ts.formula.feedback import with_log_scales
 from spbk_ts.formula.formula import Formula
+from spbk_ts.formula.inverse import Undo, with_given
 from spbk_ts.noise.law_fitting import fit_law, nominal_law
 from spbk_ts.noise.noise import Noise, fit_noise
 from spbk_ts.noise.volatility import Factors
@@ -70,6 +73,15 @@ class Fit:
         """Fitted when it is first needed."""
         return self.known_noise or self._fit_noise(self.predictors)
 
+    @cached_property
+    def level_steps(self) -> list[Undo]:
+        return way_to_level(self.formula, self.design.table)
+
+    def with_given(self, known: Collection[str] | None = None) -> "Fit":
+        """The fit, told which columns of its response are known ahead: by default all but the first."""
+        formula = with_given(self.formula, known)
+        return self if formula is self.formula else replace(self, formula=formula, known_noise=self.noise)
+
     def with_constant_variance(self) -> "Fit":
         return replace(self, known_noise=self._fit_noise(None))
 
@@ -91,7 +103,15 @@ class Fit:
         return self.estimate.predict(predictors, exact)
 
     def mean(self, predictors: Predictors) -> Array:
-        return self.family.mean(self.total(predictors))
+        return self.mean_of(self.total(predictors))
+
+    def mean_of(self, total: Array) -> Array:
+        """The mean that a sum of all terms gives, which is 0 without exposure."""
+        if not (unexposed := total == -np.inf).any():
+            return self.family.mean(total)
+        if not self.family.takes_exposure:
+            raise DataError("The offset is infinite in some of these rows, as the logarithm of 0 is. Correct them.")
+        return np.where(unexposed, 0.0, self.family.mean(total))
 
     @one_blas_thread()
     def sigma(self, predictors: Predictors) -> Array:

@@ -9,7 +9,7 @@ import pytest
 from helpers import FORMULA, assert_same_fit, autoregression, fit, notes
 from numpy.testing import assert_allclose
 
-from spbk_ts import DataError, FailedFitWarning, SPBKError, fit_many, select_lags
+from spbk_ts import DataError, FailedFitWarning, SPBKError, SPBKWarning, fit_many, select_lags
 
 FUTURE = pd.date_range("2020-01-01", periods=3, freq="MS")
 
@@ -157,7 +157,9 @@ def test_predict_gives_one_row_for_each_row(results, data):
     predicted = results.predict(holed)
     assert list(np.flatnonzero(predicted.isna())) == [0, 1, 101, 102, 150]
     assert_allclose(predicted.dropna(), expected[predicted.notna()])
-    assert results.predict(data[-1:]).isna().all() and len(results.predict(data[:0])) == 0
+    with pytest.warns(SPBKWarning, match="Every prediction is NaN.*at least 2 before it.*append.*forecast"):
+        assert results.predict(data[-1:]).isna().all()
+    assert len(results.predict(data[:0])) == 0
     assert results.predict(data[-3:]).iloc[-1] == pytest.approx(expected.iloc[-1])
     with pytest.raises(DataError, match="no column 'x'"):
         results.predict(data[["y"]])

@@ -68,6 +68,7 @@ def test_a_forecast_step_equals_predict_on_the_data_extended_by_its_path(data, t
 
 
 @pytest.mark.filterwarnings("ignore::spbk_ts.ExtrapolationWarning")
+@pytest.mark.filterwarnings("ignore:Every prediction is NaN")
 @pytest.mark.parametrize("term", REMEMBERING)
 def test_later_data_give_the_values_of_the_whole_series_or_none(data, term):
     results = fit(f"y ~ {term}", data[:150], namespace=FUNCTIONS)

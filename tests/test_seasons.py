@@ -116,7 +116,8 @@ def test_intervals_of_a_cyclic_curve_cover():
     ("formula", "options", "message"),
     [
         ("y ~ season('day')", {}, "several rows within each day"),
-        ("y ~ season('month')", {}, "'year', 'week', 'day'"),
+        ("y ~ season('month')", {}, "several rows within each month"),
+        ("y ~ season('decade')", {}, "'year', 'month', 'week', 'day'"),
         ("y ~ season(1)", {}, "2 or more"),
         ("y ~ trend(2)", {}, "no arguments"),
         ("y ~ cyclic(x)", {}, "cyclic(x, period)"),

@@ -160,10 +160,10 @@ def test_a_fit_cannot_be_changed(results):
 
 def test_the_record_counts_how_often_a_limit_binds_and_notes_only_what_matters():
     limits = Limits()
-    assert list(limits.clip(Limit.OUTLIERS, np.arange(100.0), 0, 97)[-3:]) == [97, 97, 97]
+    assert list(limits.clip(Limit.SHOCKS, np.arange(100.0), 0, 97)[-3:]) == [97, 97, 97]
     limits.clip(Limit.MEAN_SHIFT, np.arange(100.0), 30, 99)
     limits.clip(Limit.MEAN_SHIFT, np.arange(100.0), 5, 99)
-    assert (limits.shares[Limit.OUTLIERS], limits.shares[Limit.MEAN_SHIFT]) == (0.02, 0.3)
+    assert (limits.shares[Limit.SHOCKS], limits.shares[Limit.MEAN_SHIFT]) == (0.02, 0.3)
     assert list(limits.notes()) == [Limit.MEAN_SHIFT] and "30%" in limits.notes()[Limit.MEAN_SHIFT]
 
 

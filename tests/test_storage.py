@@ -109,7 +109,7 @@ def test_a_failed_save_leaves_the_old_file_whole(results, tmp_path, monkeypatch)
     results.save(path)
     before = path.read_bytes()
 
-    def fill_the_disk(state, file):
+    def fill_the_disk(state, file, content):
         file.write(b"half")
         raise OSError("No space left on device")
 

@@ -42,15 +42,23 @@ class Design:
         return self.values[term.code][self.rows.lagged(term.shift)]
 
     def response(self, formula: Formula) -> Array:
-        return as_numbers(formula.response, self.column(formula.response))
+        with self.table.naming_cells():
+            return as_numbers(formula.response, self.column(formula.response))
 
     def predictors(self, formula: Formula) -> Predictors:
-        return encode(formula, map(self.column, formula.terms), self.nobs, self.weights(formula))
+        with self.table.naming_cells():
+            return encode(formula, map(self.column, formula.terms), self.nobs, self.weights(formula))
+
+    def unexposed(self, formula: Formula) -> Array:
+        """The rows whose offset is the logarithm of 0."""
+        offsets = (as_numbers(term, self.column(term)) for term in formula.terms if term.is_offset)
+        return np.any([np.zeros(self.nobs, bool), *(offset == -np.inf for offset in offsets)], axis=0)
 
     def weights(self, formula: Formula) -> Array | None:
         if formula.weights is None or formula.weights not in self.table.columns:
             return None
-        return as_weights(formula.weights, self.table.columns[formula.weights][self.rows.where])
+        with self.table.naming_cells():
+            return as_weights(formula.weights, self.table.columns[formula.weights][self.rows.where])
 
     def before(self, step: int) -> "Design":
         """The rows before a step, with the values that the terms have on all the data."""
@@ -69,8 +77,9 @@ class Design:
         return assemble(formula.all_terms, self.table, self.values)
 
     def predictable(self, formula: Formula) -> "Design":
-        """Without the rows of weight 0, and those that hold a category that the fit never saw."""
+        """Without the rows of weight or exposure 0, and those that hold a category that the fit never saw."""
         known = np.ones(self.nobs, dtype=bool) if (weights := self.weights(formula)) is None else weights != 0
+        known &= ~self.unexposed(formula)
         for term in formula.terms:
             known &= term.can_encode(self.column(term))
         return self if known.all() else Design(self.table, self.values, Steps.of(self.rows.array[known]))
@@ -89,14 +98,15 @@ def as_weights(name: str, column: Column) -> Array:
 def checked_values(term: Term, table: Table, scope: Scope) -> Column:
     """The term's code at every step of the table."""
     columns = table.read(columns_in(term.code))
-    values, invalid = evaluate_series(term.code, term.name, columns, table.offsets, scope)
+    with table.naming_cells():
+        values, invalid = evaluate_series(term.code, term.name, columns, table.offsets, scope)
     if not is_numeric(values):
         return values
-    if (infinite := np.isinf(values)).any():
+    if (infinite := term.is_infinite(values)).any():
         where = table.describe(int(infinite.argmax()))
         raise DataError(f"{term.name} is infinite because of the row at {where}. Correct it, or set it to NaN.")
     if invalid:
-        missing = inputs_missing(term.code, columns, scope, len(values))
+        missing = inputs_missing(term.code, term.name, columns, scope)
         if (
             undefined := np.isnan(values) & ~missing & ~first_rows(table.offsets, reading(term.code, scope).reach)
         ).any():

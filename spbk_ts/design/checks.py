@@ -9,7 +9,13 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
-from spbk_ts.design.identification import check_distinct, check_factors, check_interactions, straight_moments
+from spbk_ts.design.identification import (
+    check_distinct,
+    check_factors,
+    check_interactions,
+    straight_moments,
+    with_spanned,
+)
 from spbk_ts.design.response import check_values, weighed, with_levels
 from spbk_ts.design.term_kinds import decide_kind
 from spbk_ts.exceptions import DataError
@@ -69,7 +75,7 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     formula = with_levels(formula, design)
     response, y = formula.response, design.response(formula)
     check_values(formula, design)
-    formula = replace(formula, terms=tuple(decide_kind(term, design) for term in formula.terms))
+    formula = replace(formula, terms=tuple(decide_kind(term, design) for term in formula.terms), spanned=())
     check_factors(formula)
     coefficients = formula.coefficient_names
     check_rows(formula, design, rows_per_curve)
@@ -80,9 +86,11 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     if formula.family.least_squares and predictors.offset is not None:
         _check_varies(f"{response.name} less the offset", y := y - predictors.offset, "There is nothing to model.")
     for term in formula.terms:
-        if not (term.levels or term.may_be_constant):  # dummies have only levels that occur
+        if not (term.levels or term.is_offset):  # dummies have only levels that occur
             _check_varies(term.name, as_numbers(term, design.column(term)), "Drop it.")
     check_interactions(formula, predictors)
+    if (formula := with_spanned(formula, predictors, y)).spanned:
+        predictors = design.predictors(formula)
     found = straight_moments(predictors, y)
     check_distinct(formula, found)
     return Sample(formula, design, with_log_scales(formula, predictors), found)
@@ -96,10 +104,12 @@ def without_redundant(formula: Formula, design: Design, kept: Collection[str]) -
     """
     design, formula = weighed(formula, design, needed=True), with_levels(formula, design)
     kept = {*kept, *(name for names in formula.interactions for name in names)}
-    varying = [t for t in formula.terms if t.name in kept or t.may_be_constant or _varies(design.column(t))]
-    formula = replace(formula, terms=tuple(decide_kind(term, design) for term in varying))
+    varying = [t for t in formula.terms if t.name in kept or t.is_offset or _varies(design.column(t))]
+    formula = replace(formula, terms=tuple(decide_kind(term, design) for term in varying), spanned=())
     check_factors(formula)
     check_interactions(formula, given := design.predictors(formula))
+    if (formula := with_spanned(formula, given, design.response(formula))).spanned:
+        given = design.predictors(formula)
     places, dropped = {name: k for k, name in enumerate(formula.column_names)}, []
     left = straight_moments(given, design.response(formula)).correlations[:-1, :-1]  # what is unexplained so far
     for term in sorted(formula.effects, key=lambda term: not (term.factors or term.name in kept)):
@@ -109,6 +119,22 @@ def without_redundant(formula: Formula, design: Design, kept: Collection[str]) -
         elif own and term.name not in kept:
             dropped.append(term)
     return replace(formula, terms=tuple(term for term in formula.terms if term not in dropped))
+
+
+def without_constants(formula: Formula, design: Design) -> Formula:
+    """The formula less each term that is constant in the rows used."""
+    design = weighed(formula, design, needed=True)
+    constant = {t.name for t in formula.terms if design.nobs > 1 and not (t.is_offset or _varies(design.column(t)))}
+    if not constant:
+        return formula
+    # An interaction with a constant factor is its other factors, unless the formula has those by themselves.
+    left = [tuple(name for name in names if name not in constant) for names in formula.interactions]
+    interactions = tuple(dict.fromkeys(names for names in left if len(names) > 1))
+    alone = {term.key for term in formula.terms if term.alone}
+    terms = (replace(t, alone=True) if (t.name,) in left and t.key not in alone else t for t in formula.terms)
+    kept = (t for t in terms if t.name not in constant and (t.alone or any(t.name in names for names in interactions)))
+    dropped = tuple(term.name for term in formula.terms if term.name in constant)
+    return replace(formula, terms=tuple(kept), interactions=interactions, dropped=dropped)
 
 
 def _varies(column: Column) -> bool:

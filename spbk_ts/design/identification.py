@@ -9,18 +9,21 @@ from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError, FormulaError
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.terms import Term, joined
+from spbk_ts.formula.text import MAX_TERMS
 from spbk_ts.smoothing.grid import LEAST_DISTINCT, can_curve, distinct_values, scattered
 from spbk_ts.smoothing.linear import Moments, moments
 from spbk_ts.smoothing.predictors import Numbers, Predictors
 from spbk_ts.smoothing.spline.basis import curved_splines
 
 _MOST_CELLS = 1_000
+_SPANNED_SHARE = 1e-9  # of a column's variance: what rounding leaves of one that others span
 _LEAST_ROWS = 10  # of a curve
 _LEAST_DISTINCT_SHARE = 5e-7  # below this the grids' own error swamps what tells two curves apart
 
 
 def check_factors(formula: Formula) -> None:
-    """Refuse an interaction of two curves, or of too many levels."""
+    """Refuse an interaction of two curves, or of too many levels, before any is expanded."""
+    count = sum(term.has_curve for term in formula.terms if term.alone)
     for factors in formula.products:
         curves = [factor for factor in factors if factor.has_curve]
         if len(curves) > 1:
@@ -32,6 +35,12 @@ def check_factors(formula: Formula) -> None:
             )
         if (cells := math.prod(len(factor.levels) or 1 for factor in factors)) > _MOST_CELLS:
             raise DataError(f"{joined(factors)} has {cells:,} combinations of levels; the limit is {_MOST_CELLS:,}.")
+        count += cells if curves else 0
+    if count > MAX_TERMS:
+        raise DataError(
+            f"With a curve for each level, the formula has about {count:,} curves; the limit is {MAX_TERMS} terms. "
+            "Group the levels, or fit each by itself with fit_many."
+        )
 
 
 def _check_support(name: str, x: Array) -> None:
@@ -117,6 +126,33 @@ def straight_moments(given: Predictors, y: Array) -> Moments:
     means = [Numbers(by.column) for by in given.multipliers.values() if not by.centred]
     smooth = [lines.get(j, x) for j, x in enumerate(given.smooth)]
     return moments(replace(given, smooth=smooth, linear=given.linear + means) if lines else given, y)
+
+
+def with_spanned(formula: Formula, given: Predictors, y: Array) -> Formula:
+    """The formula without the means and implied terms of interactions that other terms hold in this sample.
+
+    Dummies for the weekdays hold the mean of a curve for weekends, say, though the formula does not show it.
+    """
+    means = [term.name for term in formula.smooth if not term.centred]
+    implied = [term for term in formula.linear if not term.alone]
+    if not (formula.linear and (means or implied)):
+        return formula
+    places = {name: k for k, name in enumerate(formula.column_names)}
+    optional = {term.name: [places[name] for name in term.coefficient_names] for term in implied}
+    optional |= {name: [len(places) + k] for k, name in enumerate(means)}
+    held = [places[name] for term in formula.linear if term.alone for name in term.coefficient_names]
+    correlations = straight_moments(given, y).correlations
+    left = (
+        correlations
+        - correlations[:, held] @ np.linalg.lstsq(correlations[np.ix_(held, held)], correlations[held], rcond=None)[0]
+    )
+    spanned = []
+    for name, own in optional.items():
+        if left[own, own].max() < _SPANNED_SHARE:
+            spanned.append(name)
+        else:
+            left = left - left[:, own] @ np.linalg.lstsq(left[np.ix_(own, own)], left[own], rcond=None)[0]
+    return replace(formula, spanned=tuple(spanned)) if spanned else formula
 
 
 def check_distinct(formula: Formula, found: Moments) -> None:

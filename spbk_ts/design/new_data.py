@@ -11,7 +11,7 @@ import pandas as pd
 
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design, assemble, build, checked_values
-from spbk_ts.design.prepare import for_table, make_table, order_matters
+from spbk_ts.design.prepare import for_table, make_table, order_matters, reads_other_rows
 from spbk_ts.design.table import Table
 from spbk_ts.design.user_functions import rows_to_settle
 from spbk_ts.exceptions import DataError
@@ -22,6 +22,7 @@ from spbk_ts.formula.terms import Term, columns_of
 from spbk_ts.inputs.columns import Column, clean, is_numeric, join, take
 from spbk_ts.inputs.frames import as_frame, column_key, column_names, select
 from spbk_ts.timeline.alignment import Placed, followed_by, is_undated, place
+from spbk_ts.timeline.clock import Clock
 from spbk_ts.timeline.source import is_numbered, with_time
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
@@ -56,6 +57,16 @@ def rows_after(table: Table, frame: pd.DataFrame, count: int) -> Array:
     return np.where(rows < len(frame), rows, -1)
 
 
+def in_zones_of(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with each column of dates in the time zone that it has in the table."""
+    zones = {name: getattr(column, "tz", None) for name, column in table.columns.items()}
+    for j, (label, dtype) in enumerate(frame.dtypes.items() if any(zones.values()) else ()):
+        if zones.get(column_key(label)) and isinstance(dtype, pd.DatetimeTZDtype):
+            frame = frame.copy(deep=False)
+            frame.isetitem(j, frame.iloc[:, j].dt.tz_convert(zones[column_key(label)]))
+    return frame
+
+
 def _as_frame(data: Any, formula: Formula, fitted: Timeline, with_response: bool) -> pd.DataFrame:
     """An array holds the model's columns in order. Weights that the data lack are missing, which only a fit minds."""
     whole = isinstance(data, np.ndarray) and data.ndim == 2 and data.shape[1] == len(formula.columns)
@@ -77,7 +88,7 @@ class NewData:
 
     def __init__(self, data: Any, formula: Formula, stored: Design, with_response: bool) -> None:
         self._formula, self._stored, self._past = formula, stored, stored.table
-        self.frame = _as_frame(data, formula, self._past.timeline, with_response)
+        self.frame = in_zones_of(self._past, _as_frame(data, formula, self._past.timeline, with_response))
         needed = self._past.columns if with_response else formula.with_weights(columns_of(formula.terms))
         self._series, self._with_response = select(self.frame, needed), with_response
 
@@ -121,19 +132,37 @@ class NewData:
         return next(filter(self._repeats_from, starts), unchecked), False
 
     def _on_the_clock(self, table: Table) -> Table:
-        """A table of these rows, told how many steps after the fit's first row they begin."""
+        """A table of these rows, told where on the fit's clock they lie."""
+        past, placed, line = self._past, self._placed, table.timeline
         if STEP not in self._formula.clocks or not len(table):
             return table
-        start = self._position[0] if self._placed.undated else self._placed.first_step
+        if placed.undated and past.clock is None and self._position[0] is not None:
+            return Table.single(table.columns, line, past.first_step + self._position[0])
+        clock = past.clock or Clock(placed.reference, past.first_step)
+        steps = None if placed.undated or placed.timeline.times is None else clock.steps_at(placed.timeline.times)
+        if steps is not None and not steps[0] % 1 and (steps - steps[0] == line.steps.array).all() and not past.clock:
+            return Table.single(table.columns, line, int(steps[0]))
         counted = [term for term in self._formula.terms if STEP in columns_in(term.code)]
-        if start is None and all(term.counts_steps for term in counted):  # a trend can bear an estimate
-            start = self._placed.estimated_step
-        if start is None:
+        counted.sort(key=lambda term: term.counts_steps)  # a trend can bear an estimate, where a cycle cannot
+        estimated = steps is not None and (steps % 1).any() and clock.line.calendar.is_irregular
+        if steps is None or (estimated and not counted[0].counts_steps) or clock.steps_at(line.by_date.index) is None:
             raise DataError(
                 f"{counted[0].name} counts steps from the first row of the fit, and it cannot be told where these rows "
                 "lie. Give them their dates or row numbers. For another series, use apply with refit=True."
             )
-        return Table.single(table.columns, table.timeline, self._past.first_step + start)
+        return Table.single(table.columns, line, clock=clock)
+
+    def _require_pace(self, terms: Sequence[Term], line: Timeline, any_complete: bool = True) -> None:
+        """Lags are steps of the fit, and mean nothing on rows that lie closer together or always further apart."""
+        placed, lagged = self._placed, [term for term in terms if reads_other_rows(self._formula, [term])]
+        if lagged and placed.steps is not None:
+            gaps = np.diff(placed.steps)
+            coarser = not any_complete and len(gaps) > 1 and gaps.min() > 1 and gaps.max() < 1.5 * gaps.min()
+            if coarser or not placed.keeps_pace(line):
+                raise DataError(
+                    f"{lagged[0].name} reads earlier steps of the fit, but these rows lie about {np.median(gaps):.2g} "
+                    "of its steps apart. Give rows at the fit's spacing, or use apply with refit=True."
+                )
 
     # The values of terms
 
@@ -157,7 +186,7 @@ class NewData:
 
     def _design(self, terms: Sequence[Term], table: Table) -> Design:
         formula, values = self._formula, dict[str, Column]()
-        undated = is_numbered(table.timeline.clock) != is_numbered(self._past.timeline.clock)
+        undated = is_numbered(table.timeline.by_date) != is_numbered(self._past.timeline.by_date)
         for term in {term.code: term for term in reversed(terms)}.values():
             if undated and TIME in columns_in(term.code) and not formula.reading(term).opaque:
                 raise DataError(f"{term.name} needs the rows' dates, of the kind that the fitted data have.")
@@ -165,7 +194,9 @@ class NewData:
             values[term.code] = (
                 self._continued(term, table) if remembers else checked_values(term, table, formula.scope)
             )
-        return assemble(terms, table, values)
+        design = assemble(terms, table, values)
+        self._require_pace(terms, table.timeline, design.nobs > 0)
+        return design
 
     def design_of(self, terms: Sequence[Term]) -> Design:
         """Some terms at these rows, with their lags taken from these rows."""
@@ -193,7 +224,8 @@ class NewData:
         if not (len(self.frame) and self._is_series):
             return None
         formula, line, start = self._formula, self._placed.timeline, self._position[0]
-        start = start if start is not None and 0 <= start <= 2 * len(self._past) else None  # or the past has faded
+        if start is not None and not (0 <= start <= 2 * len(self._past) and self._placed.keeps_pace(line)):
+            start = None  # the stored past has faded, or is of another spacing
         steps = line.to_rows((start or 0) + np.arange(len(line)), len(self.frame))
         if not set(self._past.columns) <= set(column_names(self.frame)):
             return None if start is None else (self._stored, steps)
@@ -215,11 +247,21 @@ class NewData:
         line, own = followed_by(old, placed, repeats), Table.of(self._series, placed.timeline)
         rows = np.append(old.steps.array, len(old) + placed.timeline.steps.array)
         columns = {name: line.to_steps(both[rows]) for name, both in after_past(past, len(old), own.columns).items()}
-        return Table.single(columns, line, past.first_step)
+        return Table.single(columns, line, past.first_step, past.clock)
 
     def appended(self) -> Table:
         """The stored rows followed by these."""
+        if len(self.frame) and order_matters(self._formula) and not self._past.clock:
+            self._require_steps()
         return self._after(self._past)
+
+    def _require_steps(self) -> None:
+        """Rows between the fit's steps would change what a step is."""
+        if not self._placed.keeps_pace(self._placed.timeline):
+            raise DataError(
+                "The new rows do not lie at the fit's spacing, so its lags and trends cannot go on over them. Give "
+                "rows at that spacing, or use apply."
+            )
 
     def alone(self) -> Table:
         """These rows in the place of the stored ones."""
@@ -230,10 +272,13 @@ class NewData:
         formula, table = self._formula, self.alone()
         remembers = noise_remembers and table.timeline.times is not None
         remembers = remembers or any(formula.reading(term).depends_on_start for term in formula.all_terms)
-        if not (remembers or formula.clocks):
+        if not (remembers or order_matters(formula)):
             return for_table(formula, table)
+        if reads_other_rows(formula, formula.all_terms):
+            table = Table.of(self._series, self._placed.aligned(table.timeline))
         table, start = self._on_the_clock(table), self._position[0]
-        if not remembers or start is None or not 0 < start <= len(self._past):
+        joins = start is not None and 0 < start <= len(self._past) and self._placed.keeps_pace(table.timeline)
+        if not remembers or start is None or not joins:
             return self._design(formula.all_terms, table)
         whole = for_table(formula, self._after(self._past.before(start)))
         rows = whole.rows.array

@@ -1,34 +1,40 @@
 """From a formula and the data to fit it to, to a design."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from spbk_ts.design.builder import Design, build
-from spbk_ts.design.checks import Sample, check_sample
+from spbk_ts.design.checks import Sample, check_sample, without_constants
 from spbk_ts.design.sample_statistics import freeze_statistics
 from spbk_ts.design.seasons import resolve_seasons
 from spbk_ts.design.table import Table
 from spbk_ts.design.user_functions import fills_from_later
-from spbk_ts.formula.expression import borrowed_names
+from spbk_ts.formula.expression import borrowed_names, evaluate
 from spbk_ts.formula.formula import Formula
+from spbk_ts.formula.inverse import Undo, level_steps
 from spbk_ts.formula.parser import refuse_lookahead
+from spbk_ts.formula.syntax import columns_in
+from spbk_ts.formula.terms import Term
 from spbk_ts.inputs.frames import select
 from spbk_ts.timeline.source import read_timeline
 from spbk_ts.timeline.timeline import Timeline
 
 
+def reads_other_rows(formula: Formula, terms: Iterable[Term]) -> bool:
+    return any(term.shift or formula.reading(term).furthest for term in terms)
+
+
 def order_matters(formula: Formula) -> bool:
     """Whether any term reads another row than its own, or its row's date."""
-    terms = formula.all_terms
-    return bool(formula.clocks) or any(term.shift or formula.reading(term).furthest for term in terms)
+    return bool(formula.clocks) or reads_other_rows(formula, formula.all_terms)
 
 
 def make_table(formula: Formula, frame: pd.DataFrame, time: str | None, like: Timeline | None = None) -> Table:
     """The formula's columns on their timeline. `time` is the column that the frame's index came from."""
     series, ordered = select(frame, formula.stored_columns), order_matters(formula)
-    return Table.of(series, read_timeline(frame, series, ordered, time, None if like is None else like.precedent))
+    return Table.of(series, read_timeline(frame, series, ordered, time, like))
 
 
 def prepare(formula: Formula, table: Table) -> tuple[Formula, Design]:
@@ -51,11 +57,13 @@ def _lookahead_message(formula: Formula, design: Design) -> str | None:
     return f"{', '.join(names)} fills gaps from later rows, {advice}" if names else None
 
 
-def read_sample(formula: Formula, frame: pd.DataFrame, time: str | None) -> tuple[Sample, str | None]:
+def read_sample(
+    formula: Formula, frame: pd.DataFrame, time: str | None, drop_constants: bool = False
+) -> tuple[Sample, str | None]:
     """The checked sample of a parsed formula, and any warning that it looks ahead."""
     formula, design = prepare(formula, make_table(formula, frame, time))
     message = _lookahead_message(formula, design)
-    return check_sample(formula, design), message
+    return check_sample(without_constants(formula, design) if drop_constants else formula, design), message
 
 
 def rebind(formula: Formula, namespace: Mapping[str, Any]) -> None:
@@ -67,3 +75,9 @@ def rebind(formula: Formula, namespace: Mapping[str, Any]) -> None:
 def for_table(formula: Formula, table: Table) -> Design:
     """The design of a fitted formula on data that begin where its own did."""
     return build(formula.all_terms, table, formula.scope)
+
+
+def way_to_level(formula: Formula, fitted: Table) -> list[Undo]:
+    """The steps that turn values of the response into those of its column, as the fitted data have them."""
+    name = formula.response.name
+    return level_steps(formula, lambda code: evaluate(code, name, fitted.read(columns_in(code)), formula.scope)[0])

@@ -10,6 +10,7 @@ from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.formula import Formula
+from spbk_ts.formula.syntax import bare_column
 from spbk_ts.inputs.columns import categories, is_numeric, refuse_numbers_as_text
 from spbk_ts.inputs.frames import as_pandas, column_key, column_names, select
 from spbk_ts.timeline.steps import Steps
@@ -43,8 +44,21 @@ def _refuse(design: Design, wrong: Array, values: Array, message: str) -> None:
         raise DataError(message.replace("{value}", f"{values[row]:.10g}").replace("{where}", where))
 
 
+def _exposed(formula: Formula, design: Design) -> Design:
+    if not (closed := design.unexposed(formula)).any():
+        return design
+    y, name = design.response(formula), formula.response.name
+    rule = "no exposure gives no events" if formula.family.takes_exposure else "that needs a log link"
+    wrong = closed & ((y != 0) | (not formula.family.takes_exposure))
+    _refuse(
+        design, wrong, y, f"The offset is infinite at {{where}}, where {name} is {{value}}; but {rule}. Correct it."
+    )
+    return replace(design, rows=Steps.of(design.rows.array[~closed]))
+
+
 def weighed(formula: Formula, design: Design, needed: bool) -> Design:
-    """The design without the rows of weight 0, which stay as lags. Weights may be missing if they are not `needed`."""
+    """Without the rows of weight or exposure 0, which stay as lags. Weights may be missing unless `needed`."""
+    design = _exposed(formula, design)
     if (weights := design.weights(formula)) is None:
         return design
     what = f"The weights {formula.weights!r}"
@@ -65,7 +79,8 @@ def with_levels(formula: Formula, design: Design) -> Formula:
     if all(isinstance(level, bool) for level in levels):
         levels = [False, True]
     if len(levels) != 2:
-        refuse_numbers_as_text(response.name, column)
+        with design.table.naming_cells():
+            refuse_numbers_as_text(bare_column(response.code) or response.name, column)
         shown = ", ".join(map(repr, levels[:5])) + ", ..." * (len(levels) > 5)
         raise DataError(f"The binomial family needs a response with two values, but {response.name} has {shown}.")
     return replace(formula, response=replace(response, levels=tuple(levels)))

@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts.design.table import Table
+from spbk_ts.design.time_windows import with_dates
 from spbk_ts.exceptions import DataError, FormulaError
+from spbk_ts.formula.constants import static_value
 from spbk_ts.formula.expression import evaluate, run
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.names import STATEFUL
-from spbk_ts.formula.operations import operation, static_value
+from spbk_ts.formula.operations import operation
 from spbk_ts.formula.scope import Scope, is_constant
 from spbk_ts.formula.syntax import TIME, bound_names, called, column_of, columns_in, parse, reads_columns
 from spbk_ts.formula.terms import Term, as_numbers
@@ -42,7 +44,7 @@ class _Freezer(ast.NodeTransformer):
         self.bound = bound_names(self.tree)
 
     def visit(self, node: ast.AST) -> ast.AST:
-        if column_of(node) is not None or not reads_columns(node):
+        if column_of(node) is not None or not reads_columns(node) or called(node) == "_window":
             return node
         if not isinstance(node, ast.Call | ast.Subscript | ast.Attribute) or operation(node, self.scope) is not None:
             return self.generic_visit(node)
@@ -107,13 +109,14 @@ class _Freezer(ast.NodeTransformer):
 
 
 def freeze_statistics(formula: Formula, table: Table) -> Formula:
-    """The formula with the statistics of this table in it, in place of any that it had."""
+    """The formula with the statistics and the spacing of this table in it, in place of any that it had."""
     terms = [replace(t, code=t.written, written=None) if t.written else t for t in formula.all_terms]
     scope, names, frozen = formula.scope.copy(), dict[str, str](), dict[str, str]()
     for term in terms:
         if term.code not in frozen and formula.reading(term).opaque:
-            freezer = _Freezer(term, table, scope, names)
-            frozen[term.code] = ast.unparse(freezer.visit(freezer.tree))
+            freezer = _Freezer(replace(term, code=with_dates(term, table, scope)), table, scope, names)
+            with table.naming_cells():
+                frozen[term.code] = ast.unparse(freezer.visit(freezer.tree))
             if not columns_in(frozen[term.code]):
                 raise FormulaError(f"{term.name} must give one value for each row, not one number for them all.")
     changed = {code: new for code, new in frozen.items() if new != code}

@@ -1,4 +1,4 @@
-"""Fitting season() to the data's calendar, and recognising a trend or a clock among the user's own columns."""
+"""Fitting season() and holiday() to the data's calendar, and recognising a trend or a cycle in the user's columns."""
 
 import ast
 from dataclasses import replace
@@ -14,9 +14,21 @@ from spbk_ts.formula.kinds import CATEGORICAL
 from spbk_ts.formula.syntax import STEP, TIME, bare_column, called, parse
 from spbk_ts.formula.terms import Term
 from spbk_ts.smoothing.grid import LEAST_DISTINCT
-from spbk_ts.timeline.cycles import MEASURES, place, ways_to_count
+from spbk_ts.timeline.cycles import MEASURES, place, place_name, spacing, ways_to_count
 
 _MOST_PLACES = 400
+_LONGEST_DAILY_GAP = 4  # days. Rows that are further apart stand for whole weeks or months
+
+
+def _require_days(term: Term, table: Table) -> None:
+    days = spacing(table.timeline)
+    if days is None:
+        raise DataError(f"{term.name} needs dates, and the rows have only numbers or names. Pass time=.")
+    if days > _LONGEST_DAILY_GAP:
+        raise DataError(
+            f"{term.name} marks single days, and these rows are about {days:.3g} days apart. Make a column that counts "
+            "the holidays in each row's period."
+        )
 
 
 def _resolved(term: Term, table: Table) -> Term:
@@ -33,7 +45,8 @@ def _resolved(term: Term, table: Table) -> Term:
             cycle = ast.literal_eval(node.args[1])
             if isinstance(cycle, str):
                 measure, naming = ways_to_count(table.timeline, cycle, term.name)
-                places, period = place(table.timeline.clock.index, measure), MEASURES[measure].period
+                dates, period = table.timeline.by_date.index, MEASURES[measure].period
+                places = place_name(dates, naming) if naming.startswith("parts") else place(dates, measure)
                 term = replace(term, season=measure) if node is tree else term
                 number, name = (f"_place{how}(Q({TIME!r}), {way!r})" for how, way in (("", measure), ("_name", naming)))
             else:
@@ -46,7 +59,10 @@ def _resolved(term: Term, table: Table) -> Term:
                 raise DataError(f"{term.name}: all rows lie at the same place in that cycle. Drop it.")
             return parse(name if node is tree and term.kind.dummies else number)
 
-    if not any(called(node) == "_season" for node in ast.walk(tree)):
+    calls = set(map(called, ast.walk(tree)))
+    if "_holiday" in calls:
+        _require_days(term, table)
+    if "_season" not in calls:
         return term
     code = ast.unparse(Resolver().visit(tree))
     return replace(term, code=code)

@@ -1,6 +1,7 @@
 """A private copy of the columns that a formula uses, in time order, with a row for every absent date."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts._typing import Array
-from spbk_ts.formula.syntax import TIME
-from spbk_ts.inputs.columns import Column, clean, join, same, take
+from spbk_ts.formula.syntax import STEP, TIME
+from spbk_ts.inputs.columns import Column, clean, join, naming_cells, same, take
+from spbk_ts.timeline.clock import Clock
 from spbk_ts.timeline.timeline import Timeline
 
 
@@ -19,7 +21,7 @@ def time_column(times: pd.Index) -> Column:
 
 def _dates(timeline: Timeline) -> Column:
     """The date of every step, also of one without a row where the calendar tells it."""
-    line = timeline.clock
+    line = timeline.by_date
     later = None if line.steps.consecutive else line.calendar.following(line.index[:1], len(line) - 1)
     if later is not None and (whole := line.index[:1].append(later))[line.steps.where].equals(line.index):
         return time_column(whole)
@@ -30,16 +32,20 @@ def _dates(timeline: Timeline) -> Column:
 class Table:
     """Cleaned columns of one or more series, laid end to end, with an entry for each step of each one's timeline.
 
-    Each series begins its `first_steps` after the first row of the fit.
+    Each series begins its `first_steps` after the first row of the fit. If its steps are not the fit's, as with daily
+    rows under a weekly fit, then the fit's `clock` places each of its dates instead.
     """
 
     columns: dict[str, Column]
     timelines: tuple[Timeline, ...]
     first_steps: tuple[int, ...]
+    clock: Clock | None = None
 
     @classmethod
-    def single(cls, columns: dict[str, Column], timeline: Timeline, first_step: int = 0) -> "Table":
-        return cls(columns, (timeline,), (first_step,))
+    def single(
+        cls, columns: dict[str, Column], timeline: Timeline, first_step: int = 0, clock: Clock | None = None
+    ) -> "Table":
+        return cls(columns, (timeline,), (first_step,), clock)
 
     @classmethod
     def of(cls, series: Mapping[str, pd.Series], timeline: Timeline) -> "Table":
@@ -68,12 +74,16 @@ class Table:
             return self
         rows = slice(*self.offsets[number : number + 2])
         columns = {name: column[rows] for name, column in self.columns.items()}
-        return Table.single(columns, self.timelines[number], self.first_steps[number])
+        return Table.single(columns, self.timelines[number], self.first_steps[number], self.clock)
 
     def describe(self, row: int) -> str:
         """The date of a row of the columns, for a message."""
         number = int(self.offsets.searchsorted(row, "right")) - 1
         return self.timelines[number].describe(row - int(self.offsets[number]))
+
+    def naming_cells(self) -> AbstractContextManager[None]:
+        """Within this, an error about text among numbers shows the cell and its date."""
+        return naming_cells(self.columns, self.describe)
 
     @cached_property
     def _time(self) -> Column:
@@ -84,6 +94,8 @@ class Table:
             return self.columns[name]
         if name == TIME:
             return self._time
+        if self.clock is not None:
+            return self.clock.steps_at(pd.Index(self._time))
         return np.arange(len(self), dtype=float) + np.repeat(
             self.first_steps - self.offsets[:-1], np.diff(self.offsets)
         )
@@ -104,15 +116,28 @@ class Table:
         (step,) = self.first_steps
         return step
 
+    def steps_ahead(self, origin: int, count: int) -> Array:
+        """The fit's steps at so many of this table's, from the `origin` on."""
+        if self.clock is None:
+            return self.first_step + origin + np.arange(count, dtype=float)
+        line, past = self.timeline.by_date.before(origin), self._column(STEP)[:origin]
+        dates = line.following(origin - len(line) + count)
+        if dates is not None and (found := self.clock.steps_at(line.index.append(dates))) is not None:
+            return found[-count:]
+        first, last = np.flatnonzero(~np.isnan(past))[[0, -1]]
+        return past[last] + (origin - last + np.arange(count)) * (past[last] - past[first]) / max(last - first, 1)
+
     def frame(self) -> pd.DataFrame:
         """The rows that were given, in time order, on their dates."""
-        rows, line = self.timeline.steps.where, self.timeline.clock
+        rows, line = self.timeline.steps.where, self.timeline.by_date
         return pd.DataFrame({name: column[rows] for name, column in self.columns.items()}, index=line.index)
 
     def before(self, step: int) -> "Table":
         """The rows before a step."""
         line = self.timeline.before(step)
-        return Table.single({name: column[: len(line)] for name, column in self.columns.items()}, line, self.first_step)
+        return Table.single(
+            {name: column[: len(line)] for name, column in self.columns.items()}, line, self.first_step, self.clock
+        )
 
     def holds(self, others: Mapping[str, Column], steps: Array) -> bool:
         """Whether other columns show the rows at these steps: all agree with them, or one that varies there does."""

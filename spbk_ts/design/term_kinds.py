@@ -32,7 +32,8 @@ def decide_kind(term: Term, design: Design) -> Term:
         if not isinstance(column, pd.Categorical):
             raise DataError(f"{term.name} holds dates. Make them the index, or turn them into numbers.")
         for name in columns_of([term]):
-            refuse_numbers_as_text(name, design.table.columns[name])
+            with design.table.naming_cells():
+                refuse_numbers_as_text(name, design.table.columns[name])
     levels = categories(column)[1]
     limit = _MOST_LEVELS if term.kind.dummies else _MOST_IMPLIED_LEVELS
     if len(levels) > limit:

@@ -6,24 +6,48 @@ Such a term is always given the whole past. These checks can only refuse it, or 
 import numpy as np
 import pandas as pd
 
+from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.design.table import Table
 from spbk_ts.exceptions import FormulaError
 from spbk_ts.formula.expression import borrowed_names, evaluate
 from spbk_ts.formula.formula import Formula
-from spbk_ts.formula.syntax import columns_in
+from spbk_ts.formula.syntax import CLOCKS, columns_in
 from spbk_ts.formula.terms import Term
-from spbk_ts.inputs.columns import Column, differences
+from spbk_ts.inputs.columns import Column, differences, is_numeric
 
 _GAPS_TRIED = 4  # each costs one more evaluation of the term
+_CUTS_TRIED, _ROWS_TRIED = 6, 300
 
 
 def _on_rows(formula: Formula, term: Term, table: Table, rows: slice) -> Column | None:
-    columns = {name: column[rows] for name, column in table.read(columns_in(term.code)).items()}
+    return _values(formula, term, {name: column[rows] for name, column in table.read(columns_in(term.code)).items()})
+
+
+def _values(formula: Formula, term: Term, columns: dict[str, Column]) -> Column | None:
     try:
         return evaluate(term.code, term.name, columns, formula.scope)[0]
     except FormulaError:
         return None
+
+
+def _follows_later_rows(formula: Formula, term: Term, design: Design, gaps: Array) -> bool:
+    """Whether early values change when the rows that they may not read are made the column's largest or smallest.
+
+    Cutting those rows off can miss a look ahead, as in a comparison whose answer happens to stay the same.
+    """
+    whole, columns = design.values[term.code], design.table.read(columns_in(term.code))
+    nearest = {name: min(s.nearest for s in formula.reading(term).spans if s.column == name) for name in columns}
+    reach = max(nearest.values()) + 1
+    for stop in np.linspace(0, min(len(whole), _ROWS_TRIED), _CUTS_TRIED + 2)[1:-1].astype(int):
+        for extreme in (np.nanmin, np.nanmax) if stop > reach and not gaps[stop - reach : stop].any() else ():
+            changed = {name: column[: stop + _ROWS_TRIED // 10].copy() for name, column in columns.items()}
+            for name in (name for name in columns if is_numeric(columns[name]) and name not in CLOCKS):
+                changed[name][stop - nearest[name] :] = extreme(columns[name])
+            found = _values(formula, term, changed)
+            if found is not None and differences(whole[:stop], found[:stop]).any():
+                return True
+    return False
 
 
 def fills_from_later(formula: Formula, term: Term, design: Design) -> bool:
@@ -33,17 +57,19 @@ def fills_from_later(formula: Formula, term: Term, design: Design) -> bool:
     gaps = np.any([pd.isna(column) for column in table.read(columns_in(term.code)).values()], axis=0)
     ends = np.flatnonzero(gaps[:-1] & ~gaps[1:]) + 1
     at_gaps = ends[np.linspace(0, len(ends) - 1, min(len(ends), _GAPS_TRIED)).astype(int)].tolist()
-    fills = False
+    fills, leads = False, _follows_later_rows(formula, term, design, gaps)
     for stop in sorted({min(length // 2, 200), min(2 * length // 3, 301), length - 1, *at_gaps} - {0}):
         early = _on_rows(formula, term, table, slice(stop))
         if stop in at_gaps or gaps[stop - 1]:
             fills |= early is not None and bool(differences(whole[:stop], early).any())
-        elif early is None or differences(whole[:stop], early).any():
-            raise FormulaError(
-                f"{term.name} depends on later rows, as a lead does, or a mean of the whole column inside a function, "
-                "so predictions would use the future. Write such a statistic in the formula itself, as in "
-                "I(x - x.mean()), where it becomes a constant of the fit."
-            )
+        else:
+            leads |= early is None or bool(differences(whole[:stop], early).any())
+    if leads:
+        raise FormulaError(
+            f"{term.name} depends on later rows, as a lead does, or a mean of the whole column inside a function, "
+            "so predictions would use the future. Write such a statistic in the formula itself, as in "
+            "I(x - x.mean()), where it becomes a constant of the fit."
+        )
     return fills
 
 

@@ -13,6 +13,7 @@ from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.terms import as_numbers
 from spbk_ts.inference.stability import EXPLOSIVE, explosion
+from spbk_ts.inference.time_scales import describe, unseen_stretch
 from spbk_ts.state import Fit
 from spbk_ts.timeline.dates import show
 
@@ -30,13 +31,20 @@ def observed(formula: Formula, design: Design, level: bool) -> tuple[str, Array]
 
 def _runaway(fit: Fit, paths: Paths, past: Array) -> str | None:
     """Judged on the response, and on the scale that is returned, where a few paths can dominate the mean."""
+    offset = fit.predictors.offset
+    if offset is not None and (paths.offsets.max() > offset.max() or paths.offsets.min() < offset.min()):
+        return paths.limits.notes().get(Limit.LEVEL)  # a larger exposure gives larger values, and no explosion
     if np.abs(paths.responses - fit.response.mean()).max() > _RUNAWAY * np.ptp(fit.response):
         return EXPLOSIVE.format(f"simulated paths reach more than {_RUNAWAY:,} times the range of the data")
     if message := paths.limits.notes().get(Limit.LEVEL):
         return message
-    if np.abs(paths.values.mean(axis=2)).max() > _RUNAWAY * np.nanmax(np.abs(past)):
+    if np.abs(paths.values.mean(axis=2)).max() > _RUNAWAY * np.nanmax(np.abs(past)) and not fit.formula.given:
         return EXPLOSIVE.format(f"its level reaches more than {_RUNAWAY:,} times the largest value in the data")
     return None
+
+
+def _show_step(labels: pd.Index, step: int) -> str:
+    return "step " * (labels.name == "step") + show(labels[step])
 
 
 def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
@@ -51,14 +59,29 @@ def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
             shape = "go on as a straight line" if term.key in growing else "level off"
             step = int(np.argmax(beyond > far))
             return (
-                f"{term.name} is {medians[step]:.4g} at {'step ' * (labels.name == 'step')}{show(labels[step])}, far "
+                f"{term.name} is {medians[step]:.4g} at {_show_step(labels, step)}, far "
                 f"outside the fitted range of {low:.4g} to {high:.4g}. The forecast takes its effect to {shape}, "
                 "and its interval does not allow for any other shape."
             )
     return None
 
 
+def _unseen_season(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
+    keys = [term.key for term in fit.formula.additive.smooth]
+    for j, term in enumerate(fit.formula.smooth):
+        if (unseen := unseen_stretch(fit, j)) is not None and (period := term.cycle_length):
+            (last, first), places = unseen, paths.medians[0][:, keys.index(term.key)]
+            if (beyond := (places - first) % period > (last - first) % period + 1e-9).any():
+                return (
+                    f"{term.name} was fitted only from {describe(fit, j, first)} to {describe(fit, j, last)}, so the "
+                    f"data say nothing of it at {_show_step(labels, int(beyond.argmax()))}. The forecast joins its "
+                    "ends smoothly, and its interval does not allow for any other shape."
+                )
+    return None
+
+
 def cautions_about(fit: Fit, paths: Paths, past: Array, labels: pd.Index) -> dict[type[SPBKWarning], str]:
     if message := explosion(fit) or _runaway(fit, paths, past):
         return {ExplosiveWarning: message}
-    return {ExtrapolationWarning: message} if (message := _extrapolation(fit, paths, labels)) else {}
+    message = _extrapolation(fit, paths, labels) or _unseen_season(fit, paths, labels)
+    return {ExtrapolationWarning: message} if message else {}

@@ -49,12 +49,14 @@ class ErrorPaths:
         self._recent = _recent_residuals(fit, starts, inputs)
         self.ar_prediction = self._recent.prediction()
         self._sizes = Sizes(*np.hstack([s.history.factors.at(np.array([s.origin])) for s in starts]).repeat(paths, 1))
+        seen = (np.abs(s.history.resid[: s.history.steps.searchsorted(s.origin)]).max(initial=0) for s in starts)
+        self._seen = np.repeat(list(seen), paths)
 
     def draw(self, sigma: Array) -> Array:
         """The next residuals, where σ(X) is `sigma`."""
         noise, picks, size = self._noise, self._inputs.picks[self._step], sigma * self._sizes.factor
-        largest = noise.innovations.largest(picks, size)
-        standard = self._limits.clip(Limit.OUTLIERS, noise.innovations.values[picks], -largest, largest)
+        largest = noise.innovations.largest(picks, size, self._seen)
+        standard = self._limits.clip(Limit.SHOCKS, noise.innovations.values[picks], -largest, largest)
         standard *= self._inputs.scales
         if self._paths >= _LEAST_PATHS_TO_CENTRE:
             by_series = standard.reshape(-1, self._paths)

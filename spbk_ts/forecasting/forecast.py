@@ -12,7 +12,7 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts.exceptions import SPBKWarning
 from spbk_ts.forecasting.cautions import cautions_about, observed
-from spbk_ts.forecasting.future import Future, Start, make_future
+from spbk_ts.forecasting.future import Future, Start, make_future, named_in
 from spbk_ts.forecasting.paths import path_quantiles, simulate
 from spbk_ts.forecasting.random_inputs import draw_inputs
 from spbk_ts.formula.syntax import bare_column
@@ -103,7 +103,7 @@ def make_forecast(
     state: State, steps: Any, exog: Any, paths: int, level: bool, rng: np.random.Generator
 ) -> tuple[Forecast, dict[type[SPBKWarning], str]]:
     """Simulate from the end of the state's data. Also returns what the caller must be warned of."""
-    fit, table, timeline = state.fit, state.design.table, state.design.table.timeline
+    fit, table, timeline = state.fit.with_given(named_in(exog)), state.design.table, state.design.table.timeline
     fit.check_functions()
     future = make_future(fit.formula, table, steps, exog)
     start, inputs = Start(state.history, len(table), future), draw_inputs(fit, len(future.labels), paths, rng)
@@ -113,6 +113,9 @@ def make_forecast(
     notes = [
         *cautions.values(),
         *filter(None, [below_zero(name, past, float((found.values[0] < 0).mean(axis=1).max()))]),
+    ]
+    notes += [
+        f"{name} was constant in this series, so its future values have no effect." for name in fit.formula.dropped
     ]
     notes += [*_weight_notes(fit, future), *(note for note in found.limits.notes().values() if note not in notes)]
     frame = pd.DataFrame(found.values[0], future.labels, pd.RangeIndex(paths, name="path"), copy=False)

@@ -1,8 +1,10 @@
 """What a simulation is given: where it starts, the labels of its steps, the outside variables, and any shock."""
 
 import difflib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,17 +12,19 @@ import pandas as pd
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
-from spbk_ts.design.new_data import rows_after
+from spbk_ts.design.new_data import in_zones_of, rows_after
 from spbk_ts.design.table import Table, time_column
 from spbk_ts.exceptions import ForecastError, SPBKError
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
-from spbk_ts.formula.syntax import TIME
+from spbk_ts.formula.syntax import TIME, columns_in
 from spbk_ts.formula.terms import columns_of
 from spbk_ts.inputs.columns import Column, clean, take
 from spbk_ts.inputs.frames import as_frame, as_pandas, column_key, column_names, select
 from spbk_ts.state import History
 from spbk_ts.timeline.alignment import Placed, in_terms_of, is_undated, place
+from spbk_ts.timeline.calendar import ROUNDING, wall_times
+from spbk_ts.timeline.clock import Clock, comparable, holds_years
 from spbk_ts.timeline.dates import looks_like_dates, read_times, show
 from spbk_ts.timeline.source import may_tell_time
 from spbk_ts.timeline.timeline import Timeline
@@ -72,7 +76,17 @@ def step_labels(steps: int) -> pd.RangeIndex:
 
 def outside_columns(formula: Formula) -> list[str]:
     driven = driven_columns(formula)
-    return [column for column in columns_of(formula.terms) if column not in driven]
+    return [
+        column for column in columns_of(formula.terms) if column not in driven and column not in formula.given
+    ] + list(formula.given)
+
+
+def named_in(exog: Any) -> list[str]:
+    """The columns that exog gives by name."""
+    exog = as_pandas(exog)
+    if isinstance(exog, pd.Series):
+        return [column_key(exog.name)]
+    return [column_key(label) for label in exog] if isinstance(exog, pd.DataFrame | Mapping) else []
 
 
 def actual_future(formula: Formula, table: Table, origin: int, steps: int) -> Future:
@@ -88,27 +102,39 @@ def check_steps(steps: Any) -> int:
 
 
 def _steps_until(end: Any, timeline: Timeline) -> int:
-    """The number of steps up to a date."""
-    clock, count = timeline.clock, 64
-    times = read_times(pd.Index([end]), clock.precedent)
-    if times is not None and clock.times is not None:
-        in_period = isinstance(times, pd.PeriodIndex) and isinstance(clock.times, pd.DatetimeIndex)
-        times = times if in_period else in_terms_of(times, clock.times)
-        while (ahead := clock.following(min(count, MAX_STEPS))) is not None:
-            ahead = in_terms_of(ahead, times)
-            if (ahead == times[0]).any():
-                return int((ahead == times[0]).argmax()) + 1
+    """The number of steps up to a date, or up to the first date within a period."""
+    line, count = timeline.by_date, 64
+    times = read_times(pd.Index([end]), line.precedent)
+    if times is not None and line.times is not None:
+        if holds_years(times) and line.times.dtype.kind not in "iufm" and not times[0] % 1:
+            times = pd.PeriodIndex([pd.Period(year=int(times[0]), freq="Y")])
+        in_period = isinstance(times, pd.PeriodIndex) and line.times.dtype.kind not in "iufm"
+        times = times if in_period else comparable(times, line.times)
+        while times is not None and (ahead := line.following(min(count, MAX_STEPS))) is not None:
+            ahead = in_terms_of(ahead, times) if not in_period else wall_times(ahead).to_period(times.freq)
+            numbers = times.dtype.kind in "iuf"
+            hits = np.abs(ahead - times[0]) < ROUNDING * line.calendar.step if numbers else ahead == times[0]
+            if hits.any():
+                return int(hits.argmax()) + 1
             if ahead[-1] > times[0] or count > MAX_STEPS:
                 break
             count *= 4
     raise ForecastError(f"{end!r} is no later date on the data's calendar. Give the number of steps instead.")
 
 
+def _is_date(steps: Any, line: Timeline) -> bool:
+    """A number is a count of steps, unless it could be no count and the labels are such numbers: 200112 or 2001.75."""
+    if isinstance(steps, Real) and line.labels.dtype.kind in "iuf" and line.times is not None:
+        count = isinstance(steps, Integral) and int(steps) <= MAX_STEPS
+        return not count and line.labels[-1] < steps < 1.5 * line.labels[-1] and line.labels[0] >= 1000
+    return isinstance(steps, str | date | pd.Period | np.datetime64)
+
+
 def _given_dates(dates: Any, timeline: Timeline) -> tuple[pd.Index, Timeline]:
     """The caller's own labels for the steps, which must agree with the calendar, and the timeline they belong to."""
     labels = pd.Index(dates)
     check_steps(len(labels))
-    line = timeline.clock if looks_like_dates(labels) else timeline
+    line = timeline.by_date if looks_like_dates(labels) else timeline
     times = read_times(labels, line.precedent)
     if line.times is None or times is None:
         return labels, line
@@ -117,7 +143,7 @@ def _given_dates(dates: Any, timeline: Timeline) -> tuple[pd.Index, Timeline]:
         agrees = False
     elif line.calendar.has_holidays:
         places = line.calendar.positions(line.times[-1:].append(times))
-        agrees = line.counts_rows or (places is not None and places[-1] == len(times))
+        agrees = line.calendar.unit != "open" if places is None else places[-1] == len(times)
     else:
         agrees = (expected := line.following(len(times))) is None or (times == expected).all()
     if not agrees:
@@ -143,11 +169,21 @@ def _dated_rows(placed: Placed, dates: pd.Index | None, steps: int) -> tuple[Arr
     times, line = placed.times, placed.reference
     if dates is None:
         later = times[times > line.index[-1]][:steps]
+        if len(later) and (places := line.calendar.positions(line.index[-1:].append(later))) is not None:
+            later = later[places[1:] == np.arange(1, len(places))]  # after a long stretch without rows, none is next
         rows = np.append(times.get_indexer(later), np.full(steps - len(later), -1))
         return rows, later if len(later) == steps else None
     if dates.dtype.kind == "f":
-        return times.astype(float).get_indexer(dates, "nearest", tolerance=0.15 * line.calendar.step), dates
+        return times.astype(float).get_indexer(dates, "nearest", tolerance=ROUNDING * line.calendar.step), dates
     return times.get_indexer(dates), dates
+
+
+def dates_ahead(formula: Formula, line: Timeline, dates: pd.Index | None, steps: int) -> dict[str, Column]:
+    """The column of dates, if the formula reads it. Seasons can do with estimates, as on a 4-4-5 calendar."""
+    dated = [term for term in formula.all_terms if TIME in columns_in(term.code)]
+    if dates is None and all(term.season for term in dated):
+        dates = Clock(line).estimated_dates(steps) if dated else None
+    return {TIME: time_column(dates)} if dated and dates is not None else {}
 
 
 def make_future(formula: Formula, table: Table, steps: Any, exog: Any) -> Future:
@@ -157,17 +193,17 @@ def make_future(formula: Formula, table: Table, steps: Any, exog: Any) -> Future
         chosen, line = _given_dates(steps, timeline)
         given, steps = {id(line): chosen}, len(steps)
     else:
-        steps = check_steps(_steps_until(steps, timeline) if isinstance(steps, str | date | pd.Period) else steps)
+        steps = check_steps(_steps_until(steps, timeline) if _is_date(steps, timeline.by_date) else steps)
     # Row numbers with a column of dates beside them go on side by side.
-    lines = {id(line): line for line in (timeline, timeline.clock)}
+    lines = {id(line): line for line in (timeline, timeline.by_date)}
     ahead = {key: line.following(steps) for key, line in lines.items()} | given
     columns, names, rows = dict[str, Column](), outside_columns(formula), np.zeros(0, int)
     if exog is not None and (names or formula.weights):
-        frame = as_frame(exog, names or formula.with_weights([]))
+        frame = in_zones_of(table, as_frame(exog, names or formula.with_weights([])))
         series, rows = _outside_series(frame, names, formula.stored_columns), np.arange(min(steps, len(frame)))
         series |= select(frame, set(formula.with_weights([])) & set(column_names(frame)))
         by_step = ahead[id(timeline)] is None and frame.index.equals(step_labels(len(frame)))
-        placed = place(frame, series, timeline) if timeline.clock.times is not None and not by_step else None
+        placed = place(frame, series, timeline) if timeline.by_date.times is not None and not by_step else None
         if placed is not None and not placed.undated:
             rows, ahead[id(placed.reference)] = _dated_rows(placed, ahead[id(placed.reference)], steps)
             rows = np.append(placed.timeline.in_order(np.arange(len(frame))), -1)[rows]
@@ -175,7 +211,6 @@ def make_future(formula: Formula, table: Table, steps: Any, exog: Any) -> Future
             rows = rows_after(table, frame, steps)
         rows = np.append(rows, np.full(steps - len(rows), -1))
         columns = {name: take(clean(values), rows) for name, values in series.items()}
-    if TIME in formula.clocks and (dates := ahead[id(timeline.clock)]) is not None:
-        columns[TIME] = time_column(dates)
+    columns |= dates_ahead(formula, timeline.by_date, ahead[id(timeline.by_date)], steps)
     labels = ahead[id(timeline)]
     return Future(step_labels(steps) if labels is None else labels, columns, tuple(np.flatnonzero(rows < 0)))

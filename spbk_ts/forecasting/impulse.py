@@ -11,10 +11,20 @@ import pandas as pd
 
 from spbk_ts import arguments
 from spbk_ts._typing import Array
-from spbk_ts.design.table import Table, time_column
+from spbk_ts.design.table import Table
 from spbk_ts.exceptions import ExplosiveWarning, SPBKError, warn
 from spbk_ts.forecasting.cautions import cautions_about, observed
-from spbk_ts.forecasting.future import Future, Shock, Start, check_steps, make_future, outside_columns, step_labels
+from spbk_ts.forecasting.future import (
+    Future,
+    Shock,
+    Start,
+    check_steps,
+    dates_ahead,
+    make_future,
+    named_in,
+    outside_columns,
+    step_labels,
+)
 from spbk_ts.forecasting.parameter_draws import DRAWS, draw_parameters
 from spbk_ts.forecasting.paths import Paths, simulate
 from spbk_ts.forecasting.random_inputs import RandomInputs, draw_inputs
@@ -70,10 +80,10 @@ def _constant_future(formula: Formula, table: Table, origin: int, steps: int, gi
     """Time goes on from the origin. Outside variables keep their last values, unless others are given."""
     columns = {name: take(table.columns[name], np.full(steps, origin - 1)) for name in outside_columns(formula)}
     columns |= {} if given is None else given.columns
-    if TIME in formula.clocks and (dates := table.timeline.clock.before(origin).following(steps)) is not None:
-        columns[TIME] = time_column(dates)
-    elif TIME in formula.clocks and origin + steps <= len(table.timeline):
-        columns[TIME] = table.read([TIME])[TIME][origin : origin + steps]
+    line = table.timeline.by_date.before(origin)
+    if (dates := line.following(steps)) is None and TIME in formula.clocks and origin + steps <= len(table):
+        dates = pd.Index(table.read([TIME])[TIME][origin : origin + steps])
+    columns |= dates_ahead(formula, line, dates, steps)
     return Future(step_labels(steps), columns, () if given is None else given.absent)
 
 
@@ -122,7 +132,8 @@ def impulse_responses(
     rng: np.random.Generator,
 ) -> ImpulseResponse:
     """Mean differences between paths with and without a shock, which share all their other noise."""
-    fit, table, timeline = state.fit, state.design.table, state.design.table.timeline
+    state = replace(state, fit=fit) if (fit := state.fit.with_given(named_in(exog) or None)) is not state.fit else state
+    table, timeline = state.design.table, state.design.table.timeline
     shock = _usual_shocks(state) if shock is None else shock
     shocks = [arguments.number("shock", size) for size in np.ravel(shock).tolist()]
     several = isinstance(history, list | tuple | pd.Index | np.ndarray)

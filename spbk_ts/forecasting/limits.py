@@ -28,7 +28,10 @@ class Limit(Enum):
         "On {share} of the paths a past value of the response was held within the fitted ones, in a term that has no "
         "estimate beyond them or would explode there."
     )
-    OUTLIERS = "On {share} of the paths a resampled outlier was kept from being larger than it was in the data."
+    SHOCKS = (
+        "On {share} of the paths a shock was capped near the largest in the data, so the intervals do not allow for "
+        "volatility beyond any that the data have seen."
+    )
     LEVEL = (
         f"The level explodes on {{share}} of the simulated paths, which are held at {MAX_LEVEL} times the data or "
         "their median. Rely on the median, quantile(0.5), or use a shorter horizon or a milder transform."

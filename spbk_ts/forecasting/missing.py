@@ -10,7 +10,7 @@ from spbk_ts.exceptions import ForecastError
 from spbk_ts.forecasting.future import Start
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
-from spbk_ts.formula.syntax import CLOCKS, TIME
+from spbk_ts.formula.syntax import TIME, columns_in
 from spbk_ts.formula.terms import Term
 from spbk_ts.inputs.columns import Column, take
 from spbk_ts.timeline.dates import show
@@ -33,7 +33,7 @@ class MissingValues:
         """
         origin, future = self.start.origin, self.start.future
         for span in self.formula.spans(term):
-            if span.needed or span.column in (*CLOCKS, *driven_columns(self.formula)):
+            if span.needed or span.column.startswith("~") or span.column in driven_columns(self.formula):
                 continue
             missing, past = np.asarray(pd.isna(self.columns[span.column])), self.timeline.steps.array
             ahead = np.flatnonzero(missing[origin : max(len(missing) - span.nearest, 0)])
@@ -53,6 +53,8 @@ class MissingValues:
     def explain(self, term: Term, step: int) -> str:
         """Why a term has no usable value at a step."""
         origin, driven = self.start.origin, driven_columns(self.formula)
+        if TIME in columns_in(term.code) and TIME not in self.start.future.columns and step >= term.shift:
+            return self._not_in_exog(term, TIME, np.array([step]))
         for span in sorted(self.formula.spans(term), key=lambda span: not span.needed):
             column, newest = self.columns[span.column], origin + step - span.nearest
             rows = np.arange(newest, max(origin + step - span.furthest, min(newest, -1)) - 1, -1).astype(int)

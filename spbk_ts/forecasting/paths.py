@@ -26,13 +26,15 @@ _PATHS_FOR_MEDIAN = 101  # enough to say where a variable usually lies
 class Paths(NamedTuple):
     """Arrays by series and step. The `responses`, and the `values` that were asked for, are also by path.
 
-    `medians` has those of each variable, and `likelihood` that of the actual responses where they were given.
+    `offsets` are the sums of the offset terms. `medians` has those of each variable, and `likelihood`
+    that of the actual responses where they were given.
     """
 
     responses: Array
     values: Array
     medians: Array
     likelihood: Array
+    offsets: Array
     limits: Limits
 
 
@@ -53,20 +55,23 @@ def simulate(
 ) -> Paths:
     """Paths from each of the starts, which get equal shares of the inputs, one after another."""
     formula, series, steps, limits = fit.formula, len(starts), len(inputs.picks), Limits()
-    workspace = Workspace(formula, table, starts, len(inputs) // series, level, shock, limits)
+    workspace = Workspace(fit, table, starts, len(inputs) // series, level, shock, limits)
     equation, shocks = Equation(fit, starts, inputs, limits), shock.on(None, steps)
     responses, likelihood = np.empty((series, steps, len(inputs) // series)), np.empty((series, steps))
     values, medians = np.empty_like(responses) if level else responses, []
     actual = np.array([np.full(steps, np.nan) if s.future.actual is None else s.future.actual for s in starts])
+    offsets = np.zeros((series, steps))
     for step in range(steps):
         given = workspace.predictors(step)
         drawn, likelihood[:, step] = equation.step(given, shocks[step], actual[:, step])
         responses[:, step], levels = drawn.reshape(series, -1), workspace.record(drawn)
         if level:
             values[:, step] = levels.reshape(series, -1)
+        if given.offset is not None:
+            offsets[:, step] = given.offset.reshape(series, -1)[:, 0]
         medians.append(_medians(given, series))
     if level and bare_column(formula.response.code) is None:
         for own, start in zip(values, starts, strict=True):
             past = table.series(start.series).columns[driven_columns(formula)[0]][: start.origin]
             own[:] = limits.cap_levels(own, np.nanmax(np.abs(as_numbers(formula.response, past))))
-    return Paths(responses, values, np.stack(medians, axis=1), likelihood, limits)
+    return Paths(responses, values, np.stack(medians, axis=1), likelihood, offsets, limits)

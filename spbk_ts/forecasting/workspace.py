@@ -2,6 +2,7 @@
 
 import ast
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,13 @@ from spbk_ts.formula.encoding import encode
 from spbk_ts.formula.expression import evaluate, evaluate_series
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.incremental import PathColumns
-from spbk_ts.formula.inverse import Undo, driven_columns, level_steps
+from spbk_ts.formula.inverse import Undo, driven_columns
 from spbk_ts.formula.syntax import STEP, column_node, columns_in, parse
 from spbk_ts.formula.terms import Term, as_numbers
-from spbk_ts.inputs.columns import Column, clean, is_numeric, join, take
+from spbk_ts.inputs.columns import Column, clean, is_numeric, join, naming_cells, take
 from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.state import Fit
+from spbk_ts.timeline.dates import show
 from spbk_ts.timeline.timeline import Timeline
 
 _RESPONSE = "~response"
@@ -45,11 +48,12 @@ def _with_future(formula: Formula, past: Table, start: Start, shock: Shock) -> T
     stored = past.read(name for term in formula.all_terms for name in columns_in(term.code))
     for name, column in stored.items():
         if name == STEP:
-            later[name] = past.first_step + origin + np.arange(steps, dtype=float)
+            later[name] = past.steps_ahead(origin, steps)
         elif name in driven or name not in start.future.columns:
             later[name] = take(column, unknown)
         elif is_numeric(column):
-            given = as_numbers(Term(f"exog column {name!r}", f"Q({name!r})"), start.future.columns[name])
+            with naming_cells(start.future.columns, lambda step: f"{show(start.future.labels[step])} in exog"):
+                given = as_numbers(Term(f"exog column {name!r}", f"Q({name!r})"), start.future.columns[name])
             later[name] = given + shock.on(name, steps)
         else:
             later[name] = start.future.columns[name]
@@ -78,7 +82,7 @@ class Workspace:
 
     def __init__(
         self,
-        formula: Formula,
+        fit: Fit,
         table: Table,
         starts: Sequence[Start],
         paths: int,
@@ -86,6 +90,7 @@ class Workspace:
         shock: Shock,
         limits: Limits,
     ) -> None:
+        formula = fit.formula
         self._formula, self._paths, self._steps = formula, paths, len(starts[0].future.labels)
         self._limits = limits
         own = [_with_future(formula, table.series(start.series), start, shock) for start in starts]
@@ -108,14 +113,14 @@ class Workspace:
         self._columns.simulated[_RESPONSE] = []
         self._known_values, self._path_values = dict[str, Column](), dict[tuple[str, int], Column]()
         needs_level = any(name in driven for code in self._codes.values() for name in columns_in(code))
-        self._undo = level_steps(formula) if level or needs_level else None
+        self._undo = fit.level_steps if level or needs_level else None
         if self._undo is not None:
             self._level = driven[0]
             self._columns.shared[self._level] = as_numbers(formula.response, self._table.columns[self._level])
             self._columns.simulated[self._level] = []
         for missing in self._missing:
             for term in formula.terms:
-                missing.require_future(term)
+                missing.require_future(replace(term, code=self._codes.get(term.code, term.code)))
 
     def _known(self, term: Term, step: int) -> Column:
         """The term in each series, where no simulated value enters. One that may fill gaps sees no later row."""
@@ -152,9 +157,10 @@ class Workspace:
         repeats, columns = self._paths if step >= min(self._first_simulated, default=np.inf) else 1, []
         for term, first in zip(self._formula.terms, self._first_simulated, strict=True):
             column = self._known(term, step) if step < first else self._simulated(term, step)
-            self._refuse_missing(
-                term, step, np.asarray(~np.isfinite(column) if is_numeric(column) else pd.isna(column))
-            )
+            unusable = np.asarray(pd.isna(column))
+            if is_numeric(column):
+                unusable |= term.is_infinite(column) if self._formula.family.takes_exposure else np.isinf(column)
+            self._refuse_missing(term, step, unusable)
             column = self._among_levels(term, column, step >= first) if first < np.inf else column
             columns.append(column.repeat(repeats) if step < first else column)
         weights = None if self._weights is None else self._weights[:, step].repeat(repeats)

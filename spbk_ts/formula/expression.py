@@ -12,11 +12,15 @@ import pandas as pd
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import FormulaError, SPBKError
-from spbk_ts.formula.reading import reading
+from spbk_ts.formula.constants import static_value
+from spbk_ts.formula.operations import operation
+from spbk_ts.formula.reading import reading, reading_of
 from spbk_ts.formula.scope import Scope
-from spbk_ts.formula.syntax import bare_column, bound_names, columns_in, parse
+from spbk_ts.formula.syntax import bare_column, bound_names, column_of, columns_in, parse, reads_columns
 from spbk_ts.inputs.columns import Column, as_series, clean, is_numeric, join, refuse_numbers_as_text, take
 from spbk_ts.timeline.cycles import place, place_name
+from spbk_ts.timeline.holidays import is_holiday
+from spbk_ts.timeline.windows import TimeWindow, shifted
 
 
 def _lag(x: Any, k: int = 1) -> pd.Series:
@@ -28,7 +32,15 @@ def _diff(x: Any, k: int = 1) -> pd.Series:
 
 
 FUNCTIONS: dict[str, Any] = {"lag": _lag, "diff": _diff, "I": lambda x: x, "abs": abs}
-_INTERNAL: dict[str, Any] = {"_as_index": pd.Index, "_row_count": len, "_place": place, "_place_name": place_name}
+_INTERNAL: dict[str, Any] = {
+    "_as_index": pd.Index,
+    "_row_count": len,
+    "_place": place,
+    "_place_name": place_name,
+    "_holiday": is_holiday,
+    "_window": TimeWindow.of,
+    "_shifted": shifted,
+}
 
 
 @lru_cache(maxsize=1024)
@@ -70,15 +82,38 @@ def first_rows(offsets: Array, count: int) -> Array:
     return found
 
 
-def inputs_missing(code: str, columns: Mapping[str, Column], scope: Scope, length: int) -> Array:
-    """The rows at which something that the code needs is missing."""
-    missing, rows = np.zeros(length, dtype=bool), np.arange(length)
-    for span in reading(code, scope).spans:
-        if span.needed:
-            gaps = np.append(0, np.cumsum(np.asarray(pd.isna(columns[span.column]))))
-            first, stop = rows - min(int(span.furthest), length), rows + 1 - min(span.nearest, length)
-            missing |= (first < 0) | (gaps[np.clip(stop, 0, length)] > gaps[np.clip(first, 0, length)])
-    return missing
+def inputs_missing(code: str, name: str, columns: Mapping[str, Column], scope: Scope) -> Array:
+    """The rows at which something that the code needs is missing. A branch that is not taken is not needed."""
+    length = len(columns[columns_in(code)[0]])
+    rows = np.arange(length)
+
+    def value(node: ast.AST) -> pd.Series:
+        with np.errstate(all="ignore"):
+            return pd.Series(np.broadcast_to(np.asarray(run(ast.unparse(node), name, columns, scope)), length))
+
+    def any_within(gaps: Array, near: int, far: int) -> Array:
+        before, first, stop = np.append(0, np.cumsum(gaps)), rows - min(far, length), rows + 1 - min(near, length)
+        return (first < 0) | (before[np.clip(stop, 0, length)] > before[np.clip(first, 0, length)])
+
+    def missing(node: Any) -> Array:
+        if node is None or not reads_columns(node):
+            return np.full(length, node is None or pd.isna(static_value(node, scope)) is True)
+        if (column := column_of(node)) is not None:
+            return np.asarray(pd.isna(columns[column]))
+        if (known := operation(node, scope)) is None:
+            return np.any([missing(part) for part in ast.iter_child_nodes(node) if reads_columns(part)], axis=0)
+        if known.cases:
+            found = missing(known.default)
+            for condition, selects, branch in reversed(known.cases):
+                taken = value(condition).to_numpy(object, na_value=False).astype(bool) == selects
+                found = missing(condition) | np.where(taken, missing(branch), found)
+            return found
+        if (known.optional or known.uses) and not reading_of(node, scope).compares:  # it decides for itself
+            return value(node).isna().to_numpy()
+        gaps = np.any([missing(part) for part in known.operands if part not in known.optional] or [rows < 0], axis=0)
+        return np.any([any_within(gaps, *lags) if any(lags) else gaps for lags in known.needs], axis=0)
+
+    return missing(parse(code))
 
 
 def evaluate(code: str, name: str, columns: Mapping[str, Column], scope: Scope) -> tuple[Column, bool]:
@@ -92,7 +127,7 @@ def evaluate(code: str, name: str, columns: Mapping[str, Column], scope: Scope) 
         raise FormulaError(f"{name} must give one value for each of the {length} rows, not shape {np.shape(value)}.")
     result = clean(pd.Series(value, name=name))
     if reading(code, scope).compares or not is_numeric(result):  # NaN > 0 is False, where it should be missing
-        result = take(result, np.where(inputs_missing(code, columns, scope, length), -1, np.arange(length)))
+        result = take(result, np.where(inputs_missing(code, name, columns, scope), -1, np.arange(length)))
     return result, bool(invalid)
 
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.formula.constants import static_value
 from spbk_ts.formula.formula import Formula
-from spbk_ts.formula.operations import static_value
 from spbk_ts.formula.syntax import column_of, parse
 from spbk_ts.formula.terms import columns_of
 from spbk_ts.smoothing.predictors import Predictors

@@ -20,6 +20,8 @@ class Formula:
     """The response and the terms, with `text` as it was written; the family, and the column of `weights`.
 
     `terms` are all that is evaluated on the data. Each of the `interactions` names some of them as its factors.
+    Other terms already hold the mean of each curve that is `spanned`, and all of an implied term that is. The terms
+    in `dropped` were constant in the data. Of a response with several columns, those `given` are known ahead.
     """
 
     text: str
@@ -29,6 +31,9 @@ class Formula:
     family: Family = GAUSSIAN
     weights: str | None = None
     interactions: tuple[tuple[str, ...], ...] = ()
+    spanned: tuple[str, ...] = ()
+    dropped: tuple[str, ...] = ()
+    given: tuple[str, ...] = ()
 
     @property
     def all_terms(self) -> tuple[Term, ...]:
@@ -45,7 +50,10 @@ class Formula:
     def effects(self) -> list[Term]:
         """Each curve, each set of coefficients and each offset."""
         alone = [term for term in self.terms if term.alone]
-        return expand(alone, self.products) if self.interactions else alone
+        if not self.interactions:
+            return alone
+        found = (term for term in expand(alone, self.products) if term.has_curve or term.name not in self.spanned)
+        return [replace(term, centred=True) if term.name in self.spanned else term for term in found]
 
     @property
     def additive(self) -> "Formula":
@@ -76,7 +84,10 @@ class Formula:
     def notes(self) -> list[str]:
         """What a reader should know about how some terms entered."""
         notes = dict.fromkeys(term.kind.note for term in self.terms if term.kind.note)
-        return [f"{note}: {', '.join(term.name for term in self.terms if term.kind.note == note)}." for note in notes]
+        named = {note: [term.name for term in self.terms if term.kind.note == note] for note in notes}
+        named["Dropped, for being constant in this series"] = list(self.dropped)
+        named["Other terms already hold the mean of"] = list(self.spanned)
+        return [f"{note}: {', '.join(names)}." for note, names in named.items() if names]
 
     def without_curves(self, parts_of: Callable[[Term], list[Term]]) -> "Formula":
         """The formula with each main effect replaced by its `parts_of`.
@@ -91,7 +102,7 @@ class Formula:
         factors = {factor.name: replace(factor, alone=False) for factors in kept for factor in factors}
         terms += tuple(factor for name, factor in factors.items() if name not in [term.name for term in terms])
         interactions = tuple(tuple(factor.name for factor in factors) for factors in kept)
-        return replace(self, terms=terms, scope=self.scope.copy(), interactions=interactions)
+        return replace(self, terms=terms, scope=self.scope.copy(), interactions=interactions, spanned=())
 
     @property
     def coefficient_names(self) -> list[str]:

@@ -1,7 +1,8 @@
 """Undoing the transforms of the response, to get from 100 * diff(np.log(y)) back to y."""
 
 import ast
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ from scipy import special
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import ForecastError
+from spbk_ts.formula.constants import static_value
 from spbk_ts.formula.expression import run
 from spbk_ts.formula.formula import Formula
-from spbk_ts.formula.operations import operation, static_value
+from spbk_ts.formula.operations import operation
 from spbk_ts.formula.reading import reading_of
 from spbk_ts.formula.syntax import arguments_of, called, column_of, columns_in, parse
 from spbk_ts.formula.terms import as_numbers, columns_of
@@ -33,10 +35,18 @@ class Undo(NamedTuple):
         return (run(self.other, formula.response.name, {}, formula.scope),)
 
 
+def _is_odd(power: Any) -> Array:
+    return np.asarray(power, float) % 2 == 1
+
+
 def _root(v: Array, power: Any) -> Array:
-    """A simulated value below zero, which a root cannot have, stands for zero."""
-    odd = np.isin(power, (1, 3, 5, -1))
+    """A simulated value below zero, which only an odd power can have, stands for zero."""
+    odd = _is_odd(power)
     return np.where(odd, np.sign(v), 1) * np.where(odd, np.abs(v), np.maximum(v, 0)) ** (1 / np.asarray(power, float))
+
+
+def _negative_root(v: Array, power: Any) -> Array:
+    return -_root(v, power)
 
 
 def _inverse_boxcox(v: Array, power: Any) -> Array:
@@ -72,9 +82,20 @@ _METHODS = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "div": np.div
 
 
 def driven_columns(formula: Formula) -> list[str]:
-    """The columns that the model itself produces: those of the response that no term reads at lag 0."""
+    """The columns that the model itself produces: those of the response that are neither given nor read at lag 0."""
     given = {span.column for term in formula.terms for span in formula.spans(term) if not span.nearest}
-    return [column for column in columns_of([formula.response]) if column not in given]
+    return [column for column in columns_of([formula.response]) if column not in given and column not in formula.given]
+
+
+def with_given(formula: Formula, known: Collection[str] | None = None) -> Formula:
+    """The formula, told which columns of its response are `known` ahead, as the pop of np.log(y / pop) may be.
+
+    If all are, as they are within the data, then the first is the one to forecast.
+    """
+    driven = driven_columns(formula)
+    given = [name for name in driven if known is None or name in known]
+    given = given[1:] if len(given) == len(driven) else given
+    return replace(formula, given=(*formula.given, *given)) if given else formula
 
 
 def _odds(node: ast.expr) -> ast.expr | None:
@@ -121,17 +142,39 @@ def _peel(node: ast.expr, formula: Formula, column: str) -> tuple[Undo, ast.expr
     return None
 
 
-def level_steps(formula: Formula) -> list[Undo]:
-    """The steps that turn values of the response into values of its column, when applied in order."""
+def _on_its_branch(undo: Undo, inner: ast.expr, formula: Formula, values_of: Callable[[str], Column]) -> Undo:
+    """An even power has two roots. The data must keep to one of them."""
+    if undo.function is not _root or undo.other is None or _is_odd(undo.operand(formula, values_of)[0]).all():
+        return undo
+    values = as_numbers(formula.response, values_of(ast.unparse(inner)))
+    if (values < 0).any() and (values > 0).any():
+        raise ForecastError(
+            f"The response {formula.response.name} cannot be turned back into its level: it is an even power of values "
+            "of both signs, and has lost those. Forecast it as written."
+        )
+    return undo._replace(function=_negative_root) if (values < 0).any() else undo
+
+
+def level_steps(formula: Formula, values_of: Callable[[str], Column]) -> list[Undo]:
+    """The steps that turn values of the response into values of its column, when applied in order.
+
+    `values_of` evaluates code on the fitted data.
+    """
     response, driven, steps = formula.response, driven_columns(formula), list[Undo]()
+    if len(driven) > 1:
+        names = " and ".join(map(repr, driven))
+        raise ForecastError(
+            f"The response {response.name} cannot be turned back into its level while {names} are unknown. "
+            "Give the future of all but one in exog, by name."
+        )
     node = parse(response.code)
     while column_of(node) is None:
-        if len(driven) != 1 or (peeled := _peel(node, formula, driven[0])) is None:
+        if not driven or (peeled := _peel(node, formula, driven[0])) is None:
             raise ForecastError(
                 f"The response {response.name} cannot be turned back into its level. Logarithms, powers, Box–Cox, "
-                "logits, differences, growth rates and arithmetic can, if one column is unknown. Forecast it as "
-                f"written, on terms like lag({response.name}, 1)."
+                "logits, differences, growth rates and arithmetic can. Forecast it as written, on terms like "
+                f"lag({response.name}, 1)."
             )
-        steps.append(peeled[0])
+        steps.append(_on_its_branch(*peeled, formula, values_of))
         node = peeled[1]
     return steps

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts.exceptions import FormulaError
+from spbk_ts.formula.constants import by_name
 from spbk_ts.formula.expression import FUNCTIONS
 from spbk_ts.formula.operations import operation
 from spbk_ts.formula.reading import reading_of
@@ -27,6 +28,7 @@ from spbk_ts.formula.text import ALLOWED
 from spbk_ts.inputs.columns import plain
 from spbk_ts.inputs.frames import column_key, column_names, missing_column
 from spbk_ts.timeline.cycles import CYCLE_DAYS
+from spbk_ts.timeline.holidays import holiday_calendar
 
 STATEFUL = ("center", "standardize", "scale")
 
@@ -82,6 +84,8 @@ class Names(ast.NodeTransformer):
             return column_node(self._columns[column])
         if function in ("trend", "season") and self.is_ours(function):
             return self._of_time(node)
+        if function == "holiday" and self.is_ours(function):
+            return self._holiday(node)
         if function is None:
             node.func = self.visit(node.func)
         elif function not in self._bound:
@@ -105,9 +109,16 @@ class Names(ast.NodeTransformer):
         cycle = plain(given[0]) if len(given) == 1 else None
         if not (cycle in CYCLE_DAYS or (type(cycle) in (int, float) and 2 <= float(str(cycle)) < np.inf)):
             raise FormulaError(
-                f"{self._term}: season() takes 'year', 'week', 'day', or a number of steps of 2 or more."
+                f"{self._term}: season() takes 'year', 'month', 'week', 'day', or a number of steps of 2 or more."
             )
         return parse(f"_season(Q({TIME if cycle in CYCLE_DAYS else STEP!r}), {cycle!r})")
+
+    def _holiday(self, node: ast.Call) -> ast.expr:
+        given = {name: self.value(self._term, part) for name, part in (by_name(node, "country region") or {}).items()}
+        if "country" not in given or not all(isinstance(code, str) for code in given.values()):
+            raise FormulaError(f"{self._term}: write holiday('US'), or with a region, holiday('DE', 'BY').")
+        holiday_calendar(country := given["country"].upper(), region := given.get("region"))
+        return parse(f"_holiday(Q({TIME!r}), {country!r}, {region!r})")
 
     def _argument(self, node: ast.expr, aligns: bool) -> ast.expr:
         """Where x.index only lines a result up with x, it stays the index that x has inside a formula."""
@@ -121,7 +132,7 @@ class Names(ast.NodeTransformer):
         if (method_call(node) or (None, ""))[1] not in ("shift", "diff"):
             return node
         known = operation(node, self.scope)
-        if known is None or known.name not in ("shift", "diff") or known.accepts_missing or known.needs[-1][0] < 1:
+        if known is None or known.name not in ("shift", "diff") or known.optional or known.needs[-1][0] < 1:
             return node
         if known.name == "diff" and reading_of(node, self.scope).compares:  # pandas has its own for truth values
             return node

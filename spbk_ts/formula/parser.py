@@ -101,6 +101,8 @@ class _Reader:
         node = self.names.resolve(name, node)
         if term.kind.provisional and called(node) == "_season":
             term = replace(term, kind=CYCLIC)
+        elif term.kind.provisional and called(node) == "_holiday":
+            term = replace(term, kind=LINEAR)
         while isinstance(node, ast.Call) and called(node) == "lag":  # it was spelled x.shift(k)
             term, node = replace(term, shift=term.shift + order_of(node)), node.args[0]
         term = replace(term, code=ast.unparse(node))

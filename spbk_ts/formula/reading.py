@@ -2,7 +2,6 @@
 
 import ast
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,16 +52,15 @@ class Reading:
         return self.opaque or any(span.furthest and not span.needed for span in self.spans)
 
 
-def _combine(parts: Iterable[Reading], step: Operation, opaque: bool = False) -> Reading:
-    parts = list(parts)
-    inner = [span for part in parts for span in part.spans]
-    spans = [span.later(*lags, not step.accepts_missing) for lags in step.needs for span in inner]
-    spans += [span.later(*lags, False) for lags in step.uses for span in inner]
+def _combine(parts: list[Reading], optional: list[bool], step: Operation, opaque: bool) -> Reading:
+    pairs = list(zip(parts, optional, strict=True))
+    spans = [span.later(*lags, not spare) for lags in step.needs for part, spare in pairs for span in part.spans]
+    spans += [span.later(*lags, False) for lags in step.uses for part in parts for span in part.spans]
     settles = max((part.settles for part in parts), default=0)
     if settles:
         settles += max(far for _, far in step.needs)
-    if step.uses or step.accepts_missing:  # the operands' missing first rows now count as something
-        settles = max([settles, *(part.reach for part in parts)])
+    # The missing first rows of these operands now count as something.
+    settles = max([settles, *(part.reach for part, spare in pairs if spare or step.uses)])
     return Reading(
         tuple(dict.fromkeys(spans)),
         settles + step.settles,
@@ -77,9 +75,10 @@ def reading_of(node: ast.AST, scope: Scope) -> Reading:
     if (name := column_of(node)) is not None:
         return Reading((Span(name),))
     known = operation(node, scope)
-    operands = filter(reads_columns, ast.iter_child_nodes(node)) if known is None else known.operands
-    unknown = Operation("", [], uses=((0, math.inf),))
-    return _combine((reading_of(operand, scope) for operand in operands), known or unknown, known is None)
+    operands = list(filter(reads_columns, ast.iter_child_nodes(node))) if known is None else known.operands
+    step = known or Operation("", [], uses=((0, math.inf),))
+    optional = [operand in step.optional for operand in operands]
+    return _combine([reading_of(operand, scope) for operand in operands], optional, step, known is None)
 
 
 def reading(code: str, scope: Scope) -> Reading:

@@ -13,7 +13,7 @@ from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.kinds import CATEGORICAL, LINEAR, UNDECIDED, Kind
 from spbk_ts.formula.syntax import CLOCKS, STEP, bare_column, columns_in
-from spbk_ts.inputs.columns import Column, categories, is_numeric, refuse_numbers_as_text
+from spbk_ts.inputs.columns import Column, NumbersAsText, categories, is_numeric, refuse_numbers_as_text
 from spbk_ts.smoothing.predictors import Dummies
 
 
@@ -81,9 +81,13 @@ class Term:
         return [self.name] if self.kind.smooth else self.coefficient_names
 
     @property
-    def may_be_constant(self) -> bool:
-        """Whether it has nothing to estimate, which the intercept would otherwise take up."""
+    def is_offset(self) -> bool:
+        """Then it has nothing to estimate, and so may be constant."""
         return self.kind.is_offset
+
+    def is_infinite(self, values: Array) -> Array:
+        """Which values it cannot have. An offset may be the logarithm of an exposure of 0."""
+        return values == np.inf if self.kind.is_offset else np.isinf(values)
 
     @property
     def counts_steps(self) -> bool:
@@ -177,7 +181,8 @@ def as_numbers(term: Term, column: Column) -> Array:
         present = list(map(term.levels.index, present))
     if text := [value for value in present if isinstance(value, str)]:
         refuse_numbers_as_text(bare_column(term.code) or term.name, column)
-        raise DataError(f"{term.name} must be numeric, but holds {text[0]!r}. Convert it to numbers.")
+        message = f"{term.name} must be numeric, but holds {text[0]!r}. Convert it to numbers."
+        raise NumbersAsText(message, bare_column(term.code) or "")
     return np.array([*present, np.nan], dtype=float)[codes]
 
 

@@ -1,7 +1,9 @@
 """Splitting a formula's text into its response and terms, as patsy spells them."""
 
 import ast
+import math
 import re
+from contextlib import suppress
 
 from patsy import EvalFactor, ModelDesc, PatsyError
 
@@ -13,6 +15,7 @@ QUOTING = 'Write a name with spaces or symbols as Q("name").'
 ALLOWED = (
     "The model is an intercept plus a sum of terms: smooth ones such as lag(y, 1), linear(x), C(g) and x:linear(z)."
 )
+_MOST_EXPANDED = 10 * MAX_TERMS  # before repeats and subtracted terms are taken out
 _GROUP = 40  # patsy recurses once for each plus sign, so a long sum is given to it in brackets of this many terms
 
 
@@ -46,6 +49,18 @@ def _is_arithmetic(piece: str) -> bool:
     return not isinstance(tree, ast.Constant) and _has_number(tree)
 
 
+def _expanded_count(text: str) -> int:
+    """At most how many terms patsy makes of a right side. It has no limit of its own, and a * b * ... doubles."""
+    text = text.strip()
+    for separator in "+*/:":
+        if len(parts := split_outside_brackets(text, separator)) > 1 and (separator != "*" or "" not in parts):
+            counts = [_expanded_count(part) for part in parts]
+            if separator == "*":
+                return math.prod(count + 1 for count in counts) - 1
+            return math.prod(counts) if separator == ":" else sum(counts)
+    return _expanded_count(text[1:-1]) if text.startswith("(") and text.endswith(")") else 1
+
+
 def _describe(text: str, left: str, summands: list[str]) -> ModelDesc:
     pieces = summands
     if len(pieces) > _GROUP and all(len(split_outside_brackets(piece, "-")) == 1 for piece in pieces):
@@ -67,6 +82,9 @@ def split_formula(text: str) -> tuple[str, list[list[str]]]:
     left, summands = "~".join(before), split_outside_brackets(right, "+")
     if len(summands) > MAX_TERMS + 1:
         raise FormulaError(f"The formula has {len(summands):,} terms; the limit is {MAX_TERMS}.")
+    with suppress(RecursionError):  # patsy will say so
+        if (count := _expanded_count(right)) > _MOST_EXPANDED:
+            raise FormulaError(f"The formula multiplies out to about {count:,} terms; the limit is {MAX_TERMS}.")
     computed = _is_arithmetic(left)
     description = _describe(text, f"I({left})" if computed else left, summands)
     responses, terms = (

@@ -1,5 +1,6 @@
 """Does any pair of terms interact?"""
 
+import math
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +12,8 @@ from spbk_ts.formula.terms import Term
 from spbk_ts.smoothing.methods import options_for_tests
 from spbk_ts.smoothing.spline.additivity import PairTest, pair_tests
 from spbk_ts.state import Fit
+
+MAX_PAIRS = 10_000
 
 
 def holm(pvalues: Array) -> Array:
@@ -30,12 +33,14 @@ def _suggestion(first: Term, second: Term, test: PairTest) -> str:
     return f"{index.name}:{other.as_multiplier}"
 
 
-def additivity_frame(fit: Fit) -> pd.DataFrame:
+def additivity_frame(fit: Fit, progress: bool) -> pd.DataFrame:
     variables = [*fit.formula.additive.smooth, *fit.formula.additive.linear]
     if len(variables) < 2:
         raise SPBKError("The model has fewer than two variables, so there is no pair to test.")
+    if (count := math.comb(len(variables), 2)) > MAX_PAIRS:
+        raise SPBKError(f"These terms make {count:,} pairs; the limit is {MAX_PAIRS:,}. Test a model with fewer terms.")
     pairs, options = list(combinations(variables, 2)), options_for_tests(fit.options)
-    tests = pair_tests(fit.response, fit.predictors, options, fit.formula.family, fit.estimate.cov_type)
+    tests = pair_tests(fit.response, fit.predictors, options, fit.formula.family, fit.estimate.cov_type, progress)
     alone = np.array([test.pvalue for test in tests])
     present = [{factor.key for factor in factors} for factors in fit.formula.products]
     suggestions = [

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.special import ndtr
 
 from spbk_ts._typing import Array
-from spbk_ts.formula.inverse import level_steps
 from spbk_ts.state import Fit
 
 _CUTS = ndtr(np.linspace(-3.6, 3.6, 37))  # the law of the noise is summed in slices, which are finest in the tails
@@ -25,7 +24,7 @@ class Levels:
 
     def of(self, values: Array) -> Array:
         with np.errstate(all="ignore"):
-            for undo, others in zip(level_steps(self.fit.formula), self.operands, strict=True):
+            for undo, others in zip(self.fit.level_steps, self.operands, strict=True):
                 values = undo.function(values, *others)
         return values
 

@@ -10,6 +10,8 @@ from spbk_ts.timeline.cycles import CYCLE_DAYS, MEASURES, cycles_of, place, spac
 _LEVEL = 0.001
 _LEAST_SHARE = 0.01  # of the variance; in a long series a pattern can be certain and of no account
 _MOST_ROWS = 50_000
+_PARTS = {"year": 12, "month": 10, "week": 7, "day": 24}  # of each cycle, whose means are compared
+_LEAST_CYCLES = {"year": 1.9, "month": 11, "week": 1.9, "day": 1.9}  # in a few months, weekdays would pass for dates
 
 
 def _difference(groups: Array, values: Array) -> float:
@@ -56,7 +58,7 @@ def shows_trend(state: State) -> bool:
 
 def seasons_left(state: State) -> list[str]:
     """The terms that would take up a cycle in the residuals: of the calendar, or else of a number of rows."""
-    line, rows = state.design.table.timeline.clock, slice(-_MOST_ROWS, None)
+    line, rows = state.design.table.timeline.by_date, slice(-_MOST_ROWS, None)
     resid, memory, found = state.diagnostic_resid[rows], state.fit.noise.memory, []
     if spacing(line) is None:
         lags = memory.lags[(memory.lags >= 4) & (memory.coefs > 0)].tolist()
@@ -69,9 +71,7 @@ def seasons_left(state: State) -> list[str]:
         measure = ways_to_count(line, cycle, "")[0]
         if any(term.season and MEASURES[term.season].cycle == cycle for term in state.fit.formula.terms):
             continue
-        groups = (
-            place(times[1:], measure) / MEASURES[measure].period * {"year": 12, "week": 7, "day": 24}[cycle] + 1e-9
-        ) // 1
-        if len(resid) * (spacing(line) or 0) >= 1.9 * CYCLE_DAYS[cycle] and _difference(groups, resid):
+        groups = (place(times[1:], measure) / MEASURES[measure].period * _PARTS[cycle] + 1e-9) // 1
+        if len(resid) * (spacing(line) or 0) >= _LEAST_CYCLES[cycle] * CYCLE_DAYS[cycle] and _difference(groups, resid):
             found.append(f"season({cycle!r})")
     return found

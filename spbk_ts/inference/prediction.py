@@ -10,7 +10,8 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design, checked_values
 from spbk_ts.design.new_data import NewData
-from spbk_ts.formula.inverse import driven_columns, level_steps
+from spbk_ts.exceptions import SPBKWarning, warn
+from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.kinds import LINEAR
 from spbk_ts.formula.terms import Term, as_numbers
 from spbk_ts.inference.intervals import mean_interval, normal_quantile
@@ -50,6 +51,13 @@ def rows_of(state: State, data: Any) -> Rows:
     state.fit.check_functions()
     new = NewData(data, formula, state.design, with_response=False)
     design = new.design_of(formula.terms)
+    if not design.nobs and len(new.frame) and (reach := max(map(formula.reach_of, formula.terms), default=0)):
+        warn(
+            "Every prediction is NaN. Lags are taken from the rows given, and no row has all that the model reads: its "
+            f"own values and those of at least {reach} before it. Give the earlier rows too. For rows that follow the "
+            "fitted ones, use append(data).fittedvalues; for the future, forecast(steps).",
+            SPBKWarning,
+        )
     return Rows(design, design.predictors(formula), new.frame.index, new)
 
 
@@ -73,7 +81,8 @@ def volatility_at(state: State, rows: Rows) -> pd.Series:
 
 def levels_at(state: State, rows: Rows, volatility: Array) -> Levels:
     """The way back to the level at the rows. A difference, say, needs the levels before it, from the same data."""
-    formula = state.fit.formula
+    fit = state.fit.with_given()
+    formula = fit.formula
 
     def values_of(code: str) -> Array:
         term = Term(f"The level behind {formula.response.name}", code, kind=LINEAR)
@@ -82,15 +91,15 @@ def levels_at(state: State, rows: Rows, volatility: Array) -> Levels:
         design = rows.new.design_of([term])
         return replace(rows, design=design).label(as_numbers(term, design.column(term)), "").to_numpy()
 
-    operands = [undo.operand(formula, values_of) for undo in level_steps(formula)]
-    return Levels(state.fit, operands, volatility, rows.weights)
+    operands = [undo.operand(formula, values_of) for undo in fit.level_steps]
+    return Levels(fit, operands, volatility, rows.weights)
 
 
 def predicted_level(state: State, data: Any) -> pd.Series:
     rows = rows_of(state, data)
     centre = rows.label(state.fitted if data is None else state.fit.mean(rows.predictors), "")
     levels = levels_at(state, rows, volatility_at(state, rows).to_numpy())
-    return pd.Series(levels.mean(centre.to_numpy()), centre.index, name=driven_columns(state.fit.formula)[0])
+    return pd.Series(levels.mean(centre.to_numpy()), centre.index, name=driven_columns(levels.fit.formula)[0])
 
 
 class Prediction:
@@ -107,12 +116,13 @@ class Prediction:
     def __init__(self, fit: Fit, rows: Rows, volatility: Array, levels: Levels | None = None) -> None:
         self._volatility, self._levels = volatility, levels
         mean = fit.fitted if rows.design is fit.design else fit.mean(rows.predictors)
+        inner = mean if fit.family.least_squares else np.maximum(mean, 1e-70)  # 0, without exposure, has no logarithm
         bias, std_err, inside = mean_interval(fit.estimate, rows.predictors)
         self._fit, self._rows, self.predicted_mean = fit, rows, rows.label(mean.copy(), "mean")
         # At the caller's rows, and on the scale of the link:
-        parts = fit.family.predictor(mean), bias, std_err, np.where(inside, std_err, np.nan)
+        parts = fit.family.predictor(inner), bias, std_err, np.where(inside, std_err, np.nan)
         self._total, self._bias, self._std_err, self._inside_error = (rows.label(v, "").to_numpy() for v in parts)
-        self._slope = fit.family.slope(mean := self.predicted_mean.to_numpy())
+        self._slope = fit.family.slope(mean := rows.label(inner, "").to_numpy())
         spread = self._inside_error * np.abs(self._slope)
         if levels is not None:
             self.predicted_mean = pd.Series(levels.mean(mean), self.predicted_mean.index, name="mean")
@@ -132,7 +142,11 @@ class Prediction:
         fit, design, index = prediction_from(fields)
         rows = Rows(design, design.predictors(fit.formula), index)
         volatility = fields["volatility"] if "volatility" in fields else rows.label(fit.sigma(rows.predictors), "")
-        levels = None if fields.get("operands") is None else Levels(fit, fields["operands"], volatility, rows.weights)
+        levels = (
+            None
+            if fields.get("operands") is None
+            else Levels(fit.with_given(), fields["operands"], volatility, rows.weights)
+        )
         Prediction.__init__(self, fit, rows, np.asarray(volatility), levels)
 
     def _observation_limits(self, alpha: float) -> Array:

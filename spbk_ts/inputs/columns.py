@@ -1,6 +1,8 @@
 """One column: numbers of any dtype become float64, and anything else stays a set of categories or dates."""
 
 import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from decimal import Decimal
 from numbers import Real
 from typing import Any, TypeAlias
@@ -13,6 +15,7 @@ from spbk_ts.exceptions import DataError
 
 Column: TypeAlias = Any  # a float64 array, a pd.Categorical, or a pandas array of dates or periods
 
+_NEARLY_ALL = 0.98
 _NUMBER_LIKE = re.compile(r"[-+−(]?[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'’\s]*(?:[eE][-+]?\d+)?\s*[%$€£¥)kKM-]?")
 
 
@@ -86,21 +89,53 @@ def as_series(column: Column) -> pd.Series:
     return pd.Series(column).infer_objects() if column.dtype == object else pd.Series(column)
 
 
+class NumbersAsText(DataError):
+    """A column must be numeric, but holds text. Where its dates are known, `naming_cells` says which cell."""
+
+    def __init__(self, message: str, column: str = "") -> None:
+        super().__init__(message)
+        self.column = column
+
+
+def first_text(column: pd.Categorical) -> int:
+    """The first row that holds text which is no number; failing that, the first that holds anything."""
+    texts = pd.Series([str(value) for value in column.categories], dtype=object)
+    unread = np.append(pd.isna(pd.to_numeric(texts, errors="coerce").to_numpy()), False)[column.codes]
+    return int((unread if unread.any() else column.codes >= 0).argmax())
+
+
+def _spells_numbers(column: pd.Categorical) -> bool:
+    """Whether most of the distinct values do, or nearly all the rows, as with one bad cell among zeros and ones."""
+    numeric = np.array([bool(_NUMBER_LIKE.fullmatch(str(value).strip())) for value in column.categories], bool)
+    by_row = numeric[column.codes[column.codes >= 0]]
+    return bool(2 * numeric.sum() > len(numeric) or by_row.sum() > _NEARLY_ALL * len(by_row))
+
+
+def text_error(name: str, column: pd.Categorical, where: str = "") -> NumbersAsText:
+    fault = f"Column {name!r} holds numbers as text" if _spells_numbers(column) else f"{name} must be numeric, not text"
+    return NumbersAsText(
+        f"{fault}, such as {column[first_text(column)]!r}{where}. Convert it, for instance with the decimal=, "
+        "thousands= or na_values= of pd.read_csv, or write C(...) around it if these are categories.",
+        name,
+    )
+
+
 def refuse_numbers_as_text(name: str, column: Column) -> None:
     """Raise if most of a text column spells numbers."""
-    if not isinstance(column, pd.Categorical) or not any(isinstance(v, str) for v in column.categories):
-        return
-    texts = [str(value) for value in column.categories]
-    numeric = np.array([bool(_NUMBER_LIKE.fullmatch(text.strip())) for text in texts])
-    if 2 * numeric.sum() <= len(texts):
-        return
-    unread = pd.isna(pd.to_numeric(pd.Series(texts), errors="coerce").to_numpy())
-    codes = column.codes[column.codes >= 0]
-    example = column.categories[codes[unread[codes].argmax()]] if len(codes) else texts[0]
-    raise DataError(
-        f"Column {name!r} holds numbers as text, such as {example!r}. Convert it, for instance with the decimal=, "
-        f"thousands= or na_values= of pd.read_csv, or write C(...) around it if these are categories."
-    )
+    is_text = isinstance(column, pd.Categorical) and any(isinstance(v, str) for v in column.categories)
+    if is_text and _spells_numbers(column):
+        raise text_error(name, column)
+
+
+@contextmanager
+def naming_cells(columns: Mapping[str, Column], describe: Callable[[int], str]) -> Iterator[None]:
+    """Add the date to an error about text in one of these columns. `describe` gives that of a row."""
+    try:
+        yield
+    except NumbersAsText as error:
+        if not isinstance(column := columns.get(error.column), pd.Categorical):
+            raise
+        raise DataError(str(text_error(error.column, column, f" at {describe(first_text(column))}"))) from None
 
 
 def categories(column: Column) -> tuple[Array, list[Any]]:

@@ -9,6 +9,7 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.grid import scattered
 
 OUTLIER_SD = 3.5  # a shock beyond this is taken for an accident, whose size does not follow the volatility
+MAX_SHOCK = 1.25  # times the largest in the data. Or volatility and shocks drive each other up without bound
 _LEAST_COUNT, _MOST_COUNT = 200, 20_000
 _NORMAL_COUNT = 10_000
 
@@ -40,9 +41,13 @@ class Innovations:
     def __len__(self) -> int:
         return len(self.values)
 
-    def largest(self, picks: Array, volatility: Array) -> Array:
-        """How large some of them may be at this volatility, so that no outlier is larger than it was in the data."""
-        return np.maximum(self.shock_sizes[picks] / volatility, OUTLIER_SD)
+    def largest(self, picks: Array, volatility: Array, seen: Array | float = 0.0) -> Array:
+        """How large some of them may be at this volatility.
+
+        No outlier is larger than it was, and no shock much larger than any in the fit or than one `seen` since.
+        """
+        any_shock = MAX_SHOCK * np.maximum(self.shock_sizes.max(), seen) / volatility
+        return np.minimum(np.maximum(self.shock_sizes[picks] / volatility, OUTLIER_SD), any_shock)
 
     def centred(self) -> "Innovations":
         return Innovations(self.values - self.values.mean(), self.shock_sizes)

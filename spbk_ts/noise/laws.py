@@ -185,10 +185,9 @@ class Discrete(Distribution):
         mean, resid, units = np.broadcast_arrays(mean, resid, self._units(weights))
         guess = mean * units + resid * np.sqrt(self._variance(mean, units))
         probabilities = np.clip(ndtr(resid), _TAIL, 1 - 1_000 * _TAIL)
-        return (
-            count_quantile(lambda counts, rows: self._cdf(counts, mean[rows], units[rows]), probabilities, guess)
-            / units
-        )
+        counts = count_quantile(lambda counts, rows: self._cdf(counts, mean[rows], units[rows]), probabilities, guess)
+        exposed = weights != 0 if self.averaged and weights is not None else True
+        return counts * exposed / units
 
     def deviation(self, mean: Array, size: Array, weights: Array | None) -> Array:
         units = self._units(weights)

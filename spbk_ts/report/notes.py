@@ -1,5 +1,7 @@
 """The notes under the summary's tables."""
 
+from functools import partial
+
 import numpy as np
 
 from spbk_ts.design.identification import indistinct
@@ -8,6 +10,7 @@ from spbk_ts.formula.formula import Formula
 from spbk_ts.inference import patterns, residuals
 from spbk_ts.inference.cautions import fit_cautions
 from spbk_ts.inference.stability import below_zero, explosion
+from spbk_ts.inference.time_scales import describe, unseen_stretch
 from spbk_ts.noise.law_fitting import dispersion_of, is_overdispersed
 from spbk_ts.smoothing.pipeline import method_notes
 from spbk_ts.state import Fit, State
@@ -33,7 +36,13 @@ def _data_notes(state: State) -> list[str]:
         notes.append(f"The estimates and their tests come from another sample, of {fit.design.nobs} rows.")
     outside = fit.outside if own else 0
     idle = _rows_without_weight(state)
-    if (dropped := given - start - state.design.nobs - outside - idle) > 0:
+    if (
+        closed := int(np.count_nonzero(state.design.complete(fit.formula).unexposed(fit.formula)))
+        if fit.predictors.offset is not None
+        else 0
+    ):
+        notes.append(f"{closed} row{'s' * (closed > 1)} without exposure serve{'s' * (closed == 1)} only as lags.")
+    if (dropped := given - start - state.design.nobs - outside - idle - closed) > 0:
         notes.append(f"{dropped} row{'s were' if dropped > 1 else ' was'} dropped for missing values or lags.")
     if fit.formula.weights is not None:
         zeros = f" {idle} of weight 0 serve{'s' * (idle == 1)} only as lags." if idle else ""
@@ -42,10 +51,8 @@ def _data_notes(state: State) -> list[str]:
         notes.append(f"The index skips {absent} date{'s' * (absent > 1)}; no lag reaches across a gap.")
     if outside:
         notes.append(f"{outside} row{'s' * (outside > 1)} outside the support had to be dropped.")
-    if fit.formula.reach and timeline.counts_rows:
-        notes.append("Lags count rows: the index holds trading days, or follows no calendar.")
-    if timeline.calendar.slots:
-        notes.append("Lags count open periods: the index follows opening hours or a working week.")
+    if fit.formula.reach and timeline.calendar.note:
+        notes.append(timeline.calendar.note)
     if filling := [term.name for term in fit.formula.terms if fit.formula.reading(term).fills_from_later]:
         notes.append(f"Gaps are filled from later rows, which a forecaster would not have had: {', '.join(filling)}.")
     return notes + fit.formula.notes + _pattern_notes(state)
@@ -165,7 +172,13 @@ def _fit_notes(fit: Fit, autocorrelated: bool) -> list[str]:
         caveat = " A lag of the response may still be correlated with them." if fit.formula.own_lags else ""
         notes.append(f"The residuals are autocorrelated; the HAC covariance allows for that.{caveat}")
     notes += [*_interaction_notes(fit.formula), indistinct(fit.formula, fit.predictors, _HARDLY_DISTINCT)]
-    notes += method_notes(fit.estimate, fit.options, [term.name for term in fit.formula.smooth])
+    notes += method_notes(fit.estimate, fit.options, [term.name for term in fit.formula.smooth], partial(describe, fit))
+    for j, term in enumerate(fit.formula.smooth):
+        if (unseen := unseen_stretch(fit, j)) is not None:
+            notes.append(
+                f"The data cover only part of the cycle of {term.name}, from {describe(fit, j, unseen[1])} to "
+                f"{describe(fit, j, unseen[0])}. It cannot be told from a trend, and says nothing of the rest."
+            )
     if fit.formula.smooth:
         whole = "the response's" if fit.family.least_squares else "that of all terms together"
         notes.append(

@@ -19,7 +19,7 @@ def _date_marks(fit: Fit) -> tuple[list[float], list[str]]:
     from matplotlib.ticker import MaxNLocator
 
     table = fit.design.table
-    line, steps = table.timeline.clock, table.first_step + table.timeline.steps.array
+    line, steps = table.timeline.by_date, table.first_step + table.timeline.steps.array
     if spacing(line) is not None:
         times, locator = local_dates(line.index), dates.AutoDateLocator(minticks=2, maxticks=6)
         places, marks = dates.date2num(times.to_numpy()), locator.tick_values(*times[[0, -1]].to_pydatetime())

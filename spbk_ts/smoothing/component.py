@@ -1,5 +1,6 @@
 """What the rest of the package may ask of a smooth term's estimate, whichever method made it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -85,5 +86,5 @@ class Component(Protocol):
     def error_basis(self) -> tuple[Array, Interval]:
         """The same at some nodes: the functions in the joint covariance, and an interval with the other errors."""
 
-    def notes(self, name: str) -> list[str]:
-        """What a reader should know about this curve, which is called `name`."""
+    def notes(self, name: str, show: Callable[[float], str]) -> list[str]:
+        """What a reader should know about the curve called `name`. `show` spells a value of its predictor."""

@@ -1,7 +1,8 @@
 """The two stages, for either set of choices."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -102,9 +103,14 @@ def estimate(y: Array, given: Predictors, options: Options, family: Family = GAU
     return Estimate(mean, coefs, means, scales, components, *about), given.with_offset(fitted)
 
 
-def method_notes(found: Estimate, options: Options, names: Sequence[str]) -> list[str]:
-    """What a reader should know about how the smooth terms of these names were estimated."""
+def method_notes(
+    found: Estimate, options: Options, names: Sequence[str], show: Callable[[int, float], str]
+) -> list[str]:
+    """What a reader should know about how the smooth terms of these names were estimated.
+
+    `show` spells a value of the predictor of a term, which is given by its place.
+    """
     notes = list(METHODS[options.method].hac_notes) if found.cov_type.allows_autocorrelation else []
     if found.weighted:
         notes.append("The noise's size varies with the predictors, so rows are weighted by it.")
-    return notes + [note for c, name in zip(found.components, names, strict=True) for note in c.notes(name)]
+    return notes + [note for j, c in enumerate(found.components) for note in c.notes(names[j], partial(show, j))]

@@ -11,18 +11,19 @@ import uuid
 import zipfile
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import LoadError
-from spbk_ts.state import State
 from spbk_ts.storage import version1, version2
 from spbk_ts.storage.schema import CONTENTS
 
 FORMAT = "spbk_ts"
 VERSION = 3
+_ZIP_START = b"PK\x03\x04"
+_LOADERS = {"results": "SPBKResults.load", "panel": "PanelResults.load"}
 
 
 def dump(value: Any, file: Any, content: str = "results") -> None:
@@ -62,16 +63,21 @@ def _document(archive: zipfile.ZipFile, source: str, content: str) -> Any:
             f"{source} has format version {manifest['version']}, from a newer spbk_ts; this one reads up to "
             f"version {VERSION}. Upgrade the package."
         )
+    held = next((name for name in _LOADERS if name in manifest), "results")
+    if content in _LOADERS and held != content:
+        maker = "one fit" if held == "results" else "fit_many"
+        raise LoadError(f"{source} holds the results of {maker}. Open it with {_LOADERS[held]}.")
     if manifest["version"] == 1:
         return version2.upgraded(version1.results(manifest, array))
     document = json.loads(text, object_hook=lambda node: array(node["npy"]) if "npy" in node else node)[content]
     return version2.upgraded(document) if manifest["version"] == 2 else document
 
 
-def loads(saved: bytes, source: str, content: str = "results") -> Any:
-    """What a saved file holds. `source` names the file in messages."""
+def _read(file: BinaryIO, source: str, content: str) -> Any:
     try:
-        with zipfile.ZipFile(io.BytesIO(saved)) as archive:
+        if (start := file.read(len(_ZIP_START))) != _ZIP_START:
+            raise TypeError("it does not begin as one does")
+        with zipfile.ZipFile(file if file.seekable() else io.BytesIO(start + file.read())) as archive:
             return CONTENTS[content].read(_document(archive, source, content))
     except (LoadError, MemoryError):
         raise
@@ -79,15 +85,33 @@ def loads(saved: bytes, source: str, content: str = "results") -> Any:
         raise LoadError(f"{source} is damaged, or is not a saved spbk_ts result ({error}).") from error
 
 
-def save(state: State, path: str | os.PathLike[str]) -> None:
-    """Write to a new file beside the target and then swap it in, so that a failure leaves the old one whole."""
-    target = Path(path).expanduser().resolve()
+def loads(saved: bytes, source: str, content: str = "results") -> Any:
+    """What the bytes of a saved file hold. `source` names them in messages."""
+    return _read(io.BytesIO(saved), source, content)
+
+
+def load(path: str | os.PathLike[str], content: str = "results") -> Any:
+    """What a saved file holds. One of another kind is refused from its first bytes, or from its list of members."""
+    with Path(path).expanduser().open("rb") as file:
+        return _read(file, os.fspath(path), content)
+
+
+def save(value: Any, path: str | os.PathLike[str], content: str = "results") -> None:
+    """Write to a new file beside the target and then swap it in, so that a failure leaves the old one whole.
+
+    A device or a pipe is written to, since swapping would replace it.
+    """
+    given = Path(path).expanduser()
+    if given.exists() and not given.is_file():
+        given.write_bytes(dumps(value, content))
+        return
+    target = given.resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot save to {path}: the folder {target.parent} does not exist.")
     draft = target.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with draft.open("xb") as file:
-            dump(state, file)
+            dump(value, file, content)
             file.flush()
             os.fsync(file.fileno())
         if target.is_file():

@@ -5,6 +5,7 @@ Renaming an attribute changes only the right side. docs/format.rst says what eac
 
 from typing import Any
 
+from spbk_ts import exceptions
 from spbk_ts.design.builder import Design
 from spbk_ts.design.table import Table
 from spbk_ts.families import Family
@@ -45,8 +46,9 @@ from spbk_ts.storage.codecs import (
     tuple_of,
     variants,
 )
-from spbk_ts.storage.values import COLUMN, CONSTANT, INDEX
+from spbk_ts.storage.values import COLUMN, CONSTANT, INDEX, KEY, LITERAL
 from spbk_ts.timeline.calendar import Calendar
+from spbk_ts.timeline.clock import Clock
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
 
@@ -65,8 +67,13 @@ TIMELINE: Codec = record(
     column="column",
     column_dates=("dated", optional(Codec(lambda line: TIMELINE.write(line), lambda node: TIMELINE.read(node)))),
 )
+CLOCK = record(Clock, timeline=("line", TIMELINE), first_step="first_step")
 TABLE = record(
-    Table.single, columns=("columns", named(COLUMN)), timeline=("timeline", TIMELINE), first_step="first_step"
+    Table.single,
+    columns=("columns", named(COLUMN)),
+    timeline=("timeline", TIMELINE),
+    first_step="first_step",
+    clock=("clock", optional(CLOCK)),
 )
 DESIGN = record(Design, table=("table", TABLE), term_values=("values", named(COLUMN)), used_steps=("rows", STEPS))
 
@@ -103,6 +110,8 @@ FORMULA = record(
     family=Default("family", record(Family, name="name", link="link", alpha="alpha")),
     weights=Default("weights"),
     interactions=Default("interactions", each(each(collect=tuple), tuple)),
+    spanned=("spanned", each(collect=tuple)),
+    dropped=("dropped", each(collect=tuple)),
 )
 
 _ENDS = optional(each(collect=tuple))
@@ -256,9 +265,28 @@ def _read_results(node: dict[str, Any]) -> State:
     return State(fit, DESIGN.read(applied["data"]), applied["fitted"])
 
 
+def _read_error(node: dict[str, str]) -> Exception:
+    """One of another package's classes comes back as an SPBKError that names it."""
+    own = getattr(exceptions, node["type"], None)
+    if isinstance(own, type) and issubclass(own, exceptions.SPBKError):
+        return own(node["message"])
+    return exceptions.SPBKError(f"{node['type']}: {node['message']}")
+
+
+def _write_error(error: Exception) -> dict[str, str]:
+    public = (cls for cls in type(error).__mro__ if getattr(exceptions, cls.__name__, None) is cls)
+    return {"type": next(public, type(error)).__name__, "message": str(error)}
+
+
+RESULTS = Codec(_write_results, _read_results)
 # What a file can hold. Only pickles hold the last two.
 CONTENTS = {
-    "results": Codec(_write_results, _read_results),
+    "results": RESULTS,
+    "panel": tuple_of(
+        by=each(LITERAL),
+        series=each(tuple_of(key=KEY, results=RESULTS)),
+        failed=each(tuple_of(key=KEY, error=Codec(_write_error, _read_error))),
+    ),
     "model": tuple_of(formula=FORMULA, data=DESIGN),
     "prediction": tuple_of(fit=FIT, data=DESIGN),
 }

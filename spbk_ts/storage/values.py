@@ -123,6 +123,16 @@ _COLLECTIONS: dict[str, Any] = {kind.__name__: kind for kind in (tuple, set, fro
 CONSTANT = Codec(_write_constant, _read_constant)
 
 
+def _write_key(key: Any) -> Any:
+    """The label of a series in a panel. One of some rare type becomes its text."""
+    if isinstance(key, tuple):
+        return {"tuple": list(map(_write_key, key))}
+    return _write_constant(key) if isinstance(key, date | timedelta | pd.Period) else _write_literal(key)
+
+
+KEY = Codec(_write_key, _read_constant)
+
+
 def categorical(codes: Array, levels: list[Any], ordered: bool) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, pd.Index(levels, dtype=object), ordered)
 

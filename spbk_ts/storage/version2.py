@@ -20,7 +20,12 @@ def _season(code: str) -> str | None:
 
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
     """The document of results, of a model or of a prediction, changed in place."""
-    formula = document.get("fit", document)["formula"]
+    fit = document.get("fit", document)
+    formula = fit["formula"] | {"spanned": [], "dropped": []}
+    fit["formula"] = formula
+    for holder in (fit, document, document.get("applied") or {}):
+        if "data" in holder:
+            holder["data"]["table"]["clock"] = None
     for term in (formula["response"], *formula["terms"]):
         term["season"] = _season(term["code"])
     return document

@@ -3,16 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
+from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
 from spbk_ts.inputs.frames import column_key
 from spbk_ts.timeline.calendar import Calendar
+from spbk_ts.timeline.clock import Clock
 from spbk_ts.timeline.dates import read_times, show
 from spbk_ts.timeline.source import date_columns, is_numbered, with_dates
-from spbk_ts.timeline.timeline import Timeline, arrange
+from spbk_ts.timeline.timeline import Timeline, arrange, dwarfs
 
-_LONGEST_HOLIDAY = pd.Timedelta(days=5)
+_LIKE_STEP = 1.4  # steps within this factor are alike, as months and other weeks are
+_ODD_SHARE = 0.15  # of the steps may not be: another market has other holidays
 
 
 def is_undated(index: pd.Index) -> bool:
@@ -21,35 +25,29 @@ def is_undated(index: pd.Index) -> bool:
 
 
 def in_terms_of(times: pd.Index, old: pd.Index) -> pd.Index:
-    """New times in the type and time zone of the old ones, where they can be compared at all."""
+    """New times in the type of the old ones, where they can be compared at all."""
     if isinstance(old, pd.PeriodIndex) and isinstance(times, pd.DatetimeIndex):
         return times.tz_localize(None).to_period(old.freq)
     if isinstance(old, pd.DatetimeIndex) and isinstance(times, pd.DatetimeIndex):
         if (old.tz is None) == (times.tz is None):
-            return times if old.tz is None else times.tz_convert(old.tz)
+            return times
     elif times.dtype == old.dtype or (times.dtype.kind in "iuf" and old.dtype.kind in "iuf"):
         return times
     raise DataError(f"The new rows are indexed by {times.dtype} and the fitted data by {old.dtype}. Use one kind.")
-
-
-def _comes_next(times: pd.Index, first: pd.Index, calendar: Calendar) -> bool:
-    """Where rows are counted: whether a time follows the last by no more than one row has followed another."""
-    both = times.append(first)
-    both = both.to_timestamp() if isinstance(both, pd.PeriodIndex) else both
-    gaps = both[1:] - both[:-1]
-    return gaps[-1] <= gaps[:-1].max() or (calendar.has_holidays and gaps[-1] <= _LONGEST_HOLIDAY)
 
 
 @dataclass(frozen=True)
 class Placed:
     """Later rows on a timeline of their own, and the `reference` of the fit that it is to be compared with.
 
-    If they are `undated`, their labels tell nothing about where they lie.
+    If they are `undated`, their labels tell nothing about where they lie. Otherwise `steps` may say where on the
+    reference's clock each one does, in time order.
     """
 
     timeline: Timeline
     reference: Timeline
     undated: bool
+    steps: Array | None = None
 
     @property
     def times(self) -> pd.Index:
@@ -58,44 +56,31 @@ class Placed:
     @property
     def is_later(self) -> bool:
         """Whether the rows are known to begin after the fitted ones do."""
-        try:
-            return not self.undated and self.reference.times is not None and self.times[0] > self.reference.times[0]
-        except (DataError, IndexError):
-            return False
+        return self.steps is not None and self.steps[0] > 0
 
     @property
-    def estimated_step(self) -> int | None:
-        """Where the rows begin if steps have gone on at their usual pace, as they do over trading days."""
-        line = self.reference
-        if (
-            self.undated
-            or not isinstance(line.times, pd.DatetimeIndex)
-            or not isinstance(self.timeline.times, pd.DatetimeIndex)
-        ):
-            return None
-        return round((self.times[0] - line.times[0]) / (line.times[-1] - line.times[0]) * (len(line) - 1))
+    def on_the_steps(self) -> bool:
+        """Whether every row lies at a step of the reference, and each at its own."""
+        return self.steps is not None and bool((self.steps % 1 == 0).all() and (np.diff(self.steps) > 0).all())
 
     @property
     def first_step(self) -> int | None:
-        """The step of the fit's timeline at which the rows begin, where that can be known."""
-        line, calendar = self.reference, self.reference.calendar
-        if self.undated or not len(self.timeline) or line.times is None or self.timeline.times is None:
-            return None
-        try:
-            first = self.times[:1]
-        except DataError:
-            return None
-        row = int(line.times.searchsorted(first[0]))
-        if row < len(line.times) and line.times[row] == first[0]:
-            return line.steps[row]
-        near = line.times[max(row - 1, 0) :][:1]
-        if row == len(line.times) and (calendar.counts_rows or calendar.has_holidays):
-            if not _comes_next(line.times, first, calendar):
-                return None
-            if calendar.counts_rows:
-                return len(line)
-        positions = None if calendar.counts_rows else calendar.positions(near.append(first).sort_values())
-        return None if positions is None else line.steps[max(row - 1, 0)] + int(positions[-1]) * (1 if row else -1)
+        """The step of the reference at which the rows begin, if that is a whole one."""
+        return None if self.steps is None or self.steps[0] % 1 else int(self.steps[0])
+
+    def keeps_pace(self, line: Timeline) -> bool:
+        """Whether a step of a timeline of these rows is about as long as one of the reference."""
+        if self.steps is None or len(self.steps) < 2 or self.reference.calendar.is_irregular:
+            return True
+        ratios = np.diff(self.steps) / np.diff(line.steps.array)
+        return bool(np.mean((ratios < 1 / _LIKE_STEP) | (ratios > _LIKE_STEP)) <= _ODD_SHARE)
+
+    def aligned(self, line: Timeline) -> Timeline:
+        """A timeline of these rows, on the reference's steps if they lie there: the rows between them are then gaps."""
+        if self.steps is None or not self.on_the_steps or dwarfs(np.ptp(self.steps), len(self.steps)):
+            return line
+        steps = (self.steps - self.steps[0]).astype(int)
+        return line if np.array_equal(steps, line.steps.array) else line.on_steps(steps, self.reference.calendar)
 
 
 def _same_kind(dates: pd.Index, clock: Timeline) -> bool:
@@ -108,7 +93,7 @@ def _same_kind(dates: pd.Index, clock: Timeline) -> bool:
 
 def _dates_of(frame: pd.DataFrame, fitted: Timeline) -> tuple[pd.Index, Timeline]:
     """What dates the later rows, and the timeline of the fit that holds the same kind of dates."""
-    clock, numbered = fitted.clock, frame.index.dtype.kind in "iu"
+    clock, numbered = fitted.by_date, frame.index.dtype.kind in "iu"
     name = clock.column or (None if clock.labels.name is None else column_key(clock.labels.name))
     keys = [column_key(label) for label in frame.columns]
     if name in keys and (numbered or clock.column is not None):
@@ -131,14 +116,23 @@ def place(
     index, reference = _dates_of(frame, fitted)
     line = arrange(index, series.values(), reference.calendar if gaps else Calendar(), reference.precedent)
     if index is frame.index:  # dates that the fit cannot be matched with must still not contradict the rows
-        line = with_dates(line, frame, series, ordered)
-    return Placed(line, reference, is_undated(index))
+        line = with_dates(line, frame, series, ordered, fitted.dated.precedent if fitted.dated else None)
+    if is_undated(index) or line.times is None or not gaps:
+        return Placed(line, reference, is_undated(index))
+    placed = Placed(line, reference, False, Clock(reference).steps_at(line.times))
+    return replace(placed, timeline=placed.aligned(line))
 
 
 def _extended(line: Timeline, labels: pd.Index) -> Timeline:
+    if (zone := getattr(labels, "tz", None)) is not None:  # new rows may have shown that the zone has summer time
+        line = replace(line, times=line.index.tz_convert(zone))
     index = line.index.append(labels).rename(line.index.name)
-    continues = line.calendar.anchor and line.counts_rows and labels.equals(line.following(len(labels)))
-    return replace(arrange(index, (), line.calendar if continues else None, line.precedent), column=line.column)
+    continues = line.calendar.anchor and line.calendar.counts_rows and labels.equals(line.following(len(labels)))
+    longer = arrange(index, (), line.calendar if continues else None, line.precedent)
+    if not np.array_equal(longer.steps.array[: len(line.labels)], line.steps.array) or longer.calendar.is_irregular:
+        kept = line.calendar.positions(longer.index)  # sparse new rows must not make the old ones lose their calendar
+        longer = longer if kept is None else longer.on_steps(kept, line.calendar)
+    return replace(longer, column=line.column)
 
 
 def _in_step(line: Timeline, other: Timeline) -> Timeline | None:

@@ -1,6 +1,7 @@
 """Reading an index as times."""
 
 import re
+from datetime import timezone
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +10,13 @@ import pandas as pd
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
 from spbk_ts.timeline.calendar import absent_steps, infer_calendar
+from spbk_ts.timeline.zones import in_their_zone, offsets_of, zone_with
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE_LIKE = re.compile(
     rf"^\d+[-/. ]\d|^\d{{4}}(?:$|\d{{2,4}}$|\D+\d)|^q\d\W?\d|^(?:\w+,? |\d+\W*)?{_MONTH}[a-z]*\W*\d", re.I
 )
+_OFFSET = r" ?(Z|[-+]\d\d(:?\d\d)?)$"
 _ADVICE = "Convert the dates with pd.to_datetime(..., format=...)."
 
 
@@ -41,21 +44,55 @@ def looks_like_dates(values: pd.Index | pd.Series) -> bool:
 
 def read_times(index: pd.Index, like: Precedent | None = None) -> pd.Index | None:
     """The index as dates, periods, durations or numbers. None for labels that carry no time."""
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex | pd.RangeIndex):
-        return index
-    if index.dtype.kind not in "iuf":
+    if index.dtype.kind not in "iuf" and not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
         index = pd.Index(index.tolist(), name=index.name, tupleize_cols=False)
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
+    if isinstance(index, pd.DatetimeIndex):
+        zone = None if like is None else getattr(like.times, "tz", None)
+        return index if zone is None or index.tz is None else index.tz_convert(zone)
+    if isinstance(index, pd.PeriodIndex | pd.TimedeltaIndex | pd.RangeIndex):
         return index
     if index.dtype.kind in "iuf":
         return _from_numbers(index, like)
     if index.inferred_type in ("date", "datetime"):
-        times = pd.DatetimeIndex(pd.to_datetime(index, utc=getattr(index[0], "tzinfo", None) is not None))
-        return _in_zone(times, like)
+        if getattr(index[0], "tzinfo", None) is None:
+            return _in_zone(pd.DatetimeIndex(pd.to_datetime(index)), like)
+        wall = pd.to_datetime([label.replace(tzinfo=None) for label in index])
+        return _with_offsets(pd.DatetimeIndex(pd.to_datetime(index, utc=True)), wall, like)
     text = pd.Index([str(label).strip() for label in index], dtype=object, name=index.name)
+    if (periods := _as_fitted_periods(text, like)) is not None:
+        return periods
     if text.str.fullmatch(r"\d+").all():
         return _in_zone(_from_numbers(text.astype("int64"), like), like)
+    if like is not None and like.times.dtype.kind == "f" and text.str.fullmatch(r"\d+\.\d+").all():
+        return text.astype(float)
     return _in_zone(_from_text(text, like), like) if looks_like_dates(text) else None
+
+
+def _as_fitted_periods(text: pd.Index, like: Precedent | None) -> pd.PeriodIndex | None:
+    """Text that is written as the fit's periods print, such as fiscal quarters or weeks."""
+    if like is None or not isinstance(like.times, pd.PeriodIndex):
+        return None
+    try:
+        periods = pd.PeriodIndex(text, freq=like.times.freq, name=text.name)
+    except ValueError:
+        return None
+    return periods if (periods.astype(str) == text).all() else None
+
+
+def _with_offsets(instants: pd.DatetimeIndex, wall: pd.DatetimeIndex, like: Precedent | None) -> pd.DatetimeIndex:
+    """Dates that were written with their offsets from UTC: on the fit's clock, or else on their own."""
+    offsets = np.asarray((wall - instants.tz_convert(None)).total_seconds())
+    if like is None or not isinstance(like.times, pd.DatetimeIndex):
+        return in_their_zone(instants, offsets)
+    if like.times.tz is None:
+        return wall.rename(instants.name)
+    converted = instants.tz_convert(like.times.tz)
+    if isinstance(like.times.tz, timezone) and (offsets_of(converted) != offsets).any():
+        # Text from one winter shows a single offset. Later rows may show that its zone has summer time.
+        both = like.times.tz_convert("UTC").append(instants), np.append(offsets_of(like.times), offsets)
+        if not isinstance(like.labels, pd.DatetimeIndex) and (zone := zone_with(*both)) is not None:
+            return instants.tz_convert(zone)
+    return converted
 
 
 def _in_zone(times: pd.Index, like: Precedent | None) -> pd.Index:
@@ -74,7 +111,7 @@ def year_and_part(years: Array, parts: Array, name: object, like: Precedent | No
     if like is not None and isinstance(like.times, pd.PeriodIndex):
         per_year = 4 if like.times.freqstr.startswith("Q") and parts.max() <= 4 else 12
     ordinals = (years - 1970) * per_year + parts - 1
-    return pd.PeriodIndex.from_ordinals(ordinals, freq="Q" if per_year == 4 else "M", name=name)
+    return pd.PeriodIndex.from_ordinals(ordinals, freq=_like("Q", like) if per_year == 4 else "M", name=name)
 
 
 def _from_numbers(index: pd.Index, like: Precedent | None) -> pd.Index:
@@ -142,6 +179,12 @@ def _as_before(forms: list[str], like: Precedent | None) -> list[str]:
     return [form for form in forms if (pd.to_datetime(labels, format=form, errors="coerce") == times).all()] or forms
 
 
+def _like(freq: str, like: Precedent | None) -> str:
+    """Quarters are fiscal if those of the fit were."""
+    fitted = "" if like is None or not isinstance(like.times, pd.PeriodIndex) else like.times.freqstr
+    return fitted if freq == "Q" and fitted.startswith("Q") else freq
+
+
 def _from_text(text: pd.Index, like: Precedent | None) -> pd.Index:
     upper = text.str.upper()
     for pattern, spelling, freq in (
@@ -150,13 +193,15 @@ def _from_text(text: pd.Index, like: Precedent | None) -> pd.Index:
         (r"(\d{4})\W?M(0?[1-9]|1[0-2])", r"\1-\2", "M"),
     ):
         if upper.str.fullmatch(pattern).all():
-            return pd.PeriodIndex(upper.str.replace(f"^{pattern}$", spelling, regex=True), freq=freq, name=text.name)
+            return pd.PeriodIndex(
+                upper.str.replace(f"^{pattern}$", spelling, regex=True), freq=_like(freq, like), name=text.name
+            )
     if text.str.fullmatch(r"\d{4}[-/:.]\d\d?").all():
         years, parts = np.array([(int(value[:4]), int(value[5:])) for value in text]).T
         if (periods := year_and_part(years, parts, text.name, like)) is not None:
             return periods
     example = next(value for value in text if _DATE_LIKE.search(value))
-    zoned = bool(re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", example))
+    zoned = bool(re.search(rf":\d\d(\.\d+)?{_OFFSET}", example))
     forms = _as_before(_formats(example), like)
     readings = [pd.to_datetime(text, format=form, errors="coerce", utc=zoned) for form in forms]
     complete = [reading for reading in readings if not reading.hasnans]
@@ -171,4 +216,7 @@ def _from_text(text: pd.Index, like: Precedent | None) -> pd.Index:
             f"The dates in the index are ambiguous: {text[complete[0] != complete[-1]][0]!r} could have the day "
             f"or the month first. {_ADVICE}"
         )
-    return pd.DatetimeIndex(complete[0], name=text.name)
+    times = pd.DatetimeIndex(complete[0], name=text.name)
+    if not zoned:
+        return times
+    return _with_offsets(times, pd.to_datetime(text.str.replace(_OFFSET, "", regex=True), format=forms[0]), like)

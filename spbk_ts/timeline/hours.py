@@ -12,7 +12,10 @@ _DAY, _WEEK = 86_400, 604_800
 _MONDAY = np.datetime64("1970-01-05", "s")
 _FILLED = 0.8  # the share of the open periods that must have a row
 
+LONGEST_HOLIDAY = 7  # working days in a row, as over the lunar new year. A longer stretch without rows is a gap
+
 Slots = tuple[int, ...]
+WEEKDAYS: Slots = tuple(range(0, 5 * _DAY, _DAY))
 
 
 def _seconds(times: pd.DatetimeIndex) -> Array:
@@ -25,14 +28,27 @@ def _count(slots: Slots, seconds: Array) -> Array:
     return weeks * len(slots) + np.searchsorted(slots, within)
 
 
+def open_position(slots: Slots, times: pd.DatetimeIndex) -> Array:
+    """The times on a scale that counts open periods, and goes evenly from one to the next."""
+    weeks, within = np.divmod(_seconds(times), _WEEK)
+    around = np.r_[slots[-1] - _WEEK, slots, slots[0] + _WEEK]
+    return weeks * len(slots) + np.interp(within, around, np.arange(-1, len(slots) + 1))
+
+
 def open_ticks(slots: Slots, times: pd.DatetimeIndex) -> Array | None:
-    """The times as a count of open periods; None if one is not among them. A day without rows is a holiday."""
+    """The times as a count of open periods, less those of holidays; None if one is not among them."""
     seconds = _seconds(times)
     if not np.isin(seconds % _WEEK, slots).all():
         return None
-    days = seconds // _DAY * _DAY
+    days, open_days = seconds // _DAY * _DAY, tuple(sorted({slot // _DAY * _DAY for slot in slots}))
+    absent_days = np.diff(_count(open_days, days)) - 1
     holidays = np.maximum(_count(slots, days[1:]) - _count(slots, days[:-1] + _DAY), 0)
-    return _count(slots, seconds) - np.append(0, np.cumsum(holidays))
+    return _count(slots, seconds) - np.append(0, np.cumsum(holidays * (absent_days <= LONGEST_HOLIDAY)))
+
+
+def days_seen(days: pd.DatetimeIndex) -> Slots:
+    """The midnight of each day of the week on which there is a row."""
+    return tuple(np.unique(_seconds(days) % _WEEK // _DAY * _DAY).tolist())
 
 
 def next_open(slots: Slots, times: pd.DatetimeIndex, count: int) -> pd.DatetimeIndex:

@@ -10,6 +10,7 @@ import pandas as pd
 from spbk_ts.exceptions import DataError
 from spbk_ts.inputs.frames import as_pandas, column_key, select
 from spbk_ts.timeline.dates import Precedent, looks_like_dates, read_times, year_and_part
+from spbk_ts.timeline.stacked import refuse_stacked
 from spbk_ts.timeline.timeline import PANEL_ADVICE, Timeline, arrange
 
 _ALWAYS_TIME = ("year", "date")
@@ -74,7 +75,9 @@ def is_numbered(line: Timeline) -> bool:
     return line.times is None or line.times.dtype.kind in "iuf"
 
 
-def _on_same_steps(line: Timeline, dates: pd.Index, series: Mapping[str, pd.Series]) -> Timeline | None:
+def _on_same_steps(
+    line: Timeline, dates: pd.Index, series: Mapping[str, pd.Series], like: Precedent | None
+) -> Timeline | None:
     """The timeline of a column of dates, which must agree with the rows. None if it is too coarse to date them."""
     name, in_order = dates.name, line.in_order(dates).dropna()
     advice = f"Pass time={name!r}, or make it the index with data.set_index({name!r})."
@@ -87,7 +90,7 @@ def _on_same_steps(line: Timeline, dates: pd.Index, series: Mapping[str, pd.Seri
     if times is not None and times.is_monotonic_increasing:
         return None
     try:
-        by_date = arrange(dates, series.values())
+        by_date = arrange(dates, series.values(), like=like)
     except DataError as error:
         raise DataError(f"The dates are in a column. {advice} As an index, they have this fault: {error}") from None
     steps = [each.to_rows(np.arange(len(each), dtype=float), len(dates)) for each in (line, by_date)]
@@ -96,7 +99,9 @@ def _on_same_steps(line: Timeline, dates: pd.Index, series: Mapping[str, pd.Seri
     return replace(by_date, column=column_key(name), order=None)
 
 
-def with_dates(line: Timeline, frame: pd.DataFrame, series: Mapping[str, pd.Series], ordered: bool) -> Timeline:
+def with_dates(
+    line: Timeline, frame: pd.DataFrame, series: Mapping[str, pd.Series], ordered: bool, like: Precedent | None = None
+) -> Timeline:
     """A timeline of row numbers, tied to the column that dates its rows if there is one.
 
     If the order of the rows matters, they must agree with such a column: lags would be silently wrong.
@@ -104,14 +109,17 @@ def with_dates(line: Timeline, frame: pd.DataFrame, series: Mapping[str, pd.Seri
     faults = list[DataError]()
     for dates in date_columns(frame) if is_numbered(line) and line.column is None else ():
         try:
-            if (dated := _on_same_steps(line, dates, series)) is not None:
+            if (dated := _on_same_steps(line, dates, series, like)) is not None:
                 return replace(line, dated=dated) if len(dated) == len(line) else line
             if not faults or dates.dtype.kind not in "iuf":
-                return line
+                faults.clear()
+                break
         except DataError as error:
             faults.append(error)
     if faults and ordered:
         raise faults[0]
+    if ordered and is_numbered(line) and line.column is None:
+        refuse_stacked(frame if line.order is None else frame.iloc[line.order])
     return line
 
 
@@ -120,10 +128,14 @@ def read_timeline(
     series: Mapping[str, pd.Series],
     ordered: bool,
     column: str | None,
-    like: Precedent | None = None,
+    like: Timeline | None = None,
 ) -> Timeline:
-    """The timeline of data to fit. If their order is of no account, rows may repeat a plain label."""
+    """The timeline of data to fit, whose dates are read `like` some earlier ones.
+
+    If their order is of no account, rows may repeat a plain label."""
     index = frame.index
     if not ordered and not (index.is_unique or looks_like_dates(index)):
         return Timeline.of_rows(index)
-    return with_dates(replace(arrange(index, series.values(), like=like), column=column), frame, series, ordered)
+    line = replace(arrange(index, series.values(), like=like.precedent if like else None), column=column)
+    dated = like.by_date if like and like.dated else None
+    return with_dates(line, frame, series, ordered, dated.precedent if dated else None)

@@ -52,17 +52,13 @@ class Timeline:
         return self.labels if self.times is None else self.times
 
     @property
-    def clock(self) -> "Timeline":
+    def by_date(self) -> "Timeline":
         """The timeline that knows the dates best."""
         return self if self.dated is None else self.dated
 
     @property
     def precedent(self) -> Precedent | None:
         return None if self.times is None else Precedent(self.labels, self.times)
-
-    @property
-    def counts_rows(self) -> bool:
-        return self.calendar.counts_rows
 
     def following(self, count: int) -> pd.Index | None:
         """The times of the next steps, or None where these cannot be known."""
@@ -80,6 +76,11 @@ class Timeline:
             dated=None if self.dated is None else self.dated.before(step),
         )
 
+    def on_steps(self, steps: Array, calendar: Calendar) -> "Timeline":
+        """The same rows at other steps."""
+        dated = self.dated and self.dated.on_steps(steps, calendar)
+        return replace(self, steps=Steps.of(steps), calendar=self.calendar if dated else calendar, dated=dated)
+
     def labels_at(self, steps: Steps) -> pd.Index:
         """The labels of steps that hold a row."""
         return self.labels[self.steps.ranks(steps)]
@@ -93,7 +94,7 @@ class Timeline:
             return "a time before the data begin"
         row = int(np.searchsorted(self.steps.array, step, "right")) - 1
         behind = step - self.steps[row]
-        line = self.clock if len(self.clock) == len(self) else self
+        line = self.by_date if len(self.by_date) == len(self) else self
         absent = line.calendar.following(line.index[: row + 1], behind) if behind else None
         return show(line.labels[row] if absent is None else absent[-1])
 
@@ -101,7 +102,7 @@ class Timeline:
         """The row with this label or date, counted in time order."""
         if not pd.api.types.is_scalar(label):
             raise DataError(f"A date must be one label of the data's index, not a {type(label).__name__}.")
-        for index in (self.labels, self.index, self.clock.index):
+        for index in (self.labels, self.index, self.by_date.index):
             try:
                 rows = np.arange(len(index))[index.get_loc(label)]
             except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
@@ -155,6 +156,11 @@ def _refuse_repeats(labels: pd.Index, times: pd.Index) -> None:
     raise DataError(f"The index repeats {show(labels[times.duplicated()][0])}. {advice}")
 
 
+def dwarfs(steps: float, rows: int) -> bool:
+    """Whether a timeline of so many steps would be nearly all gaps, and too large to hold."""
+    return steps > max(20 * rows, 5_000_000)
+
+
 def arrange(
     index: pd.Index, series: Iterable[pd.Series], calendar: Calendar | None = None, like: Precedent | None = None
 ) -> Timeline:
@@ -184,12 +190,12 @@ def arrange(
         _refuse_repeats(index, repeated)
     if times is None:
         return Timeline.of_rows(index, order)
-    positions = None if calendar is None or calendar.counts_rows else calendar.positions(times)
+    positions = None if calendar is None else calendar.positions(times)
     if calendar is None or (positions is None and not calendar.counts_rows):
         calendar = infer_calendar(times)
         positions = calendar.positions(times)
     steps = Steps.first(len(times)) if positions is None else Steps.of(positions)
-    if steps[-1] > max(20 * len(times), 5_000_000):
+    if dwarfs(steps[-1], len(times)):
         after = show(index[np.diff(steps.array).argmax()])
         raise DataError(f"The index has a gap after {after} that dwarfs the data. Is the next date mistyped?")
     return Timeline(index, times, calendar, order, steps)

@@ -55,7 +55,7 @@ def linear_twin(formula: Formula, design: Design) -> tuple[Formula, Design]:
 def naive_lag(formula: Formula, design: Design, actual: Array) -> int:
     """The lag that the naive forecast repeats: 1, or a season of the model or the calendar if that did better."""
     line, lags = design.table.timeline, {1}
-    lags |= {steps_in(line, cycle) for cycle in cycles_of(line)} | {
+    lags |= {steps_in(line, cycle) for cycle in cycles_of(line) if cycle != "month"} | {
         term.shift for term in formula.own_lags if term.shift > 3
     }
     for term in formula.terms:

@@ -81,7 +81,7 @@ class Forecaster(Protocol):
 
 def _simulating(fit: Fit, table: Table, training: Training, scored: bool) -> Fitted:
     """Forecasts from simulated paths, with their limits and, if they are `scored`, their log score."""
-    plan, remembers = training.plan, fit.noise.has_memory
+    plan, remembers, fit = training.plan, fit.noise.has_memory, fit.with_given()
 
     def history_before(origin: int) -> History:
         return History.of(fit, for_table(fit.formula, table.before(origin)) if remembers else fit.design)

@@ -14,6 +14,7 @@ import pandas as pd
 from spbk_ts import arguments, parallel
 from spbk_ts._typing import Array, Seed
 from spbk_ts.design.checks import Sample, check_rows
+from spbk_ts.design.prepare import way_to_level
 from spbk_ts.design.user_functions import check_functions
 from spbk_ts.exceptions import DataError, FailedFitWarning, SPBKError, warn
 from spbk_ts.forecasting.backtest import Backtest
@@ -27,7 +28,7 @@ from spbk_ts.forecasting.backtest.forecasters import (
     Training,
 )
 from spbk_ts.forecasting.cautions import observed
-from spbk_ts.formula.inverse import level_steps
+from spbk_ts.formula.inverse import with_given
 from spbk_ts.smoothing.options import Options
 from spbk_ts.timeline.dates import show
 from spbk_ts.timeline.steps import Steps
@@ -55,9 +56,9 @@ def first_origin(timeline: Timeline, start: Any) -> int:
             return timeline.steps[int(start * count)]
         if isinstance(start, Integral) and -count <= int(start) < count:
             return timeline.steps[int(start) % count]
-        if isinstance(start, str | date) and isinstance(timeline.clock.times, pd.DatetimeIndex):  # a holiday, say
+        if isinstance(start, str | date) and isinstance(timeline.by_date.times, pd.DatetimeIndex):  # a holiday, say
             with suppress(KeyError, TypeError, ValueError):
-                if 0 < (row := timeline.clock.times.slice_indexer(start).start) < count:
+                if 0 < (row := timeline.by_date.times.slice_indexer(start).start) < count:
                     return timeline.steps[int(row)]
         raise
 
@@ -71,7 +72,7 @@ def origins_from(plan: Plan, start: Any) -> Array:
     check_functions(formula, design)
     check_rows(formula, replace(design, rows=Steps.of(design.rows.array[design.rows.array < origins[0]])))
     if plan.level:
-        level_steps(formula)
+        way_to_level(with_given(formula), design.table)
     arguments.affordable("The backtest", 10 * len(origins) * plan.steps, "Start later, or ask for fewer steps.")
     return origins
 

@@ -5,9 +5,13 @@ Callers write ``core.loops.name(...)``. twin.py says what each function takes an
 
 import importlib
 import os
+import warnings
+from pathlib import Path
 from typing import Any, Literal
 
+from spbk_ts.exceptions import SPBKWarning
 from spbk_ts.smoothing.core import twin
+from spbk_ts.smoothing.core.sources import checksum
 
 Backend = Literal["avx2", "compiled", "numpy"]
 
@@ -20,6 +24,14 @@ def _choose(wanted: str) -> tuple[Any, Backend]:
     try:
         compiled = importlib.import_module(f"{__name__}._compiled")
     except ImportError:  # installed without a compiler
+        return twin, "numpy"
+    if checksum(Path(__file__).parent) not in (None, getattr(compiled, "sources_checksum", 0)):
+        warnings.warn(
+            "The compiled loops of spbk_ts are left over from another version, so the slower NumPy ones are used. "
+            "To build them anew, install the package again.",
+            SPBKWarning,
+            stacklevel=2,
+        )
         return twin, "numpy"
     return compiled, "avx2" if compiled.use_avx2(wanted == "avx2") else "compiled"
 

@@ -8,6 +8,13 @@
 
 typedef ptrdiff_t count;
 
+/* MSVC knows `restrict` only under /std:c11, which versions before 2019 lack. */
+#ifdef _MSC_VER
+#define RESTRICT __restrict
+#else
+#define RESTRICT restrict
+#endif
+
 /* Four doubles at any address: a vector where the compiler has such a type, and a plain struct elsewhere. */
 #if defined(__GNUC__) && !defined(SPBK_PLAIN_C)
 #define INLINE static inline __attribute__((always_inline))

@@ -9,8 +9,8 @@ typedef struct {
 } Smoother;
 
 /* The weight on one row at each of n points. Where there is no spread to fit a line to, the fit is a constant. */
-INLINE void local_weights(const Smoother *s, count first, count n, double at, double reach, double *restrict weights,
-                          double *restrict offsets)
+INLINE void local_weights(const Smoother *s, count first, count n, double at, double reach, double *RESTRICT weights,
+                          double *RESTRICT offsets)
 {
     const double *points = s->points + first, *counts = s->counts + first;
     double total = 0, centre = 0, spread = 0, inverse = 1 / reach;

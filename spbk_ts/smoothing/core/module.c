@@ -322,4 +322,14 @@ static PyMethodDef methods[] = {
 };
 static struct PyModuleDef module = {PyModuleDef_HEAD_INIT, "_compiled", NULL, -1, methods};
 
-PyMODINIT_FUNC PyInit__compiled(void) { return PyModule_Create(&module); }
+#ifndef SOURCES_CHECKSUM /* setup.py defines it */
+#define SOURCES_CHECKSUM 0UL
+#endif
+
+PyMODINIT_FUNC PyInit__compiled(void)
+{
+    PyObject *made = PyModule_Create(&module), *checksum = PyLong_FromUnsignedLong(SOURCES_CHECKSUM);
+    if (made && (!checksum || PyModule_AddObjectRef(made, "sources_checksum", checksum) < 0)) Py_CLEAR(made);
+    Py_XDECREF(checksum);
+    return made;
+}

@@ -113,7 +113,7 @@ INLINE int score(const Strips *matrix, count start, count stop, const double *we
 }
 
 /* out[t] = b' coefs. On a grid, the curve is first worked out at the nodes. */
-INLINE int predict(const Strips *matrix, count start, count stop, const double *coefs, double *restrict out)
+INLINE int predict(const Strips *matrix, count start, count stop, const double *coefs, double *RESTRICT out)
 {
     memset(out + start, 0, (stop - start) * sizeof(double));
     for (count i = 0; i < matrix->size; i++) {

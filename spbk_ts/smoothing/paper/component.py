@@ -1,5 +1,6 @@
 """One term of the paper's fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,7 +54,7 @@ class KernelComponent:
             interval = replace(interval, factor=square_root(interval.factor @ interval.factor.T))
         return np.zeros((len(interval.nodes), 0)), interval
 
-    def notes(self, name: str) -> list[str]:
+    def notes(self, name: str, show: Callable[[float], str]) -> list[str]:
         if np.count_nonzero(self.levels) >= min(4, self.knots):
             return []
         return [f"Nearly all of {name} falls in a few of its equal cells. Set support to leave outliers out."]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
+from tqdm import tqdm
 
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
@@ -28,6 +29,7 @@ _PENALTY_SHARE = 0.1  # of the intervals'
 _LEVERAGE_POWER = 0.25  # the usual 0.5 makes these tests too shy in small samples
 _LEAST_NEW = 1e-3  # of a product's variance that the model must leave, for it to be tested
 _MOST_LEVELS, _LEAST_ROWS = 12, 10
+_SECONDS_BEFORE_PROGRESS = 2
 _MOST_ORDERS = 4  # the sum of the two functions' orders
 
 
@@ -101,11 +103,12 @@ class _Scores:
 
 @one_blas_thread()
 def pair_tests(
-    y: Array, given: Predictors, options: Options, family: Family, cov_type: CovarianceType
+    y: Array, given: Predictors, options: Options, family: Family, cov_type: CovarianceType, progress: bool
 ) -> list[PairTest]:
     """For each pair of the variables, smooth ones first, in the order of `itertools.combinations`."""
     scores, found = _Scores(y, given, options, family, cov_type), []
-    for first, second in combinations(_functions(given.additive), 2):
+    pairs = list(combinations(_functions(given.additive), 2))
+    for first, second in tqdm(pairs, "pairs", leave=False, disable=not progress, delay=_SECONDS_BEFORE_PROGRESS):
         products = sorted(
             ((a, b, f, g) for a, f in first for b, g in second if a + b <= _MOST_ORDERS), key=lambda p: p[0] + p[1]
         )[: max(len(y) // _LEAST_ROWS, 1)]

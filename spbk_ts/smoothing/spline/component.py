@@ -1,5 +1,6 @@
 """One term of the default fit."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,7 +58,7 @@ class SplineComponent:
         nodes, values = self.curve.nodes, self.curve.values
         return self.basis.values, Interval(nodes, values, values - self.basis.values @ self.centre, self._doubts(0))
 
-    def notes(self, name: str) -> list[str]:
+    def notes(self, name: str, show: Callable[[float], str]) -> list[str]:
         notes, interval = [], self.interval()
         if self.short_of_knots:
             notes.append(
@@ -67,15 +68,15 @@ class SplineComponent:
         jumps = [one for one, _ in self.breaks if not one.order]
         kinks = [one for one, _ in self.breaks if one.order and not any(one.lies_at(jump) for jump in jumps)]
         for what, found in (("jumps", jumps), ("bends sharply", kinks)):
-            if places := ", ".join(f"{place:.4g}" for place in sorted(one.place for one in found)):
+            if places := ", ".join(show(place) for place in sorted(one.place for one in found)):
                 notes.append(f"The curve of {name} {what} near {places}.")
         outside = np.abs(interval.bias) > 1.96 * interval.std_err + 1e-6 * np.ptp(self.curve.values)
         far = outside & (np.abs(interval.bias) > 3.3 * interval.std_err)
         if outside.mean() > _STRETCH or np.count_nonzero(far) >= 3:
             low, high = interval.nodes[outside][[0, -1]]
             notes.append(
-                f"The estimate of {name} lies outside its own 95% interval over a stretch between {low:.4g} and "
-                f"{high:.4g}: it is smoothed too much there. Trust the interval."
+                f"The estimate of {name} lies outside its own 95% interval over a stretch between {show(low)} and "
+                f"{show(high)}: it is smoothed too much there. Trust the interval."
             )
         return notes
 
