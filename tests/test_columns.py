@@ -227,3 +227,11 @@ def test_files_as_people_save_them(data, saved, read, message):
     else:
         with pytest.raises(SPBKError, match=message):
             fit(FORMULA, frame)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "x ~ y", "y ~ np.abs(x)", "y ~ lag(x, 2)", "y ~ linear(x)"])
+@pytest.mark.parametrize("binary", [False, True])
+def test_one_bad_cell_among_numbers_is_shown_with_its_date(data, formula, binary):
+    x = (1 * (data["x"] > 0) if binary else data["x"]).astype(str)
+    with pytest.raises(DataError, match="'12..5' at 2011-03-01"):
+        fit(formula, data.assign(x=x.mask(data.index == "2011-03-01", "12..5")))

@@ -1,8 +1,10 @@
 """How interactions are written, who keeps what they share, and which are refused."""
 
+import pickle
 from itertools import permutations
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
@@ -10,6 +12,7 @@ from helpers import fit, notes, regimes
 from numpy.testing import assert_allclose
 
 from spbk_ts import SPBK, DataError, FormulaError, SPBKError, UnknownTermError
+from spbk_ts.smoothing.spline import additivity
 
 DATA = regimes()
 
@@ -130,3 +133,31 @@ def test_the_papers_method_takes_products_but_no_varying_curve():
     assert "linear(z):C(b)[T.True]" in fit("y ~ x + linear(z) * C(b)", DATA, "paper").params
     with pytest.raises(SPBKError, match="paper"):
         fit("y ~ x:linear(z)", DATA, "paper")
+
+
+@pytest.mark.parametrize("term", ["x:C(weekend)", "linear(x):C(weekend)", "x:linear(weekend)"])
+def test_a_curve_for_each_level_fits_beside_dummies_that_span_the_levels(term):
+    rng, day = np.random.default_rng(0), np.arange(1000) % 7
+    data = pd.DataFrame({"x": rng.uniform(-2, 2, 1000), "day": day, "weekend": 1.0 * (day > 4)})
+    mean = day / 3 + data["weekend"] * data["x"]
+    results = fit(f"y ~ C(day) + {term}", data.assign(y=mean + 0.3 * rng.standard_normal(1000)))
+    assert np.sqrt(np.mean((results.fittedvalues - mean) ** 2)) < 0.06
+    assert_allclose(pickle.loads(pickle.dumps(results)).predict(data), results.fittedvalues)
+    assert results.params["C(day)[T.6]"] == pytest.approx(2, abs=0.15) and "C(day)" in str(results.summary())
+
+
+def test_limits_count_what_terms_expand_to():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"y": rng.random(20_000), "x": rng.random(20_000), "g": np.arange(20_000) % 1000})
+    with pytest.raises(DataError, match="1,000 curves; the limit is 500"):
+        SPBK.from_formula("y ~ x:C(g)", data)
+    with pytest.raises(SPBKError, match="11,175 pairs"):
+        fit("y ~ linear(lag(y, range(1, 151)))", data[:600]).test_additivity()
+
+
+def test_a_long_test_of_additivity_shows_its_progress(capsys, monkeypatch):
+    monkeypatch.setattr(additivity, "_SECONDS_BEFORE_PROGRESS", 0)
+    results = fit("y ~ x + z + lag(y, 1)", DATA)
+    quiet = results.test_additivity(progress=False)
+    assert not capsys.readouterr().err
+    assert results.test_additivity().equals(quiet) and "pairs" in capsys.readouterr().err

@@ -88,3 +88,29 @@ def test_diebold_and_mariano_allow_for_overlap():
     noise = np.random.default_rng(0).standard_normal((1000, 83))
     losses = sum(noise[:, k : k + 80] for k in range(4))
     assert 0.03 < np.mean([diebold_mariano(row, 4) < 0.05 for row in losses]) < 0.09
+
+
+@pytest.mark.parametrize("response", ["np.log(y / pop)", "I(y / pop)", "I(np.log(y) - np.log(pop))", "diff(y / pop)"])
+def test_a_response_per_head_returns_to_its_level(response):
+    data = pd.DataFrame({"pop": 1000 + 5.0 * np.arange(206)})
+    data["y"] = data["pop"] * np.exp(1 + 0.002 * np.random.default_rng(0).standard_normal(206))
+    results, future = fit(f"{response} ~ lag({response}, 1)", data[:200]), data[200:][["pop"]]
+    assert_allclose(results.forecast(6, future, level=True), np.e * future["pop"], rtol=0.01)
+    assert_allclose(results.predict(data, level=True)[2:], data["y"][2:], rtol=0.02)
+    backtest = results.model.backtest(190, steps=2, level=True, refit=False, progress=False)
+    assert backtest.forecasts["actual"].min() > 5000
+    with pytest.raises(SPBKError, match="'y' and 'pop' are unknown"):
+        results.forecast(6, level=True)
+
+
+@pytest.mark.parametrize("power", [2, 3, 4, 7, -3, -2])
+def test_a_power_of_negative_values_returns_to_those(power):
+    data = 0.5 * autoregression([0.3], 200) - 20
+    results = fit(f"I(y ** {power}) ~ linear(lag(I(y ** {power}), 1))", data)
+    assert_allclose(results.forecast(3, level=True), -20, atol=0.6)
+    assert results.predict(level=True).mean() == pytest.approx(data["y"].mean(), abs=0.1)
+
+
+def test_an_even_power_of_both_signs_has_no_level():
+    with pytest.raises(SPBKError, match="both signs"):
+        fit("I(y ** 2) ~ lag(I(y ** 2), 1)", autoregression([0.3], 200)).forecast(3, level=True)

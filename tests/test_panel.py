@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
-from helpers import FORMULA, PROCESS, assert_same_fit, fit
+from helpers import FORMULA, PROCESS, assert_same_fit, fit, notes
 from numpy.testing import assert_allclose
 
-from spbk_ts import SPBK, DataError, FailedFitWarning, SPBKError, fit_many, parallel
+from spbk_ts import SPBK, DataError, FailedFitWarning, LoadError, SPBKError, SPBKResults, fit_many, parallel
+from spbk_ts.panel import PanelResults
 from spbk_ts.simulation import monte_carlo
 
 DATES = pd.period_range("2000-01", periods=104, freq="M", name="date")
@@ -199,3 +200,66 @@ def test_threads_give_the_serial_numbers():
     with joblib.parallel_config(backend="threading"):
         spread = fit_many(FORMULA, long_frame("abcdef"), "unit", 3, progress=False)
     assert spread.summary_frame().equals(fit_many(FORMULA, long_frame("abcdef"), "unit").summary_frame())
+
+
+def test_fit_many_inside_a_task_of_the_cluster_finishes(cluster):
+    data = long_frame()
+
+    def task():
+        with joblib.parallel_config(backend="dask"):
+            return len(fit_many(FORMULA, data, "unit", progress=False))
+
+    futures = [cluster.submit(task, pure=False) for _ in range(2)]  # as many as the cluster has threads
+    assert [future.result(timeout=120) for future in futures] == [3, 3]
+
+
+def test_future_values_by_column_serve_every_series():
+    panel = fit_many(FORMULA, long_frame(), "unit", progress=False)
+    found = panel.forecast(2, {"x": [0.5, -0.5]}, progress=False)
+    for name, results in panel.items():
+        assert_allclose(found.loc[name, "mean"], results.forecast(2, {"x": [0.5, -0.5]}))
+    with pytest.raises(DataError, match="must be groups.*or columns; not 'q'"):
+        panel.forecast(2, {"q": [0.5, -0.5]}, progress=False)
+
+
+@pytest.mark.parametrize("term", ["x", "linear(x)", "lag(y, 2):linear(x)"])
+def test_a_term_that_is_constant_in_one_series_is_dropped_there(term):
+    data = long_frame()
+    data.loc[data["unit"] == "b", "x"] = 0.0
+    panel = fit_many(f"y ~ lag(y, 1) + {term}", data, "unit", progress=False)
+    assert not panel.errors and "constant" in notes(panel["b"]) and "constant" not in notes(panel["a"])
+    if ":" not in term:
+        assert_same_fit(panel["b"], fit("y ~ lag(y, 1)", data[data["unit"] == "b"]))
+    assert len(panel.forecast(2, {"x": [0.5, -0.5]}, progress=False)) == 6
+    later = pd.DataFrame({"y": [0.1, 0.2], "x": [0.0, 1.0]}, DATES[102:])
+    assert panel["b"].append(later, refit=True).nobs == panel["b"].nobs + 2
+
+
+@pytest.mark.parametrize(
+    "keys", [list("abc"), [3, 1, 2], [0.5, 1.5, 2.5], list(pd.date_range("2020", periods=3)), [True, "b", 7]]
+)
+@pytest.mark.parametrize("by", ["unit", ["unit", "kind"]])
+def test_many_series_are_saved_and_loaded_with_their_errors(tmp_path, keys, by):
+    data = long_frame()[:-98].assign(unit=lambda d: d["unit"].map(dict(zip("abc", keys, strict=True))), kind=1)
+    with pytest.warns(FailedFitWarning):
+        panel = fit_many(FORMULA, data, by, progress=False)
+    panel.save(tmp_path / "panel")
+    loaded = PanelResults.load(tmp_path / "panel")
+    assert list(loaded) == list(panel) and repr(loaded.errors) == repr(panel.errors)
+    pd.testing.assert_frame_equal(loaded.summary_frame(), panel.summary_frame())
+    forecasts = [found.forecast(2, {"x": [0, 1]}, progress=False) for found in (loaded, panel)]
+    pd.testing.assert_frame_equal(*forecasts)
+
+
+def test_a_file_of_the_other_kind_names_its_loader(tmp_path):
+    def squash(x):
+        return np.tanh(x)
+
+    panel = fit_many("y ~ squash(x)", long_frame(), "unit", progress=False)
+    panel.save(tmp_path / "many")
+    panel["a"].save(tmp_path / "one")
+    with pytest.raises(LoadError, match="PanelResults.load"):
+        SPBKResults.load(tmp_path / "many")
+    with pytest.raises(LoadError, match="SPBKResults.load"):
+        PanelResults.load(tmp_path / "one")
+    assert_allclose(PanelResults.load(tmp_path / "many")["c"].predict({"x": [1.0]}), panel["c"].predict({"x": [1.0]}))

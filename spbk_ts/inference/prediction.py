@@ -10,6 +10,7 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design, checked_values
 from spbk_ts.design.new_data import NewData
+from spbk_ts.design.prepare import reads_other_rows
 from spbk_ts.exceptions import SPBKWarning, warn
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.kinds import LINEAR
@@ -51,7 +52,8 @@ def rows_of(state: State, data: Any) -> Rows:
     state.fit.check_functions()
     new = NewData(data, formula, state.design, with_response=False)
     design = new.design_of(formula.terms)
-    if not design.nobs and len(new.frame) and (reach := max(map(formula.reach_of, formula.terms), default=0)):
+    if not design.nobs and len(new.frame) and reads_other_rows(formula, formula.terms):
+        reach = max(1, *map(formula.reach_of, formula.terms))
         warn(
             "Every prediction is NaN. Lags are taken from the rows given, and no row has all that the model reads: its "
             f"own values and those of at least {reach} before it. Give the earlier rows too. For rows that follow the "
