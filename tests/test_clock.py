@@ -179,6 +179,21 @@ def test_years_of_an_annual_index_are_dates_and_small_numbers_are_steps():
         results.component("trend()", at=[5, 1950])
 
 
+@pytest.mark.parametrize(
+    ("freq", "spellings"),
+    [
+        ("YE", [1950, "1950"]),
+        ("YS-JUL", [1950, "1950"]),
+        ("QE", [1912.5, "1912Q3", pd.Period("1912Q3")]),
+        ("MS", [190403, 19040301]),
+    ],
+)
+def test_a_period_stands_for_the_row_that_is_dated_within_it(freq, spellings):
+    results = fit("y ~ trend()", rising(pd.date_range("1900", periods=101, freq=freq)))
+    for at in spellings:
+        assert_allclose(results.component("trend()", at), results.component("trend()", 50))
+
+
 def test_a_season_is_read_at_dates(data):
     results = fit("y ~ season('year') + x", data)
     assert_allclose(results.component("season('year')", at=["2031-04-01"]), results.component("season('year')", at=[3]))
@@ -222,10 +237,39 @@ def test_a_stacked_panel_is_refused_whatever_its_time_is_called(time, keys, inte
     assert [r.nobs for r in fit_many("y ~ lag(y, 1)", long, "state", time=time, progress=False).values()] == [49] * 3
 
 
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"st": np.repeat([1, 2, 3], 50), "zeit": np.tile(1990 + np.arange(50) / 4, 3)},
+        {"st": np.repeat(list("abc"), 50), "p": np.tile([f"P{k}" for k in range(50)], 3)},
+        {"st": np.repeat(list("abc"), 50), "k": np.r_[0:50, 30:80, 60:110]},
+        {"st": np.repeat(list("abc"), [30, 70, 50]), "k": np.r_[5:35, 0:70, 10:60]},
+        dict(
+            zip(
+                ("st", "period"),
+                np.random.default_rng(0).permutation(np.c_[list("abc") * 50, np.arange(150) // 3]).T,
+                strict=True,
+            )
+        ),
+        {"jahr": np.tile(range(1950, 2000), 3)},
+    ],
+)
+def test_panels_in_other_layouts_are_refused(columns):
+    with pytest.raises(DataError, match=f"several series.*fit_many.*time='{list(columns)[-1]}'"):
+        fit("y ~ lag(y, 1)", noise(range(150)).assign(**columns))
+
+
 @pytest.mark.parametrize(("outer", "inner", "length"), [("year", "month", 12), ("day", "hour", 24), ("a", "b", 7)])
 def test_one_series_with_nested_units_of_time_is_no_panel(outer, inner, length):
     steps = np.arange(10 * length)
     data = noise(steps).assign(**{outer: 2000 + steps // length, inner: 1 + steps % length})
+    assert fit("y ~ lag(y, 1)", data).nobs == len(data) - 1
+
+
+@pytest.mark.parametrize("names", ["Jan Feb Mär Apr Mai Jun Jul Aug Sep Okt Nov Dez", "winter spring summer fall"])
+def test_one_series_with_named_parts_of_the_year_is_no_panel(names):
+    parts = np.tile(names.split(), 20)
+    data = noise(range(len(parts))).assign(Jahr=np.repeat(range(1990, 2010), len(parts) // 20), Teil=parts)
     assert fit("y ~ lag(y, 1)", data).nobs == len(data) - 1
 
 

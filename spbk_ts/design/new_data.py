@@ -160,7 +160,7 @@ class NewData:
             coarser = not any_complete and len(gaps) > 1 and gaps.min() > 1 and gaps.max() < 1.5 * gaps.min()
             if coarser or not placed.keeps_pace(line):
                 raise DataError(
-                    f"{lagged[0].name} reads earlier steps of the fit, but these rows lie about {np.median(gaps):.2g} "
+                    f"{lagged[0].name} reads earlier steps of the fit, but these rows lie about {np.mean(gaps):.2g} "
                     "of its steps apart. Give rows at the fit's spacing, or use apply with refit=True."
                 )
 

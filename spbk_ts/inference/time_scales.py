@@ -13,9 +13,10 @@ from spbk_ts.formula.syntax import STEP, columns_in
 from spbk_ts.formula.terms import Term
 from spbk_ts.inputs.frames import as_pandas
 from spbk_ts.state import Fit
-from spbk_ts.timeline.clock import Clock, comparable, dates_of, holds_years, years_of
+from spbk_ts.timeline.clock import Clock, comparable, dates_of, holds_years, months_into, years_of
 from spbk_ts.timeline.cycles import place, show_place
 from spbk_ts.timeline.dates import looks_like_dates, read_times
+from spbk_ts.timeline.timeline import Timeline
 
 _UNSEEN_SHARE = 0.15  # of a cycle. A curve bridges a shorter stretch well enough
 _GRID_POINTS = 20  # so many numbers are a grid of steps, which may well pass through those of some years
@@ -29,6 +30,11 @@ def _runs_on_time(term: Term) -> bool:
     return term.season is not None or columns_in(term.code) == (STEP,) and term.follows_time
 
 
+def _dated(years: Array, line: Timeline) -> pd.DatetimeIndex:
+    """1950 is the row of that year, and 1950.25 that of its second quarter, wherever within those they are dated."""
+    return dates_of(years + (months_into(line.index, 12) or months_into(line.index, 3)) / 12)
+
+
 def _as_years(fit: Fit, j: int, values: Array) -> pd.Index | None:
     """Numbers as times, if they are nearer to the fitted years than to the term's own values."""
     line, nodes, known = _clock(fit).line, fit.estimate.components[j].curve.nodes, values[~np.isnan(values)]
@@ -38,9 +44,14 @@ def _as_years(fit: Fit, j: int, values: Array) -> pd.Index | None:
     if numbered and not holds_years(line.times):
         return None
     years = line.times[[0, -1]].to_numpy(float) if numbered else years_of(line.times[[0, -1]])
+    if not numbered and known.min() > max(10 * nodes[-1], 1e5) and len(known) == len(values):  # such as 20210131
+        spelled = read_times(pd.Index(values))
+        return None if spelled is None or spelled.dtype.kind in "iuf" else spelled
     from_own, from_years = (np.abs(known - np.clip(known, *ends)) for ends in (nodes[[0, -1]], years + [-1, 1]))
     if from_own.all() and (from_years < from_own).all():
-        return pd.Index(values) if numbered else dates_of(np.nan_to_num(values, nan=years[0])).where(~np.isnan(values))
+        return (
+            pd.Index(values) if numbered else _dated(np.nan_to_num(values, nan=years[0]), line).where(~np.isnan(values))
+        )
     surely_years = (from_years == 0) & (from_own > np.ptp(nodes))
     if surely_years.any() and len(known) < _GRID_POINTS:
         raise SPBKError(f"at mixes years, such as {known[surely_years][0]:g}, with other numbers. Give dates instead.")
@@ -68,7 +79,7 @@ def read_at(fit: Fit, j: int, at: Any) -> tuple[Array, pd.Index]:
     if labels.dtype.kind in "Mm" or looks_like_dates(labels) and (timed or labels.inferred_type != "string"):
         times = read_times(labels.dropna(), _clock(fit).line.precedent) if timed else None
         if times is not None and holds_years(times) and _clock(fit).line.index.dtype.kind not in "iuf":
-            times = dates_of(times.to_numpy(float))
+            times = _dated(times.to_numpy(float), _clock(fit).line)
         found = None if times is None else _at_times(fit, j, times)
         if found is None:
             why = "the fitted rows have no dates of this kind" if timed else "it is no trend or season"

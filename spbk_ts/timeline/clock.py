@@ -48,6 +48,14 @@ def holds_years(times: pd.Index) -> bool:
     return times.dtype.kind in "iuf" and times[0] >= 1000 and times[-1] < 3000
 
 
+def months_into(fitted: pd.Index, length: int, first_month: int = 1) -> int:
+    """How far into quarters or years the fitted dates lie, if all alike: such a period then stands for its row."""
+    if not isinstance(fitted, pd.DatetimeIndex):
+        return 0
+    places = np.unique((fitted.month - first_month) % length)
+    return int(places[0]) if len(places) == 1 else 0
+
+
 def comparable(times: pd.Index, fitted: pd.Index) -> pd.Index | None:
     """Times as the kind of index that the fitted ones are; None if they cannot be set beside those."""
     if times.dtype.kind in "iufm" or fitted.dtype.kind == "m":
@@ -60,6 +68,9 @@ def comparable(times: pd.Index, fitted: pd.Index) -> pd.Index | None:
         return pd.Index(years_of(times)) if holds_years(fitted) else None
     if isinstance(fitted, pd.PeriodIndex):
         return times if times.dtype == fitted.dtype else wall_times(times).to_period(fitted.freq)
+    if isinstance(times, pd.PeriodIndex) and len(times) and times.freqstr[0] in "QYA":
+        months, starts = 3 if times.freqstr[0] == "Q" else 12, wall_times(times)
+        times = starts + pd.DateOffset(months=months_into(fitted, months, starts.month[0]))
     if fitted.tz is None:
         return wall_times(times)
     if getattr(times, "tz", None) is None:

@@ -24,7 +24,8 @@ _SERIES_WORDS = set(
     "sku country state region county city site station plant ticker".split()
 )
 _CYCLE_NAMES = re.compile(
-    r"(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun|[qmwh]\d|\d+:\d)", re.I
+    r"(jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec|mon|tue|wed|thu|fri|sat|sun|spring|summer|autumn|fall|winter|[qmwh]\d|\d+:\d)",
+    re.I,
 )
 _CYCLE_LENGTHS = {4, 5, 7, 12, 24, 31, 48, 52, 53, 60, 96, 168, 365, 366}
 _LEAST_PERIODS = 3
@@ -39,17 +40,31 @@ class _Candidate(NamedTuple):
     codes: Array
     is_time: bool
     is_series: bool
+    holds_years: bool
 
 
-def _has_fractions(values: pd.api.extensions.ExtensionArray) -> bool:
-    numbers = values.to_numpy(float, na_value=np.nan)
-    return bool((numbers > np.floor(numbers)).any())
+def _measures(first: pd.api.extensions.ExtensionArray) -> bool:
+    """Whether these first values have fractions, and do not mostly rise in equal steps as years with fractions do."""
+    numbers = first.to_numpy(float, na_value=np.nan)
+    moves = np.diff(numbers)
+    if not (numbers > np.floor(numbers)).any():
+        return False
+    rises = moves[moves > 0]
+    return np.mean(moves < 0) > 1 / _LEAST_PERIODS or not len(rises) or rises.max() > 1.3 * rises.min()
+
+
+def _names_a_cycle(labels: pd.Index) -> bool:
+    """Of twelve months in another language, several still begin as the English ones do."""
+    named = np.mean([bool(_CYCLE_NAMES.match(str(label))) for label in labels])
+    return bool(named == 1 or (len(labels) == 12 and named > 1 / 3))
 
 
 def _candidate(values: pd.Series) -> _Candidate | None:
     words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(values.name)).lower()))
     numeric, first = values.dtype.kind in "iuf", values.array[:_FIRST_ROWS]
-    if values.dtype.kind in "bc" or (values.dtype.kind == "f" and _has_fractions(first) and not words & _TIME_WORDS):
+    if len(values) < _LEAST_PERIODS or values.dtype.kind in "bc":
+        return None
+    if values.dtype.kind == "f" and not words & _TIME_WORDS and _measures(first):
         return None
     try:
         codes, distinct = pd.factorize(values, sort=True)
@@ -57,54 +72,68 @@ def _candidate(values: pd.Series) -> _Candidate | None:
         return None
     if not 1 < len(distinct) < 0.9 * len(values):
         return None
+    holds_years = numeric and bool(1800 <= distinct[0] < distinct[-1] <= 2100)
     if numeric:
-        is_time = bool(words & _TIME_WORDS) or 1800 <= distinct[0] < distinct[-1] <= 2100
+        is_time = bool(words & _TIME_WORDS) or holds_years
     else:
-        is_time = looks_like_dates(values) or all(_CYCLE_NAMES.match(str(value)) for value in distinct)
+        is_time = looks_like_dates(values) or _names_a_cycle(distinct)
         is_time = is_time or values.dtype.kind == "m" or bool(words & _TIME_WORDS)
     is_series = bool(words & _SERIES_WORDS and not words & _TIME_WORDS) or not (numeric or is_time)
-    return _Candidate(str(values.name), codes, is_time and not is_series, is_series)
+    return _Candidate(str(values.name), codes, is_time and not is_series, is_series, holds_years)
 
 
-def _nested(outer: _Candidate, inner: _Candidate) -> tuple[Array, int] | None:
-    """If each value of `outer` has one run, over which `inner` repeats no value but repeats those of other runs:
-    which rows go on with a run, and the length of the longest."""
-    within = outer.codes[1:] == outer.codes[:-1]
-    if np.count_nonzero(~within) != outer.codes.max() + (outer.codes.min() < 0):
-        return None
-    if (within & (inner.codes[1:] == inner.codes[:-1]) & (inner.codes[1:] >= 0)).any():
-        return None
-    present = (outer.codes >= 0) & (inner.codes >= 0)
-    pairs = outer.codes[present] * (int(inner.codes.max()) + 1) + inner.codes[present]
-    longest = inner.codes[outer.codes == np.bincount(outer.codes[outer.codes >= 0]).argmax()]
-    repeats = (np.isin(inner.codes, longest).sum() - len(longest)) / (len(inner.codes) - len(longest))
-    return (within, len(longest)) if len(pd.unique(pairs)) == len(pairs) and repeats >= _REPEATED_SHARE else None
+def _repeated_share(series: _Candidate, time: _Candidate) -> float:
+    """Of the rows outside the longest series, those whose time it has too. 0 if any series repeats a time."""
+    present = (series.codes >= 0) & (time.codes >= 0)
+    pairs = series.codes[present] * (int(time.codes.max()) + 1) + time.codes[present]
+    if not 0 < len(pairs) <= (series.codes.max() + 1) * (time.codes.max() + 1) or len(pd.unique(pairs)) < len(pairs):
+        return 0.0
+    longest = time.codes[series.codes == np.bincount(series.codes[present]).argmax()]
+    return float((np.isin(time.codes, longest).sum() - len(longest)) / (len(time.codes) - len(longest)))
 
 
 def _series_and_time(outer: _Candidate, inner: _Candidate) -> tuple[str, str] | None:
-    if (found := _nested(outer, inner)) is None:
+    """The names of the two, if they make a panel. It is `outer` that may come in runs."""
+    within = outer.codes[1:] == outer.codes[:-1]
+    in_runs = np.count_nonzero(~within) == outer.codes.max() + (outer.codes.min() < 0)
+    evident = outer.is_series and inner.is_time  # then the order of the rows does not matter
+    if not (in_runs or evident) or not (share := _repeated_share(outer, inner)):
         return None
-    within, length = found
-    if inner.is_series:  # sorted by time, with the series interleaved
-        rises = outer.is_time or (np.diff(outer.codes) >= 0).all()
-        return (
-            (inner.name, outer.name) if rises and not outer.is_series and outer.codes.max() >= _LEAST_PERIODS else None
-        )
+    runs, length = outer.codes.max() + 1, np.bincount(outer.codes[outer.codes >= 0]).max()
+    may_be_a_cycle = outer.is_time or (length in _CYCLE_LENGTHS and (inner.is_series or not outer.is_series))
+    if inner.is_series and share >= _REPEATED_SHARE:
+        if outer.is_series:  # both are text, and there are usually more times than series
+            names = (outer.name, inner.name) if length > runs else (inner.name, outer.name)
+            return None if may_be_a_cycle else names
+        rises = outer.is_time or (np.diff(outer.codes) >= 0).all()  # sorted by time, with the series interleaved
+        return (inner.name, outer.name) if rises and runs > _LEAST_PERIODS else None
     moves = np.diff(inner.codes)[within]
-    ordered = length >= _LEAST_PERIODS and (inner.is_time or (moves > 0).all() or (moves < 0).all())
-    may_be_a_cycle = outer.is_time or (not outer.is_series and length in _CYCLE_LENGTHS)
-    return (outer.name, inner.name) if ordered and not may_be_a_cycle else None
+    ordered = in_runs and not inner.is_series and ((moves > 0).all() or (moves < 0).all())
+    ordered = ordered or (inner.is_time and share >= _REPEATED_SHARE)
+    return (outer.name, inner.name) if ordered and length >= _LEAST_PERIODS and not may_be_a_cycle else None
+
+
+def _years_start_again(time: _Candidate) -> bool:
+    """Unlike a month or an hour, a year comes only once in a series."""
+    moves = np.diff(time.codes)
+    return time.holds_years and bool((moves < 0).any() and np.mean(moves == 1) > _REPEATED_SHARE)
 
 
 def refuse_stacked(frame: pd.DataFrame) -> None:
     """Refuse rows in this order if they hold several series: their lags would cross from one into the next."""
-    if frame.shape[1] < 3:  # a response, a series and a time
+    if frame.shape[1] < 2:
         return
     candidates = [found for _, values in frame.items() if (found := _candidate(values)) is not None]
+    advice = "If they are one series, give time= a column of dates or of row numbers."
     for outer, inner in permutations(candidates, 2):
         if (names := _series_and_time(outer, inner)) is not None:
             raise DataError(
                 f"The data look like several series: {names[1]!r} repeats for each {names[0]!r}, so lags would cross "
                 f"from one into the next. Fit each with fit_many(formula, data, by={names[0]!r}, time={names[1]!r}). "
-                "If they are one series, give time= a column of dates or of row numbers."
+                + advice
             )
+    for time in filter(_years_start_again, candidates):
+        raise DataError(
+            f"The data look like several series: the years in {time.name!r} start again, so lags would cross from one "
+            f"into the next. Fit each with fit_many(formula, data, by=..., time={time.name!r}). {advice}"
+        )
