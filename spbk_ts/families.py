@@ -186,6 +186,10 @@ class Family:
         found = self.statsmodels.link.inverse(np.clip(predictor, *_LINKS[self.link].domain))
         return np.clip(found, *_DISTRIBUTIONS[self.name].means)
 
+    def exceeds_range(self, predictor: Array) -> bool:
+        """Whether `mean` would cap any of these values where the true mean goes on growing."""
+        return self.link == "log" and bool(np.any(predictor > _LINKS["log"].domain[1]))
+
     def predictor(self, mean: Array) -> Array:
         if self.link == "log":  # statsmodels' own takes anything below 2e-16 for that
             return np.log(mean)

@@ -100,13 +100,20 @@ class Fit:
     @one_blas_thread()
     def total(self, predictors: Predictors, exact: bool = True) -> Array:
         """The sum of all terms, on the scale of the link."""
+        if predictors.offset is not None:
+            self._require_in_range(predictors.offset)
         return self.estimate.predict(predictors, exact)
 
-    def mean(self, predictors: Predictors) -> Array:
-        return self.mean_of(self.total(predictors))
+    def _require_in_range(self, total: Array) -> None:
+        if self.family.exceeds_range(total):
+            raise DataError(
+                f"Some of these rows have a mean or an exposure of about exp({np.nanmax(total):.0f}), too large to "
+                "compute with. Check their values, or use larger units."
+            )
 
-    def mean_of(self, total: Array) -> Array:
-        """The mean that a sum of all terms gives, which is 0 without exposure."""
+    def mean(self, predictors: Predictors) -> Array:
+        """The mean of the response, which is 0 without exposure."""
+        self._require_in_range(total := self.total(predictors))
         if not (unexposed := total == -np.inf).any():
             return self.family.mean(total)
         if not self.family.takes_exposure:

@@ -297,6 +297,10 @@ def test_windows_by_time_are_those_of_pandas(code, freq):
     assert_allclose(results.predict(data[100:])[20:], expected.predict(column[120:]))
 
 
+def test_a_shift_can_infer_its_frequency(data):
+    assert_same_fit(fit("y ~ x.shift(2, freq='infer')", data), fit("y ~ lag(x, 2)", data))
+
+
 def test_a_window_by_time_over_the_response_is_forecast():
     data = noise(pd.date_range("2021-01-01", periods=200))
     by_time, by_rows = (fit(f"y ~ lag(y.rolling({w}, min_periods=7).mean(), 1)", data) for w in ("'7D'", 7))

@@ -49,6 +49,16 @@ def test_counts_that_are_too_large_to_be_exact_are_refused():
         fit("y ~ x", shop().assign(y=lambda d: 1e17 * d["y"]), family="poisson")
 
 
+def test_means_beyond_the_range_of_the_link_are_refused():
+    results = fit("y ~ linear(x) + offset(np.log(hours))", shop(), family="poisson")
+    vast = pd.DataFrame({"hours": [1e90], "x": 0.0})
+    for call in (results.predict, lambda rows: results.forecast(1, rows)):
+        with pytest.raises(DataError, match="too large to compute"):
+            call(vast)
+    with pytest.raises(DataError, match="too large to compute"):
+        results.predict({"hours": [1], "x": [200 / results.params["linear(x)"]]})
+
+
 def test_rates_that_happen_to_be_whole_keep_their_exposure():
     rng = np.random.default_rng(0)
     years = rng.choice([0.25, 0.5, 1.0], 600)

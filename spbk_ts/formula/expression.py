@@ -91,6 +91,9 @@ def inputs_missing(code: str, name: str, columns: Mapping[str, Column], scope: S
         with np.errstate(all="ignore"):
             return pd.Series(np.broadcast_to(np.asarray(run(ast.unparse(node), name, columns, scope)), length))
 
+    def truth(node: ast.AST) -> Array:
+        return value(node).to_numpy(object, na_value=False).astype(bool)
+
     def any_within(gaps: Array, near: int, far: int) -> Array:
         before, first, stop = np.append(0, np.cumsum(gaps)), rows - min(far, length), rows + 1 - min(near, length)
         return (first < 0) | (before[np.clip(stop, 0, length)] > before[np.clip(first, 0, length)])
@@ -102,11 +105,16 @@ def inputs_missing(code: str, name: str, columns: Mapping[str, Column], scope: S
             return np.asarray(pd.isna(columns[column]))
         if (known := operation(node, scope)) is None:
             return np.any([missing(part) for part in ast.iter_child_nodes(node) if reads_columns(part)], axis=0)
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
+            sides = [(missing(side), truth(side)) for side in (node.left, node.right)]
+            settled = [
+                ~gaps & (holds == isinstance(node.op, ast.BitOr)) for gaps, holds in sides
+            ]  # as False & unknown is
+            return (sides[0][0] | sides[1][0]) & ~(settled[0] | settled[1])
         if known.cases:
             found = missing(known.default)
             for condition, selects, branch in reversed(known.cases):
-                taken = value(condition).to_numpy(object, na_value=False).astype(bool) == selects
-                found = missing(condition) | np.where(taken, missing(branch), found)
+                found = missing(condition) | np.where(truth(condition) == selects, missing(branch), found)
             return found
         if (known.optional or known.uses) and not reading_of(node, scope).compares:  # it decides for itself
             return value(node).isna().to_numpy()

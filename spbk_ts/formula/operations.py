@@ -181,6 +181,16 @@ def _row_method(node: ast.Call, owner: ast.expr, name: str, scope: Scope) -> Ope
     return replace(found, optional=found.operands[1:]) if name == "clip" else found  # pandas skips a missing bound
 
 
+def _case_when(node: ast.Call, owner: ast.expr, scope: Scope) -> Operation | None:
+    """x.case_when([(condition, replacement), ...])."""
+    pairs = getattr((by_name(node, "caselist") or {}).get("caselist"), "elts", [])
+    cases = [
+        (pair.elts[0], True, pair.elts[1]) for pair in pairs if isinstance(pair, ast.Tuple) and len(pair.elts) == 2
+    ]
+    known = all(_is_operand(part, scope) for condition, _, branch in cases for part in (condition, branch))
+    return _choice(cases, owner) if known and 0 < len(cases) == len(pairs) else None
+
+
 def _method(node: ast.Call, owner: ast.expr, name: str, scope: Scope) -> Operation | None:
     if isinstance(owner, ast.Call) and (method_call(owner) or (None, ""))[1] in ("rolling", "ewm", "expanding"):
         return _window_statistic(node, owner, name, scope)
@@ -192,6 +202,7 @@ def _method(node: ast.Call, owner: ast.expr, name: str, scope: Scope) -> Operati
         return None
     return (
         _over_rows(node, owner, name, scope)
+        or (_case_when(node, owner, scope) if name == "case_when" else None)
         or (_row_method(node, owner, name, scope) if name in known_calls.ROW_METHODS else None)
         or (_lookup(node, owner, name, scope) if name in known_calls.LOOKUP_METHODS else None)
         or (_by_row(name, [owner]) if plain and name in known_calls.DATE_PARTS else None)
