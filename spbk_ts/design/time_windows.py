@@ -79,7 +79,7 @@ class _Dater(ast.NodeTransformer):
         (dates, bounded), periods, freq = self._dates(), int(given.get("periods", 1)), given["freq"]
         if freq == "infer" and (freq := getattr(self._table.timeline.by_date.following(2), "freq", None)) is None:
             raise ValueError("the dates have no frequency to infer")
-        if isinstance(freq, pd.DateOffset) and type(freq) is pd.DateOffset:
+        if type(freq) is pd.DateOffset:
             freq = dict(freq.kwds) if freq.n == 1 else {unit: freq.n * size for unit, size in freq.kwds.items()}
         elif not isinstance(freq, str):
             freq = to_offset(freq).freqstr
