@@ -14,7 +14,7 @@ from spbk_ts import SPBK, ExplosiveWarning, ExtrapolationWarning, SPBKResults, f
 from spbk_ts.forecasting.parameter_draws import draw_parameters
 from spbk_ts.noise.memory import fit_autoregression
 from spbk_ts.noise.persistence import Persistence, Sizes, fit_persistence
-from spbk_ts.noise.roots import is_stable
+from spbk_ts.smoothing.arma.roots import is_stable
 
 
 def garch(nobs, rng=0):

@@ -22,7 +22,7 @@ from spbk_ts.forecasting.limits import Limit, Limits
 from spbk_ts.forecasting.parameter_draws import stabilised
 from spbk_ts.forecasting.paths import simulate
 from spbk_ts.forecasting.random_inputs import draw_inputs
-from spbk_ts.noise.roots import growth_factor, shrunk_to_stable
+from spbk_ts.smoothing.arma.roots import growth_factor, shrunk_to_stable
 from spbk_ts.state import History
 
 EXOG = {"x": [0.3, -1.0, 0.5]}

@@ -11,7 +11,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.design.checks import Sample
 from spbk_ts.formula.feedback import explosive_keys, own_lag_columns
-from spbk_ts.noise.roots import is_stable, shrunk_to_stable
+from spbk_ts.smoothing.arma.roots import is_stable, shrunk_to_stable
 from spbk_ts.smoothing.linear import moments
 from spbk_ts.smoothing.pipeline import Estimate
 from spbk_ts.smoothing.predictors import Predictors

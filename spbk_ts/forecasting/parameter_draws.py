@@ -8,7 +8,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.forecasting.limits import MAX_LOG_SHIFT, MAX_MEAN_SHIFT_SD, Limit, Limits
 from spbk_ts.formula.feedback import other_feedback, own_lag_columns
-from spbk_ts.noise.roots import growth_factor, is_stable
+from spbk_ts.smoothing.arma.roots import growth_factor, is_stable
 from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.grid import bin_rows, scattered
 from spbk_ts.smoothing.predictors import Predictors, with_spans

@@ -5,7 +5,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.families import is_whole
 from spbk_ts.formula.feedback import own_lag_columns
-from spbk_ts.noise.roots import growth_factor, is_stable
+from spbk_ts.smoothing.arma.roots import growth_factor, is_stable
 from spbk_ts.smoothing.grid import scattered
 from spbk_ts.smoothing.linear import moments
 from spbk_ts.smoothing.predictors import Predictors

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.noise.roots import LONGEST_LAG, is_stable
+from spbk_ts.smoothing.arma.roots import LONGEST_LAG, is_stable
 from spbk_ts.smoothing.algebra import inverse
 
 _MOST_LAGS = 8  # enough for a short memory times two seasons

@@ -89,8 +89,9 @@ class DenseRows:
     def of(cls, matrix: Array) -> "DenseRows":
         return cls(lambda: [(slice(None), matrix)], matrix.shape[1])
 
-    def gram(self, weights: Array) -> Array:
-        return np.asarray(sum((piece.T * weights[rows]) @ piece for rows, piece in self.pieces()))
+    def gram(self, weights: Array | None = None) -> Array:
+        products = (piece.T @ (piece if weights is None else piece * weights[rows, None]) for rows, piece in self.pieces())
+        return np.asarray(sum(products))
 
     def long_run_gram(self, weights: Array, lags: int) -> Array:
         products = LongRunProducts(self.columns, lags)

@@ -11,11 +11,10 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing import core
 from spbk_ts.smoothing.blocks import Block
-from spbk_ts.smoothing.core import twin
 from spbk_ts.smoothing.grid import blocks, floats
 from spbk_ts.threads import shares, threaded
 
-_DENSE = 1_000_000  # entries of B that `pieces` gives at a time
+_DENSE = 250_000  # entries of B that `pieces` gives at a time
 
 
 def _spans(sizes: Iterable[int]) -> list[slice]:
@@ -34,11 +33,9 @@ class Regressors:
         self.size = own[-1].stop if own else 0
         width = local[-1].stop if local else 0
         self._width = width + (4 - width) % 8  # rows that lie a power of two apart would share lines of the cache
-        self._parts = [
-            part for block, span in zip(self.blocks, local, strict=True) for part in block.strips(span.start)
-        ]
+        parts = [part for block, span in zip(self.blocks, local, strict=True) for part in block.strips(span.start)]
         self._loops = core.loops
-        self._strips = self._loops.strips(self._parts, nobs, self._width)
+        self._strips = self._loops.strips(parts, nobs, self._width)
 
     def _to_local(self, coefs: Array) -> Array:
         result = np.zeros((self._width, *coefs.shape[1:]))
@@ -62,9 +59,13 @@ class Regressors:
 
         return reduce(operator.iadd, threaded(part, shares(self.nobs), self.nobs))
 
-    def _each(self, loop: Callable[..., Any], given: Array) -> Array:
+    def _each(self, loop: Callable[..., Any], given: Array, *more: int) -> Array:
         out = np.empty(self.nobs)
-        list(threaded(lambda rows: loop(self._strips, rows.start, rows.stop, given, out), shares(self.nobs), self.nobs))
+
+        def part(rows: slice) -> None:
+            loop(self._strips, rows.start, rows.stop, given, out, *more)
+
+        list(threaded(part, shares(self.nobs), self.nobs))
         return out
 
     def score(self, vector: Array) -> Array:
@@ -83,6 +84,25 @@ class Regressors:
         """Σ_s Σ_t k(s − t) a_s a_t' for the rows a = w b, with Bartlett weights k up to so many lags."""
         return self._symmetric(self._sum(self._loops.long_run_products, (self._width, self._width), weights, lags))
 
+    def lagged_gram(self, weights: Array | None, lag: int) -> Array:
+        """Σ w[t] b[t] b[t − lag]', plus its transpose if the lag is not 0."""
+        if not lag:
+            return self.gram(weights)
+        sums = self._sum(self._loops.lagged_products, (self._width, self._width), weights, lag)
+        return self._from_local(self._from_local(sums + sums.T).T)
+
+    def lagged_forms(self, matrix: Array, lag: int) -> Array:
+        """b[t]' M b[t − lag] for each row, with M symmetric; 0 for the first rows."""
+        if not lag:
+            return self.forms(matrix)
+        values = self._each(self._loops.lagged_forms, self._to_local(self._to_local(matrix).T), lag)
+        values[:lag] = 0
+        return values
+
+    def take(self, rows: Array) -> "Regressors":
+        blocks, fixed = [block.take(rows) for block in self.blocks], len(self.fixed_blocks)
+        return Regressors(len(rows), blocks[:fixed], blocks[fixed:])
+
     def _symmetric(self, upper: Array) -> Array:
         whole = np.where(np.tri(self._width, dtype=bool), upper.T, upper)
         return self._from_local(self._from_local(whole).T)
@@ -92,8 +112,12 @@ class Regressors:
         values = self._each(self._loops.forms, self._to_local(self._to_local(matrix).T))
         return np.maximum(values, 0, out=values)
 
-    def pieces(self) -> Iterator[tuple[slice, Array]]:
-        """B itself, a few rows at a time."""
-        matrix = twin.strips(self._parts, self.nobs, self._width)
+    def pieces(self, weights: Array | None = None) -> Iterator[tuple[slice, Array]]:
+        """B itself, a few rows at a time, each times its weight."""
         for rows in blocks(self.nobs, max(1, _DENSE // self._width)):
-            yield rows, self._from_local(matrix.dense(rows).T).T
+            local = np.zeros((rows.stop - rows.start, self._width))
+            self._loops.write_out(self._strips, rows.start, rows.stop, weights, local)
+            piece = np.empty((len(local), self.size))
+            for columns, transform, own in self._maps:
+                piece[:, own] = local[:, columns] @ transform
+            yield rows, piece

@@ -6,6 +6,7 @@
 #include <Python.h>
 
 #include "common.h"
+#include "arma.h"
 #include "breaks.h"
 #include "grids.h"
 #include "levels.h"
@@ -38,8 +39,16 @@ OVER_ROWS(score)
 OVER_ROWS(predict)
 OVER_ROWS(products)
 OVER_ROWS(forms)
-BOTH(long_run_products, (const Strips *m, count start, count stop, const double *w, count lags, double *out),
-     (m, start, stop, w, lags, out))
+OVER_ROWS(write_out)
+#define OVER_LAGS(name)                                                                               \
+    BOTH(name, (const Strips *m, count start, count stop, const double *in, count lags, double *out), \
+         (m, start, stop, in, lags, out))
+OVER_LAGS(long_run_products)
+OVER_LAGS(lagged_products)
+OVER_LAGS(lagged_forms)
+BOTH(arma_gains, (const Filter *f), (f))
+BOTH(whiten, (const Filter *f, count width, double *state, double *values), (f, width, state, values))
+BOTH(whiten_transposed, (const Filter *f, double *values), (f, values))
 BOTH(place, (const double *nodes, count size, const double *x, count rows, int32_t *index, double *fraction),
      (nodes, size, x, rows, index, fraction))
 BOTH(add_curve, (const double *nodes, const double *y, count size, double slope, const double *x, count n, double *out),
@@ -204,12 +213,16 @@ ROW_FUNCTION(predict, DOUBLES, m->width, m->rows, in, out)
 ROW_FUNCTION(products, OR_NONE, m->rows, m->width * m->width, in, out)
 ROW_FUNCTION(forms, DOUBLES, m->width * m->width, m->rows, in, out)
 ROW_FUNCTION(long_run_products, DOUBLES, m->rows, m->width * m->width, in, lags, out)
+ROW_FUNCTION(lagged_products, OR_NONE, m->rows, m->width * m->width, in, lags, out)
+ROW_FUNCTION(lagged_forms, DOUBLES, m->width * m->width, m->rows, in, lags, out)
+ROW_FUNCTION(write_out, OR_NONE, m->rows, (stop - start) * m->width, in, out)
 
 #define BEGIN(format, ...)  \
     PyObject *o[10];        \
     Held *held = NULL;      \
     int status = 0;         \
     count size = ANY, rows = ANY; \
+    (void)size, (void)rows; \
     if (!PyArg_ParseTuple(args, format, __VA_ARGS__)) return NULL
 
 static PyObject *py_place(PyObject *self, PyObject *args)
@@ -307,6 +320,47 @@ static PyObject *py_scan_breaks(PyObject *self, PyObject *args)
     return finish(held, status);
 }
 
+/* From the first six of some arrays. Rows that are listed out of order are never reached, and do no harm. */
+static Filter take_filter(Held **held, PyObject **o, int flags)
+{
+    Filter f = {.order = ANY, .rows = ANY, .capacity = ANY};
+    f.ar = take(held, o[0], DOUBLES, &f.order), f.ma = take(held, o[1], DOUBLES, &f.order);
+    f.skips = take(held, o[2], INTEGERS, &f.rows), f.unsettled = take(held, o[3], INTEGERS | flags, &f.capacity);
+    f.variances = take(held, o[4], flags, &f.capacity), f.gains = take_sized(held, o[5], flags, f.capacity * f.order);
+    require(f.order > 0 && f.order < 1 << 15, "the order is out of range");
+    require_below(f.skips, f.rows, INT32_MAX);
+    return f;
+}
+
+static PyObject *py_arma_gains(PyObject *self, PyObject *args)
+{
+    BEGIN("(OOOOOO)", o, o + 1, o + 2, o + 3, o + 4, o + 5);
+    Filter f = take_filter(&held, o, WRITTEN);
+    RUN(arma_gains, &f)
+    return finish(held, status);
+}
+
+static PyObject *py_whiten(PyObject *self, PyObject *args)
+{
+    BEGIN("(OOOOOO)OO", o, o + 1, o + 2, o + 3, o + 4, o + 5, o + 6, o + 7);
+    Filter f = take_filter(&held, o, DOUBLES);
+    double *state = take(&held, o[6], WRITTEN, &size);
+    count width = PyErr_Occurred() ? 0 : size / f.order;
+    require(width > 0 && size == width * f.order, "the state has the wrong size");
+    double *values = take_sized(&held, o[7], WRITTEN, f.rows * width);
+    RUN(whiten, &f, width, state, values)
+    return finish(held, status);
+}
+
+static PyObject *py_whiten_transposed(PyObject *self, PyObject *args)
+{
+    BEGIN("(OOOOOO)O", o, o + 1, o + 2, o + 3, o + 4, o + 5, o + 6);
+    Filter f = take_filter(&held, o, DOUBLES);
+    double *values = take_sized(&held, o[6], WRITTEN, f.rows);
+    RUN(whiten_transposed, &f, values)
+    return finish(held, status);
+}
+
 static PyObject *py_use_avx2(PyObject *self, PyObject *wanted)
 {
     return PyBool_FromLong(wide = wanted == Py_True && HAS_WIDE);
@@ -316,7 +370,8 @@ static PyObject *py_use_avx2(PyObject *self, PyObject *wanted)
 static PyMethodDef methods[] = {
     METHOD(strips), METHOD(score), METHOD(predict), METHOD(products), METHOD(forms), METHOD(long_run_products),
     METHOD(place), METHOD(add_curve), METHOD(spread), METHOD(interpolate), METHOD(local_fit), METHOD(level_likelihoods),
-    METHOD(scan_breaks),
+    METHOD(scan_breaks), METHOD(lagged_products), METHOD(lagged_forms), METHOD(write_out), METHOD(arma_gains),
+    METHOD(whiten), METHOD(whiten_transposed),
     {"use_avx2", py_use_avx2, METH_O, "Use AVX2 if that is wanted and the processor has it. Returns whether it is used."},
     {NULL},
 };

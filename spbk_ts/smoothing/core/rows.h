@@ -254,3 +254,81 @@ INLINE int long_run_products(const Strips *matrix, count start, count stop, cons
     free(tile.values), free(ahead.values), free(behind.values), free(z);
     return failed;
 }
+
+/* Runs its body for each row t that has a row `lag` before it, whose strips have the values u and the columns d. */
+#define FOR_EACH_PAIR(...)                                                    \
+    Tile tile, behind;                                                        \
+    count size = matrix->size, width = matrix->width;                         \
+    int failed = make_tile(&tile, matrix) | make_tile(&behind, matrix);       \
+    if (!failed) FOR_EACH_ROW(start < lag ? lag : start, stop, {              \
+        if (t == from) fill_tile(&behind, matrix, from - lag, held);          \
+        const double *u = behind.values + 4 * size * (t - from);              \
+        const int32_t *d = behind.columns + size * (t - from);                \
+        __VA_ARGS__                                                           \
+    });                                                                       \
+    free(tile.values), free(behind.values);                                   \
+    return failed
+
+/* out += sum of w[t] b[t] b[t - lag]'. Without weights, w is 1. The whole matrix is valid. */
+INLINE int lagged_products(const Strips *matrix, count start, count stop, const double *weights, count lag, double *out)
+{
+    FOR_EACH_PAIR({
+        double w = weights ? weights[t] : 1;
+        for (count i = 0; i < size; i++) {
+            double a0 = w * v[4 * i], a1 = w * v[4 * i + 1], a2 = w * v[4 * i + 2], a3 = w * v[4 * i + 3];
+            double *top = out + c[i] * width;
+            if (matrix->strips[i].single) {
+                add_row(top, a0, u, d, size);
+                continue;
+            }
+            for (count j = 0; j < size; j++) {
+                double *cell = top + d[j];
+                quad other = AT(u + 4 * j);
+                AT(cell) = PLUS_TIMES(AT(cell), a0, other);
+                AT(cell + width) = PLUS_TIMES(AT(cell + width), a1, other);
+                AT(cell + 2 * width) = PLUS_TIMES(AT(cell + 2 * width), a2, other);
+                AT(cell + 3 * width) = PLUS_TIMES(AT(cell + 3 * width), a3, other);
+            }
+        }
+    });
+}
+
+/* out[t] = b[t]' M b[t - lag], from row `lag` on. */
+INLINE int lagged_forms(const Strips *matrix, count start, count stop, const double *M, count lag, double *out)
+{
+    FOR_EACH_PAIR({
+        quad sum = ZERO;
+        for (count i = 0; i < size; i++) {
+            const double *top = M + c[i] * width;
+            quad s0 = ZERO, s1 = ZERO, s2 = ZERO, s3 = ZERO;
+            if (matrix->strips[i].single) {
+                for (count j = 0; j < size; j++) s0 = PLUS_PRODUCT(s0, AT(top + d[j]), AT(u + 4 * j));
+                sum = PLUS_TIMES(sum, v[4 * i], s0);
+                continue;
+            }
+            for (count j = 0; j < size; j++) {
+                const double *cell = top + d[j];
+                quad other = AT(u + 4 * j);
+                s0 = PLUS_PRODUCT(s0, AT(cell), other);
+                s1 = PLUS_PRODUCT(s1, AT(cell + width), other);
+                s2 = PLUS_PRODUCT(s2, AT(cell + 2 * width), other);
+                s3 = PLUS_PRODUCT(s3, AT(cell + 3 * width), other);
+            }
+            s0 = PLUS_TIMES(TIMES(v[4 * i], s0), v[4 * i + 1], s1);
+            s2 = PLUS_TIMES(TIMES(v[4 * i + 2], s2), v[4 * i + 3], s3);
+            sum = PLUS_TIMES(sum, 1.0, PLUS_TIMES(s0, 1.0, s2));
+        }
+        out[t] = TOTAL(sum);
+    });
+}
+
+/* Adds each row to its own row of `out`, of which the first is that of `start`. */
+INLINE int write_out(const Strips *matrix, count start, count stop, const double *weights, double *out)
+{
+    Tile tile;
+    count size = matrix->size;
+    if (make_tile(&tile, matrix)) return -1;
+    FOR_EACH_ROW(start, stop, { add_row(out + (t - start) * matrix->width, weights ? weights[t] : 1, v, c, size); });
+    free(tile.values);
+    return 0;
+}

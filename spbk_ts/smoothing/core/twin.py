@@ -10,6 +10,9 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
+from spbk_ts.smoothing.core.arma_twin import arma_gains as arma_gains
+from spbk_ts.smoothing.core.arma_twin import whiten as whiten
+from spbk_ts.smoothing.core.arma_twin import whiten_transposed as whiten_transposed
 from spbk_ts.smoothing.kernels import local_weights, shape_of
 
 _IN_CACHE = 15_000  # entries of a temporary; larger ones are fetched from the operating system every time
@@ -112,6 +115,24 @@ def forms(matrix: _Strips, start: int, stop: int, symmetric: Array, out: Array) 
     """b'Mb for those rows."""
     for rows, piece in matrix.pieces(start, stop):
         out[rows] = np.einsum("ij,ij->i", piece @ symmetric, piece)
+
+
+def write_out(matrix: _Strips, start: int, stop: int, weights: Array | None, out: Array) -> None:
+    """Add w b to a row of `out` for each of those rows."""
+    out += matrix.dense(slice(start, stop)) * (1 if weights is None else weights[start:stop, None])
+
+
+def lagged_products(matrix: _Strips, start: int, stop: int, weights: Array | None, out: Array, lag: int) -> None:
+    """Add Σ w[t] b[t] b[t − lag]', over those rows that have one so far before them."""
+    for rows, piece in matrix.pieces(max(start, lag), stop):
+        earlier = matrix.dense(slice(rows.start - lag, rows.stop - lag))
+        out += piece.T @ (earlier if weights is None else earlier * weights[rows, None])
+
+
+def lagged_forms(matrix: _Strips, start: int, stop: int, square: Array, out: Array, lag: int) -> None:
+    """b[t]' M b[t − lag] for the same rows."""
+    for rows, piece in matrix.pieces(max(start, lag), stop):
+        out[rows] = np.einsum("ij,ij->i", piece @ square, matrix.dense(slice(rows.start - lag, rows.stop - lag)))
 
 
 def long_run_products(matrix: _Strips, start: int, stop: int, weights: Array, out: Array, lags: int) -> None:

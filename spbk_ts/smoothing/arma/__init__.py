@@ -1,0 +1,1 @@
+"""Errors that follow an ARMA process: the process, its exact whitening, and its estimation."""

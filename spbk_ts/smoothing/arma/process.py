@@ -1,0 +1,88 @@
+"""An ARMA process on some lags."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.smoothing.arma.roots import is_stable, shrunk_to_stable
+
+_FREQUENCIES_PER_LAG = 512  # enough to factor a spectrum whose roots lie 2% from the unit circle
+
+
+@dataclass(frozen=True)
+class Arma:
+    """u = Σ φ · (u at `ar_lags`) + ε + Σ θ · (ε at `ma_lags`). The `coefs` are the φ and then the θ.
+
+    If it has `white_noise`, that is added to u, and a last coefficient is its variance over that of ε.
+    """
+
+    ar_lags: tuple[int, ...]
+    ma_lags: tuple[int, ...]
+    coefs: Array
+    white_noise: bool = False
+
+    @classmethod
+    def on(cls, ar_lags: tuple[int, ...] = (), ma_lags: tuple[int, ...] = (), white_noise: bool = False) -> "Arma":
+        """With coefficients of zero."""
+        return cls(ar_lags, ma_lags, np.zeros(len(ar_lags) + len(ma_lags) + white_noise), white_noise)
+
+    @property
+    def order(self) -> int:
+        """The longest lag; 0 for white noise."""
+        return max((*self.ar_lags, *self.ma_lags), default=0)
+
+    @property
+    def names(self) -> list[str]:
+        return [*(f"ar({lag})" for lag in self.ar_lags), *(f"ma({lag})" for lag in self.ma_lags)]
+
+    @property
+    def ar(self) -> Array:
+        return self.coefs[: len(self.ar_lags)]
+
+    @property
+    def ma(self) -> Array:
+        return self.coefs[len(self.ar_lags) : len(self.ar_lags) + len(self.ma_lags)]
+
+    @property
+    def is_autoregression(self) -> bool:
+        return not (self.ma_lags or self.white_noise)
+
+    def with_coefs(self, coefs: Array) -> "Arma":
+        return replace(self, coefs=coefs)
+
+    @cached_property
+    def polynomials(self) -> tuple[Array, Array]:
+        """The AR and the MA coefficients at every lag up to the order. White noise is folded into the second."""
+        ar, ma = np.zeros((2, self.order + 1))
+        ar[list(self.ar_lags)], ma[list(self.ma_lags)] = self.ar, self.ma
+        if self.white_noise and self.coefs[-1]:
+            ar[0], ma[0], size = -1, 1, _FREQUENCIES_PER_LAG << self.order.bit_length()
+            power = np.abs(np.fft.rfft(ma, size)) ** 2 + self.coefs[-1] * np.abs(np.fft.rfft(ar, size)) ** 2
+            cepstrum = np.fft.irfft(np.log(power))[: len(ma)] * np.arange(len(ma))
+            for lag in range(1, len(ma)):  # Kolmogorov's factorisation
+                ma[lag] = cepstrum[lag:0:-1] @ ma[:lag] / lag
+        return ar[1:], ma[1:]
+
+    def parts(self) -> list[tuple[Array, slice, float]]:
+        """For each polynomial: its lags, their places among the coefficients, and the sign that makes it an AR's."""
+        split, stop = len(self.ar_lags), len(self.ar_lags) + len(self.ma_lags)
+        both = (self.ar_lags, slice(0, split), 1.0), (self.ma_lags, slice(split, stop), -1.0)
+        return [(np.array(lags), places, sign) for lags, places, sign in both if lags]
+
+    def is_stationary(self, radius: float = 1.0) -> bool:
+        return not self.ar_lags or bool(is_stable(np.array(self.ar_lags), self.ar[None], radius)[0])
+
+    def within(self, radius: float) -> "Arma":
+        """The process, shrunk as far as needed to bring all inverse roots of both polynomials within the radius."""
+        coefs = self.coefs.copy()
+        for lags, places, sign in self.parts():
+            scales = sign * radius**lags
+            coefs[places] = scales * shrunk_to_stable(lags, coefs[places] / scales, np.zeros(len(lags)))
+        if self.white_noise:
+            coefs[-1] = max(coefs[-1], 0)
+        return self.with_coefs(coefs)
+
+
+WHITE_NOISE = Arma.on()
