@@ -14,9 +14,10 @@ from spbk_ts._typing import Seed
 from spbk_ts.design.arrays import array_formula, combine_in_time
 from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample, check_sample
+from spbk_ts.design.dependence import for_fitting, with_groups
 from spbk_ts.design.prepare import read_sample
 from spbk_ts.design.response import with_weights
-from spbk_ts.design.settings import make_options
+from spbk_ts.design.settings import groups_in, make_options
 from spbk_ts.exceptions import DataError, FormulaError, LookaheadWarning, warn
 from spbk_ts.families import Family, read_family
 from spbk_ts.forecasting.backtest import Backtest
@@ -67,7 +68,8 @@ class SPBK:
     ['lag(y, 2)', 'lag(y, 3)']
     """
 
-    _given: tuple[pd.DataFrame, str | None] | None = None  # a baseline may need more of its columns
+    _given: tuple[pd.DataFrame, str | None] | None = None  # a baseline, or clusters, may need more of its columns
+    _index: pd.Index  # of the caller's data, before a column of dates took its place
 
     def __init__(
         self,
@@ -82,6 +84,7 @@ class SPBK:
         frame, column = combine_in_time(endog, exog, time)
         named = [label for label in frame.columns[1:] if isinstance(weights, str) and label == weights]
         formula, (frame, weights) = array_formula(frame.drop(columns=named), lags), with_weights(frame, weights)
+        self._index = frame.index
         self._read(formula, frame, column, {}, read_family(family), weights)
 
     @classmethod
@@ -100,7 +103,8 @@ class SPBK:
         Parameters
         ----------
         formula : str
-            Each term is a smooth component, unless it is inside ``linear()`` or is categorical.
+            Each term is a smooth component, unless it is inside ``linear()`` or is categorical. ``ar()`` and
+            ``ma()`` give the lags of the errors' ARMA process.
         data : DataFrame or Series
             Of pandas, polars or Arrow. An unnamed Series is called y.
         time : label, optional
@@ -124,6 +128,7 @@ class SPBK:
         model = cls.__new__(cls)
         frame, weights = with_weights(as_frame(data), weights)
         names = {**caller_namespace(), **(namespace or {})}
+        model._index = frame.index
         model._read(formula, *with_time(frame, time), names, read_family(family), weights)
         return model
 
@@ -185,13 +190,14 @@ class SPBK:
         degree: Literal[0, 1] | None = None,
         bandwidth: Any = None,
         support: Any = None,
-        cov_type: Literal["HC", "HAC"] = "HC",
-        cov_kwds: Mapping[str, int] | None = None,
+        cov_type: Literal["HC", "HAC", "nonrobust", "cluster"] = "HC",
+        cov_kwds: Mapping[str, Any] | None = None,
         reweight: bool = True,
+        df: Any = None,
     ) -> SPBKResults:
         """Fit a spline pilot of all components, then a kernel smoother of each.
 
-        `knots`, `bandwidth` and `support` take one value for all terms or a mapping by term, in the data's units.
+        `knots`, `bandwidth`, `support` and `df` take one value for all terms, or a mapping by term.
 
         Parameters
         ----------
@@ -211,20 +217,25 @@ class SPBK:
             A fixed half-width for the kernel.
         support : pair of float, optional
             Rows with a predictor outside it are dropped. It is also the range of the paper's cells.
-        cov_type : {"HC", "HAC"}
-            Standard errors that are robust to heteroscedasticity, or to autocorrelation as well.
+        cov_type : {"HC", "HAC", "nonrobust", "cluster"}
+            Standard errors that are robust to heteroscedasticity; to autocorrelation as well; to neither; or to any
+            correlation within clusters.
         cov_kwds : mapping, optional
-            ``{"maxlags": k}`` sets the truncation lag of HAC. By default the residuals choose it.
+            ``{"maxlags": k}`` sets the truncation lag of HAC. By default the residuals choose it. ``{"groups": g}``
+            gives the clusters: a column's name, or a value for each row.
         reweight : bool
             False never weights the rows by their estimated volatility. The paper's method never does, and under a
             family the weights follow from the mean.
+        df : float, optional
+            Fixes a curve's degrees of freedom, for the other terms' estimates too. 1 gives a line.
 
         Warns
         -----
         NarrowIntervalWarning
             If the paper's interval (2.13) is much too narrow for these data.
         ConvergenceWarning
-            If a term separates the zeros from the other responses, or the fit of a family does not converge.
+            If a term separates the zeros from the other responses, the fit does not converge, or the errors seem to
+            have a unit root.
         """
         options = make_options(
             self._sample.formula,
@@ -238,10 +249,24 @@ class SPBK:
             cov_type=cov_type,
             cov_kwds=cov_kwds,
             reweight=reweight,
+            df=df,
         )
-        state = fit_sample(self._sample, options)
+        state = fit_sample(self._clustered(groups_in({"cov_kwds": cov_kwds})), options)
         warn_about(state.fit)
         return SPBKResults(state, self)
+
+    def _clustered(self, groups: Any) -> Sample:
+        """The sample, with these clusters if there are any."""
+        if groups is None:
+            return self._sample
+        frame = self._design.table.frame() if self._given is None else self._given[0].set_axis(self._index)
+        formula, design = with_groups(self._sample.formula, self._sample.design, frame, groups)
+        return replace(
+            self._sample,
+            formula=formula,
+            design=design,
+            predictors=for_fitting(formula, design, self._sample.predictors),
+        )
 
     def _baseline(self, formula: str, level: bool) -> Sample:
         """Another formula on the data that this model was given; after loading, on the columns that it kept."""
@@ -315,7 +340,7 @@ class SPBK:
         other = None if baseline is None else self._baseline(baseline, level)
         options = make_options(self._sample.formula, **fit_options)
         plan = Plan(
-            self._sample,
+            self._clustered(groups_in(fit_options)),
             check_steps(steps),
             None if window is None else arguments.whole("window", window),
             arguments.probability("alpha", alpha),

@@ -12,7 +12,7 @@ import pandas as pd
 from spbk_ts import arguments, parallel
 from spbk_ts.design.prepare import read_sample, rebind
 from spbk_ts.design.response import with_weights
-from spbk_ts.design.settings import carry_over, make_options
+from spbk_ts.design.settings import carry_over, groups_in, make_options
 from spbk_ts.exceptions import (
     ConvergenceWarning,
     DataError,
@@ -255,6 +255,8 @@ def fit_many(
     parsed = parse_formula(formula, data, {**caller_namespace(), **(namespace or {})}, clock)
     parsed = replace(parsed, family=read_family(family), weights=weights)
     options = make_options(parsed, **fit_options)
+    data, groups = with_weights(data, groups_in(fit_options), "groups")
+    parsed = replace(parsed, groups=groups)
     wanted = [
         label in (*by, time) or column_key(label) in parsed.stored_columns or may_tell_time(data.iloc[:, j])
         for j, label in enumerate(data.columns)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from spbk_ts import arguments, state
 from spbk_ts._typing import Seed
@@ -26,7 +25,7 @@ from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.inference import glr, oracle, residuals
 from spbk_ts.inference.additivity import additivity_frame
 from spbk_ts.inference.cautions import warn_about
-from spbk_ts.inference.intervals import component_frame, normal_quantile
+from spbk_ts.inference.intervals import component_frame
 from spbk_ts.inference.oracle import Truth
 from spbk_ts.inference.prediction import Prediction, levels_at, predicted_level, rows_of, volatility_at
 from spbk_ts.inference.time_scales import read_at
@@ -108,7 +107,7 @@ class SPBKResults:
 
     @property
     def resid(self) -> pd.Series:
-        """The response less `fittedvalues`."""
+        """The response less `fittedvalues`. With ``ar()`` or ``ma()``, these errors are still autocorrelated."""
         return pd.Series(self._state.resid, self._index, name="resid")
 
     @property
@@ -118,8 +117,8 @@ class SPBKResults:
 
     @property
     def df_model(self) -> float:
-        """The effective degrees of freedom, not counting the intercept."""
-        return self._fit.estimate.edf
+        """The effective degrees of freedom, with any ARMA coefficients but without the intercept."""
+        return self._fit.estimate.df_model
 
     @property
     def df_resid(self) -> float:
@@ -133,7 +132,10 @@ class SPBKResults:
 
     @property
     def llf(self) -> float:
-        """The family's log-likelihood; for least squares, the Gaussian one at a constant variance."""
+        """The family's log-likelihood; for least squares, the Gaussian one at a constant variance.
+
+        With ``ar()`` or ``ma()`` it is that of each row given the rows before it.
+        """
         return self._state.llf
 
     @property
@@ -165,27 +167,27 @@ class SPBKResults:
 
     @property
     def _param_names(self) -> list[str]:
-        return ["Intercept", *self._fit.formula.coefficient_names]
+        return self._fit.formula.param_names
 
     @property
     def params(self) -> pd.Series:
-        """The intercept and the coefficients of the linear terms and dummies."""
+        """The intercept, the coefficients of the linear terms and dummies, and those of ``ar()`` and ``ma()``."""
         return pd.Series(self._fit.estimate.params, self._param_names)
 
     @property
     def bse(self) -> pd.Series:
-        """Standard errors of `params`, robust to heteroscedasticity and, under HAC, to autocorrelation."""
+        """Standard errors of `params`, by the estimator that `cov_type` chose."""
         return pd.Series(self._fit.estimate.bse, self._param_names)
 
     @property
     def tvalues(self) -> pd.Series:
-        """`params` over `bse`. They are compared with the normal law."""
+        """`params` over `bse`."""
         return pd.Series(self._fit.estimate.zvalues, self._param_names)
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of `params`, from the normal law."""
-        return pd.Series(2 * ndtr(-np.abs(self._fit.estimate.zvalues)), self._param_names)
+        """Two-sided p-values of `params`, from the normal law; for nonrobust least squares, from the t law."""
+        return pd.Series(self._fit.estimate.cov_type.pvalues(self._fit.estimate.zvalues), self._param_names)
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`."""
@@ -193,7 +195,7 @@ class SPBKResults:
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Lower and upper limits for `params`, in columns 0 and 1 as in statsmodels."""
-        reach = normal_quantile(arguments.probability("alpha", alpha)) * self.bse
+        reach = self._fit.estimate.cov_type.quantile(arguments.probability("alpha", alpha)) * self.bse
         return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
 
     # The components
@@ -345,13 +347,13 @@ class SPBKResults:
         """Randomised quantile residuals (Dunn and Smyth, 1996), which are standard normal if the model is right.
 
         Under a family, the tests and plots of the residuals use these, with the default seed. For least squares they
-        are the residuals over their `volatility`.
+        are the residuals over their `volatility`. With ``ar()`` or ``ma()`` they are the standardised innovations.
         """
         found = residuals.standardised(self._state, arguments.generator(rng))
         return pd.Series(found, self._index, name="quantile_resid")
 
     def test_serial_correlation(self, lags: int | None = None, model_df: int | None = None) -> pd.DataFrame:
-        """The Ljung–Box test up to each lag. `model_df` defaults to the number of the response's own lags."""
+        """The Ljung–Box test up to each lag. `model_df` is by default the number of own lags and ARMA terms."""
         return residuals.serial_correlation(self._state, lags, model_df)
 
     def test_heteroskedasticity(self, lags: int | None = None) -> pd.DataFrame:

@@ -166,6 +166,8 @@ def select_lags(
             f"{response} ~ {' + '.join(terms) or 1}", frame, caller_namespace(), time_name(frame, column)
         )
 
+    if parsed(always).process.order:
+        raise SPBKError("Lags are chosen for uncorrelated errors. Leave ar() and ma() out, and add them afterwards.")
     fixed = parsed(always).terms
     present = {term.key for term in fixed}
     offered = zip(parsed(texts).terms, texts, sources, strict=True)

@@ -11,20 +11,23 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample, check_sample
+from spbk_ts.design.dependence import for_fitting
 from spbk_ts.design.prepare import way_to_level
 from spbk_ts.design.response import check_values, weighed
-from spbk_ts.design.settings import carry_over, within_support
+from spbk_ts.design.settings import carry_over, check_df, within_support
 from spbk_ts.design.user_functions import check_functions
 from spbk_ts.exceptions import DataError
 from spbk_ts.extrapolation.rules import continued
 from spbk_ts.families import Family
-from spbk_ts.formula.feedback import with_log_scales
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import Undo, with_given
 from spbk_ts.noise.law_fitting import fit_law, nominal_law
+from spbk_ts.noise.laws import Law
+from spbk_ts.noise.memory import Shocks
 from spbk_ts.noise.noise import Noise, fit_noise
 from spbk_ts.noise.volatility import Factors
 from spbk_ts.smoothing.algebra import square_root
+from spbk_ts.smoothing.arma.whitening import Whitening, skips_of
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.pipeline import Estimate, estimate
 from spbk_ts.smoothing.predictors import Predictors
@@ -47,7 +50,7 @@ class Fit:
     @classmethod
     def restored(cls, formula: Formula, design: Design, noise: Noise | None, **parts: Any) -> "Fit":
         """From the parts that are saved."""
-        given = with_log_scales(formula, design.predictors(formula))
+        given = for_fitting(formula, design, design.predictors(formula))
         return cls(formula=formula, design=design, predictors=given, known_noise=noise, **parts)
 
     @property
@@ -88,11 +91,11 @@ class Fit:
     def _fit_noise(self, given: Predictors | None) -> Noise:
         law = fit_law(*self.sample_parts)
         resid = law.residuals(self.response, self.fitted, self.predictors.weights)
-        return fit_noise(law, self.design.rows.array, resid, self.estimate.edf + 1, given)
+        return fit_noise(law, self.design.rows.array, resid, self.estimate.edf + 1, given, self.estimate.errors)
 
     @cached_property
     def covariance_root(self) -> Array:
-        return square_root(self.estimate.covariance)
+        return square_root(self.estimate.joint_covariance)
 
     def check_functions(self) -> None:
         check_functions(self.formula, self.design)
@@ -149,7 +152,7 @@ class History:
                 means = fit.mean(given := design.predictors(formula))
             steps, y = design.rows.array, design.response(formula)
             resid = noise.law.residuals(y, means, given.weights)
-        shocks = noise.memory.shocks(steps, resid) if len(steps) and noise.volatility.persistence else resid
+        shocks = noise.memory.shocks(steps, resid).values if noise.volatility.persistence else resid
         return cls(steps, y, given, resid, noise.volatility.factors(steps, resid, shocks, given))
 
 
@@ -178,10 +181,31 @@ class State:
         return History.of(self.fit, self.design)
 
     @cached_property
+    def shock_size(self) -> Array:
+        """σ(X) at each row, times the factor that persists."""
+        return self.fit.sigma(self.predictors) * self.history.factors.at(self.design.rows.array).factor
+
+    @cached_property
     def volatility(self) -> Array:
-        """The residual's standard deviation at each row, given its predictors and the rows before it."""
-        factor = self.history.factors.at(self.design.rows.array).factor
-        return self.fit.noise.deviation(self.fitted, self.fit.sigma(self.predictors) * factor, self.predictors.weights)
+        """The residual's standard deviation at each row, given its predictors and the size of earlier residuals."""
+        return self.fit.noise.deviation(self.fitted, self.shock_size, self.predictors.weights)
+
+    @cached_property
+    def _carried(self) -> Shocks:
+        """What the formula's ARMA process predicts of each residual, in the place of the values."""
+        history = self.history
+        found, rows = (
+            self.fit.noise.memory.shocks(history.steps, history.resid),
+            history.steps.searchsorted(self.design.rows.array),
+        )
+        return Shocks((history.resid - found.values * found.deviations)[rows], np.asarray(found.deviations)[rows])
+
+    def innovations(self, resid: Array) -> Array:
+        """Residuals of the law, less what the formula's ARMA process predicts of them."""
+        if self.fit.estimate.errors is None:
+            return resid
+        noise, (expected, deviations) = self.fit.noise, self._carried
+        return (resid - expected) / deviations / (1 if noise.law.additive else noise.volatility.level)
 
     @cached_property
     def weights(self) -> Array | None:
@@ -192,13 +216,18 @@ class State:
     def quantile_residuals(self, rng: np.random.Generator) -> Array:
         """Under the family's own law. The stream is a new one, since the caller's seed may have made the data too."""
         own = np.random.default_rng(rng.integers(2**63, size=4))
-        return nominal_law(*self.fit.sample_parts).randomised(self.response, self.fitted, self.weights, own)
+        return self.innovations(self._own_law.randomised(self.response, self.fitted, self.weights, own))
+
+    @cached_property
+    def _own_law(self) -> Law:
+        """Under an ARMA process it is the law of the noise, whose excess variance that process accounts for."""
+        return nominal_law(*self.fit.sample_parts) if self.fit.estimate.errors is None else self.fit.noise.law
 
     @cached_property
     def diagnostic_resid(self) -> Array:
-        """The residuals that tests look at: alike in law, whatever their rows' weights and means."""
+        """The residuals that tests look at: alike in law, whatever their rows' weights, means and past."""
         plain = self.fit.family.additive_noise and self.weights is None
-        return self.resid if plain else self.quantile_residuals(np.random.default_rng(0))
+        return self.innovations(self.resid) if plain else self.quantile_residuals(np.random.default_rng(0))
 
     @property
     def rsquared(self) -> float:
@@ -221,11 +250,29 @@ class State:
 
     @property
     def llf(self) -> float:
-        return self.fit.family.loglike(self.response, self.fitted, self.weights, self.scale)
+        """With ARMA errors it is exact for normal ones; under a family, that of each row given the rows before it."""
+        family, y, weights = self.fit.family, self.response, self.weights
+        if (errors := self.fit.estimate.errors) is None:
+            return family.loglike(y, self.fitted, weights, self.scale)
+        if not family.additive_noise:
+            noise, (expected, deviations) = self.fit.noise, self._carried
+            return float(
+                np.log(
+                    noise.law.likelihood(y, self.fitted, weights, expected, noise.volatility.level * deviations)
+                ).sum()
+            )
+        whitening, root = (
+            Whitening.of(errors.process, skips_of(self.design.rows.array)),
+            1 if weights is None else np.sqrt(weights),
+        )
+        white = whitening(root * self.resid) / root
+        return family.loglike(white, 0 * white, weights, self.scale) - whitening.log_determinant / 2
 
     def criterion(self, price: float) -> float:
         """−2 llf plus a price for each degree of freedom: 2 gives AIC, and log n gives BIC."""
-        return float(-2 * self.llf + price * (self.fit.estimate.edf + 1 + self.fit.formula.family.extra_parameters))
+        return float(
+            -2 * self.llf + price * (self.fit.estimate.df_model + 1 + self.fit.formula.family.extra_parameters)
+        )
 
 
 def culprits(formula: Formula, found: Estimate) -> str:
@@ -250,6 +297,7 @@ def fit_sample(sample: Sample, options: Options) -> State:
         inner = check_sample(sample.formula, design)
         sample, options = inner, carry_over(options, sample.formula, inner.formula)
     formula, design = sample.formula, sample.design
+    check_df(sample, options)
     found, total = estimate(design.response(formula), sample.predictors, options, formula.family)
     fitted = formula.family.mean(total)
     _refuse_separation(formula, found, design.response(formula), fitted)

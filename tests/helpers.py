@@ -12,7 +12,7 @@ from spbk_ts import SPBK, NarrowIntervalWarning, SPBKResults
 from spbk_ts.forecasting.future import Start, make_future
 from spbk_ts.forecasting.paths import simulate
 from spbk_ts.forecasting.random_inputs import draw_inputs
-from spbk_ts.noise.memory import WHITE_NOISE
+from spbk_ts.noise.memory import NO_MEMORY
 from spbk_ts.simulation import AdditiveProcess
 
 FORMULA = "y ~ lag(y,1) + lag(y,2) + x"
@@ -79,7 +79,7 @@ def with_plain_noise(results):
     noise = results._fit.noise
     uncapped = replace(noise.innovations, shock_sizes=noise.innovations.shock_sizes + np.inf)
     return with_noise(
-        results, memory=WHITE_NOISE, volatility=replace(noise.volatility, level_error=0.0), innovations=uncapped
+        results, memory=NO_MEMORY, volatility=replace(noise.volatility, level_error=0.0), innovations=uncapped
     )
 
 

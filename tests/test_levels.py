@@ -12,7 +12,7 @@ from statsmodels.tsa.ar_model import AutoReg
 
 from spbk_ts import SPBK, FormulaError, SPBKError
 from spbk_ts.forecasting.backtest import diebold_mariano
-from spbk_ts.noise.memory import WHITE_NOISE
+from spbk_ts.noise.memory import NO_MEMORY
 
 
 def test_a_level_is_the_mean_and_not_the_transform_of_the_mean():
@@ -32,7 +32,7 @@ def test_a_level_is_the_mean_and_not_the_transform_of_the_mean():
 def test_a_predicted_level_is_the_forecast_one(data, side):
     data = data.assign(y=data["y"] + 10)
     results = fit(f"{side} ~ lag(y,1) + x", data[:-1])
-    results = with_noise(results, memory=WHITE_NOISE)
+    results = with_noise(results, memory=NO_MEMORY)
     found, forecast = results.get_prediction(data[::-1], level=True), results.get_forecast(1, data, rng=0, level=True)
     assert found.predicted_mean.iloc[0] == pytest.approx(forecast.predicted_mean.item(), abs=0.01)
     assert_allclose(found.conf_int(True, 0.2).iloc[0], forecast.conf_int(0.2).iloc[0], atol=0.08)

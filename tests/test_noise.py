@@ -12,9 +12,9 @@ from statsmodels.tsa.arima.model import ARIMA
 
 from spbk_ts import SPBK, ExplosiveWarning, ExtrapolationWarning, SPBKResults, fit_many
 from spbk_ts.forecasting.parameter_draws import draw_parameters
-from spbk_ts.noise.memory import fit_autoregression
 from spbk_ts.noise.persistence import Persistence, Sizes, fit_persistence
 from spbk_ts.smoothing.arma.roots import is_stable
+from spbk_ts.smoothing.arma.selection import select_autoregression
 
 
 def garch(nobs, rng=0):
@@ -40,7 +40,7 @@ def test_the_factor_follows_a_garch_process(method):
 def test_plain_noise_seldom_gets_a_factor_or_an_autoregression():
     samples = np.random.default_rng(0).standard_t(6, (100, 500))
     assert sum(fit_persistence(noise) is not None for noise in samples) <= 10
-    assert sum(fit_autoregression(np.arange(500), noise).order > 0 for noise in samples) <= 2
+    assert sum(select_autoregression(np.arange(500), noise).process.order > 0 for noise in samples) <= 2
 
 
 def test_the_filter_equals_its_recursion():
@@ -101,8 +101,8 @@ def test_autocorrelated_residuals_go_on_as_in_a_regression_with_ar_errors():
 
 def test_a_season_in_the_residuals_is_found_across_gaps():
     noise, steps = autoregression([0.4, *[0] * 10, 0.4], 1500)["y"].to_numpy(), np.delete(np.arange(1500), np.s_[::97])
-    found = fit_autoregression(steps, noise[steps])
-    assert sorted(found.lags) == [1, 12] and found.coefs == pytest.approx([0.4, 0.4], abs=0.06)
+    found = select_autoregression(steps, noise[steps]).process
+    assert found.ar_lags == (1, 12) and found.coefs == pytest.approx([0.4, 0.4], abs=0.06)
 
 
 def test_the_stability_check_agrees_with_the_roots():

@@ -9,6 +9,7 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
+from spbk_ts.design.dependence import check_error_lags, for_fitting
 from spbk_ts.design.identification import (
     check_distinct,
     check_factors,
@@ -19,7 +20,6 @@ from spbk_ts.design.identification import (
 from spbk_ts.design.response import check_values, weighed, with_levels
 from spbk_ts.design.term_kinds import decide_kind
 from spbk_ts.exceptions import DataError
-from spbk_ts.formula.feedback import with_log_scales
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.terms import as_numbers
 from spbk_ts.inputs.columns import Column, categories, is_numeric
@@ -41,6 +41,7 @@ class Sample:
 def check_rows(formula: Formula, design: Design, rows_per_curve: int = 5) -> None:
     """Refuse a design with too few rows for the terms."""
     needed = 10 + rows_per_curve * len(formula.smooth) + sum(max(len(t.coefficient_names), 1) for t in formula.linear)
+    needed += len(formula.process.names)
     if design.nobs >= needed:
         return
     given, reach = len(design.table.timeline.labels), formula.reach
@@ -79,6 +80,7 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     check_factors(formula)
     coefficients = formula.coefficient_names
     check_rows(formula, design, rows_per_curve)
+    check_error_lags(formula, design)
     arguments.affordable("The linear terms and dummies", len(coefficients) ** 2, "Use fewer of them.")
     predictors = design.predictors(formula)
     _check_varies(f"The response {response.name}", y, "There is nothing to model.")
@@ -93,7 +95,7 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
         predictors = design.predictors(formula)
     found = straight_moments(predictors, y)
     check_distinct(formula, found)
-    return Sample(formula, design, with_log_scales(formula, predictors), found)
+    return Sample(formula, design, for_fitting(formula, design, predictors), found)
 
 
 @one_blas_thread()

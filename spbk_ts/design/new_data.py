@@ -68,7 +68,7 @@ def in_zones_of(table: Table, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_frame(data: Any, formula: Formula, fitted: Timeline, with_response: bool) -> pd.DataFrame:
-    """An array holds the model's columns in order. Weights that the data lack are missing, which only a fit minds."""
+    """An array holds the model's columns in order. Absent weights or groups are missing, which only a fit minds."""
     whole = isinstance(data, np.ndarray) and data.ndim == 2 and data.shape[1] == len(formula.columns)
     needed = [name for name in formula.columns if with_response or whole or name in columns_of(formula.terms)]
     one_value = isinstance(data, Real) and len(needed) == 1 and not order_matters(formula)
@@ -78,8 +78,8 @@ def _as_frame(data: Any, formula: Formula, fitted: Timeline, with_response: bool
             "from some row on, slice predict(); for the future, use forecast(steps)."
         )
     frame = pd.DataFrame(index=data) if isinstance(data, pd.Index) and not needed else as_frame(data, needed)
-    if formula.weights is not None and formula.weights not in (*column_names(frame), *needed):
-        frame = frame.assign(**{formula.weights: np.nan})
+    if absent := [name for name in formula.optional_columns if name not in (*column_names(frame), *needed)]:
+        frame = frame.assign(**dict.fromkeys(absent, np.nan))
     return with_time(frame, fitted.column)[0] if fitted.column in {*map(column_key, frame.columns)} else frame
 
 

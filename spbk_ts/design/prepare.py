@@ -27,8 +27,8 @@ def reads_other_rows(formula: Formula, terms: Iterable[Term]) -> bool:
 
 
 def order_matters(formula: Formula) -> bool:
-    """Whether any term reads another row than its own, or its row's date."""
-    return bool(formula.clocks) or reads_other_rows(formula, formula.all_terms)
+    """Whether any term reads another row than its own, or its row's date; or the errors do."""
+    return bool(formula.clocks or formula.process.order) or reads_other_rows(formula, formula.all_terms)
 
 
 def make_table(formula: Formula, frame: pd.DataFrame, time: str | None, like: Timeline | None = None) -> Table:

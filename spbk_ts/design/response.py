@@ -16,8 +16,8 @@ from spbk_ts.inputs.frames import as_pandas, column_key, column_names, select
 from spbk_ts.timeline.steps import Steps
 
 
-def with_weights(frame: pd.DataFrame, weights: Any) -> tuple[pd.DataFrame, str | None]:
-    """The frame with the weights as one of its columns, and that column's name."""
+def with_weights(frame: pd.DataFrame, weights: Any, name: str = "weights") -> tuple[pd.DataFrame, str | None]:
+    """The frame with the weights, or another argument of this `name`, as one of its columns; and that column's name."""
     if weights is None:
         return frame, None
     if isinstance(weights, str):
@@ -27,10 +27,9 @@ def with_weights(frame: pd.DataFrame, weights: Any) -> tuple[pd.DataFrame, str |
         if values.index.is_unique and frame.index.isin(values.index).any():
             values = values.reindex(frame.index)
         elif not isinstance(values.index, pd.RangeIndex) and not isinstance(frame.index, pd.RangeIndex):
-            raise DataError("The weights and the data are on different indexes. Give them the same dates, each once.")
+            raise DataError(f"The {name} and the data are on different indexes. Give them the same dates, each once.")
     if np.ndim(values) != 1 or len(values) != len(frame):
-        raise DataError(f"weights must name a column, or hold a number for each of the {len(frame)} rows.")
-    name = "weights"
+        raise DataError(f"{name} must name a column, or hold a value for each of the {len(frame)} rows.")
     while name in column_names(frame):
         name += "_"
     return frame.assign(**{name: pd.Series(values).array}), name

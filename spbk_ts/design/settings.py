@@ -9,12 +9,17 @@ import numpy as np
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
+from spbk_ts.design.checks import Sample
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.formula.formula import Formula, find_curves
+from spbk_ts.smoothing.grid import distinct_values
 from spbk_ts.smoothing.kernels import KERNELS
 from spbk_ts.smoothing.methods import METHODS
 from spbk_ts.smoothing.options import Options, TermOptions
+from spbk_ts.smoothing.spline.system import MAX_KNOTS
 from spbk_ts.timeline.steps import Steps
+
+_LEAST_DF_RESID = 10
 
 
 def _knots(value: Any) -> int | Array:
@@ -30,6 +35,28 @@ def _support(value: Any) -> tuple[float, float]:
         raise SPBKError(f"support must be a pair (low, high), or a mapping of terms to pairs, not {value!r}.")
     low = arguments.number("The lower end of support", value[0])
     return low, arguments.number("The upper end of support", value[1], above=low)
+
+
+def _df(value: Any) -> float:
+    if (df := arguments.number("df", value, above=0)) < 1 or df > MAX_KNOTS:
+        raise SPBKError(f"df must be from 1, which gives a line, to {MAX_KNOTS}; not {df:g}.")
+    return df
+
+
+def _check_cov_kwds(cov_type: str, cov_kwds: Any) -> None:
+    key = {"HAC": "maxlags", "cluster": "groups"}.get(cov_type)
+    if cov_kwds is not None and (not isinstance(cov_kwds, Mapping) or set(cov_kwds) - {key}):
+        raise SPBKError(
+            "cov_kwds takes only {'maxlags': k}, together with cov_type='HAC', or {'groups': column}, together with "
+            "cov_type='cluster'."
+        )
+    if cov_type == "cluster" and (cov_kwds or {}).get("groups") is None:
+        raise SPBKError("cov_type='cluster' needs the clusters, as in cov_kwds={'groups': 'region'}.")
+
+
+def groups_in(fit_options: Mapping[str, Any]) -> Any:
+    """The clusters among the arguments of `fit`, once these were checked; or None."""
+    return (fit_options.get("cov_kwds") or {}).get("groups")
 
 
 def _by_term(value: Any, formula: Formula, check: Callable[[Any], Any]) -> list[Any]:
@@ -54,6 +81,7 @@ def make_options(
     cov_type: str = "HC",
     cov_kwds: Mapping[str, Any] | None = None,
     reweight: bool = True,
+    df: Any = None,
     **unknown: Any,
 ) -> Options:
     """Check the arguments of `SPBK.fit`."""
@@ -61,23 +89,50 @@ def make_options(
         raise TypeError(f"{next(iter(unknown))!r} is no argument of this function, nor of SPBK.fit.")
     arguments.one_of("method", method, METHODS)
     arguments.one_of("kernel", kernel, KERNELS)
-    arguments.one_of("cov_type", cov_type, ("HC", "HAC"))
+    arguments.one_of("cov_type", cov_type, ("HC", "HAC", "nonrobust", "cluster"))
     degree = METHODS[method].degree if degree is None else degree
     arguments.one_of("degree", degree, (0, 1))
     if knot_constant is not None:
         knot_constant = arguments.number("knot_constant", knot_constant, above=0, below=1e6)
-    if cov_kwds and (cov_type != "HAC" or not isinstance(cov_kwds, Mapping) or set(cov_kwds) != {"maxlags"}):
-        raise SPBKError("cov_kwds takes only {'maxlags': k}, together with cov_type='HAC'.")
-    maxlags = arguments.whole("maxlags", cov_kwds["maxlags"], least=0) if cov_kwds else None
-    terms = map(
-        TermOptions,
-        _by_term(knots, formula, _knots),
-        _by_term(bandwidth, formula, lambda value: arguments.number("bandwidth", value, above=0)),
-        _by_term(support, formula, _support),
+    _check_cov_kwds(cov_type, cov_kwds)
+    maxlags = (cov_kwds or {}).get("maxlags")
+    maxlags = None if maxlags is None else arguments.whole("maxlags", maxlags, least=0)
+    terms = list(
+        map(
+            TermOptions,
+            _by_term(knots, formula, _knots),
+            _by_term(bandwidth, formula, lambda value: arguments.number("bandwidth", value, above=0)),
+            _by_term(support, formula, _support),
+            _by_term(df, formula, _df),
+        )
     )
+    for term, chosen in zip(formula.smooth, terms, strict=True):
+        if chosen.df is not None and chosen.bandwidth is not None:
+            raise SPBKError(f"df and bandwidth each set how flexible {term.name} is. Give only one of them.")
     return Options(
-        method, kernel, int(degree), knot_constant, cov_type, maxlags, list(terms), arguments.flag("reweight", reweight)
+        method, kernel, int(degree), knot_constant, cov_type, maxlags, terms, arguments.flag("reweight", reweight)
     )
+
+
+def check_df(sample: Sample, options: Options) -> None:
+    """Refuse degrees of freedom that the rows, a predictor's values or its knots cannot give."""
+    given, total = sample.predictors, sum(chosen.df or 0 for chosen in options.terms)
+    for j, (term, chosen) in enumerate(zip(sample.formula.smooth, options.terms, strict=True)):
+        if chosen.df is None:
+            continue
+        if chosen.df >= (values := len(distinct_values(given.support(j)))):
+            raise SPBKError(
+                f"{term.name} has {values} distinct values, so its df can be at most {values - 1}, not {chosen.df:g}."
+            )
+        if (
+            chosen.knots is not None
+            and chosen.df > (knots := chosen.knots if isinstance(chosen.knots, int) else len(chosen.knots)) + 1
+        ):
+            raise SPBKError(
+                f"{knots} knots give {term.name} at most {knots + 1} df, not {chosen.df:g}. Leave the knots to the fit."
+            )
+    if total and total + len(sample.formula.coefficient_names) > given.count - _LEAST_DF_RESID:
+        raise SPBKError(f"df adds up to {total:g}, which leaves too few of the {given.count} rows for the errors.")
 
 
 def carry_over(options: Options, old: Formula, new: Formula) -> Options:

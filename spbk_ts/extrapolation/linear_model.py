@@ -93,7 +93,8 @@ def linear_slopes(sample: Sample, found: Estimate, total: Array) -> dict[int, fl
     given, (regressors, replaced) = sample.predictors, _regressors(sample)
     if not regressors:
         return {}
-    least_squares = sample.formula.family.least_squares
+    # Under ARMA errors, a regression of the response would credit its own lags with the errors' memory.
+    least_squares = sample.formula.family.least_squares and found.errors is None
     if least_squares and len(regressors) == len(given.smooth) and not (given.linear or given.multipliers):
         slopes = sample.moments.slopes()  # the checks of the sample have run this very regression
     else:

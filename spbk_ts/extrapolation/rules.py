@@ -33,11 +33,13 @@ def _damp_trends(sample: Sample, found: Estimate, rules: list[Beyond]) -> None:
         drifting = [k for k in trends if plain and smooth[k].key == smooth[j].key and smooth[k].lines]
         drifting = [k for k in drifting if sample.predictors.multipliers[k].in_level is None]
         parts = (rules[k].multiplier_rule.usual * found.components[k].curve(trend.curve.nodes) for k in drifting)
-        damping = fit_damping(trend.curve.nodes, sum(parts, trend.curve.values), trend.edf)
+        damping = fit_damping(trend.curve.nodes, sum(parts, trend.curve.values), trend.edf, trend.jumps)
         rules[j] = Beyond(damping=damping)
         for k in drifting:
             rule = rules[k].multiplier_rule._replace(span=(float(trend.curve.nodes[0]), float(trend.curve.nodes[-1])))
-            rules[k] = Beyond(damping=replace(damping, errors=0 * damping.errors), multiplier_rule=rule)
+            rules[k] = Beyond(
+                damping=replace(damping, errors=0 * damping.errors, jumped=(0.0, 0.0)), multiplier_rule=rule
+            )
 
 
 def continued(sample: Sample, found: Estimate, total: Array) -> Estimate:

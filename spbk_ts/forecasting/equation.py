@@ -53,7 +53,9 @@ class Equation:
         likelihood = np.full(self._series, np.nan)
         if not np.isnan(actual).all():
             y = np.where(np.isnan(actual), np.nanmax(actual), actual).repeat(len(self._inputs) // self._series)
-            each = noise.law.likelihood(y, means, weights, errors.ar_prediction, noise.volatility.level)
+            each = noise.law.likelihood(
+                y, means, weights, errors.memory.prediction, noise.volatility.level * errors.memory.deviation
+            )
             likelihood = np.where(np.isnan(actual), np.nan, each.reshape(self._series, -1).mean(axis=1))
         responses = noise.law.response(means, errors.draw(sigma), weights)
         responses = np.clip(noise.law.shocked(responses, shock) if shock else responses, -OVERFLOW, OVERFLOW)

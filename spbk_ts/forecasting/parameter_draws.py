@@ -8,8 +8,8 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.forecasting.limits import MAX_LOG_SHIFT, MAX_MEAN_SHIFT_SD, Limit, Limits
 from spbk_ts.formula.feedback import other_feedback, own_lag_columns
-from spbk_ts.smoothing.arma.roots import growth_factor, is_stable
 from spbk_ts.smoothing.algebra import square_root
+from spbk_ts.smoothing.arma.roots import growth_factor, is_stable
 from spbk_ts.smoothing.grid import bin_rows, scattered
 from spbk_ts.smoothing.predictors import Predictors, with_spans
 from spbk_ts.smoothing.trend import Damping
@@ -39,7 +39,7 @@ class _Curves:
 
 @dataclass(frozen=True)
 class ParameterDraws:
-    """Each draw's deviation from the estimates, and its coefficients for the residuals' autoregression.
+    """Each draw's deviation from the estimates, and its coefficients for the process of the residuals.
 
     A draw moves the sum of all terms by at most `largest_shift`. A share `explosive` had to be made stable.
     The linear terms with `ranges` deviate no further beyond those.
@@ -50,7 +50,7 @@ class ParameterDraws:
     linear: Array
     ranges: dict[int, tuple[float, float]]
     curves: list[_Curves]
-    ar_coefs: Array
+    process_coefs: Array
     largest_shift: float
     explosive: float
 
@@ -99,10 +99,11 @@ def _long_run_factors(fit: Fit) -> Array:
     the covariance allows for it already, or where lags of the response have taken up the slow movements.
     """
     memory, formula, given = fit.noise.memory, fit.formula, fit.predictors
-    if not memory.order or fit.estimate.cov_type.allows_autocorrelation or formula.own_lags or given.trends:
+    allowed_for = fit.estimate.cov_type.allows_autocorrelation or fit.estimate.errors is not None
+    if not memory.order or allowed_for or formula.own_lags or given.trends:
         return np.ones(1 + len(given.smooth) + len(given.linear))
     variance = fit.noise.law.residuals(fit.response, fit.fitted, given.weights).var()
-    long_run = (1 - memory.variance / max(variance, memory.variance / 0.999)) / (1 - memory.coefs.sum()) ** 2
+    long_run = (1 - memory.variance / max(variance, memory.variance / 0.999)) / (1 - memory.process.ar.sum()) ** 2
     factor = np.sqrt(np.clip(long_run, 1, given.count / (fit.estimate.edf + 1)))
     persistent = [
         not term.cycle_length and np.mean(np.diff(x) ** 2) * factor**2 < 4 * x.var()
@@ -115,7 +116,11 @@ def _trend(nodes: Array, values: Array, damping: Damping, rng: np.random.Generat
     """Each draw goes on by the trend's own rule, plus a draw of that rule's error."""
     ahead = nodes[-1] + np.ptp(nodes) * np.geomspace(0.002, 20, 40)
     own = _antithetic(rng, len(values), 1)
-    later = values[:, -1:] + damping.added(nodes, values, ahead) + own * damping.error(nodes, ahead)
+    later = (
+        values[:, -1:]
+        + replace(damping, jumped=(0.0, 0.0)).added(nodes, values, ahead)
+        + own * damping.error(nodes, ahead)
+    )
     return _Curves(np.append(nodes, ahead), np.hstack([values, later]), np.zeros(len(values)))
 
 
@@ -143,7 +148,7 @@ def draw_parameters(fit: Fit, count: int, rng: np.random.Generator, centred: boo
     average slope over the sample. But a term whose feedback has no roots to check keeps the estimate's slope there.
     """
     estimate, given, memory = fit.estimate, fit.predictors, fit.noise.memory
-    joint = _antithetic(rng, count, len(estimate.covariance)) @ fit.covariance_root.T
+    joint = _antithetic(rng, count, len(fit.covariance_root)) @ fit.covariance_root.T
     used, factors = 1 + len(estimate.linear_coefs), _long_run_factors(fit)
     constant, linear = joint[:, 0] * factors[0], joint[:, 1:used] / estimate.linear_scales
     linear *= np.repeat(factors[1 + len(given.smooth) :], [term.width for term in given.linear])
@@ -170,10 +175,11 @@ def draw_parameters(fit: Fit, count: int, rng: np.random.Generator, centred: boo
             _Curves(own.nodes, values, stable[:, j]) if damping is None else _trend(own.nodes, values, damping, rng)
         )
 
-    ar_errors, explosive_ar = np.zeros((count, 0)), 0.0
-    if memory.order:
-        ar_errors = _antithetic(rng, count, len(memory.lags)) @ square_root(memory.covariance).T
-        ar_errors, explosive_ar = stabilised(memory.lags, memory.coefs, ar_errors)
+    process, of_process, explosive_ar = memory.process, joint[:, len(estimate.covariance) :], 0.0
+    if memory.order and estimate.errors is None:
+        of_process = _antithetic(rng, count, len(process.coefs)) @ square_root(memory.covariance).T
+    if ar := len(process.ar_lags):
+        of_process[:, :ar], explosive_ar = stabilised(np.array(process.ar_lags), process.ar, of_process[:, :ar])
     constant -= 0 if centred else estimate.mean_bias
     ranges = {
         k: (own.values.min(), own.values.max())
@@ -186,7 +192,7 @@ def draw_parameters(fit: Fit, count: int, rng: np.random.Generator, centred: boo
         stable[:, len(curves) :],
         ranges,
         curves,
-        memory.coefs + ar_errors,
+        process.coefs + of_process,
         _largest_shift(fit),
         max(explosive, explosive_ar),
     )

@@ -13,6 +13,7 @@ from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.syntax import CLOCKS, columns_in
 from spbk_ts.formula.terms import Term, columns_of
 from spbk_ts.formula.text import split_outside_brackets
+from spbk_ts.smoothing.arma.process import Arma
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Formula:
     `terms` are all that is evaluated on the data. Each of the `interactions` names some of them as its factors.
     Other terms already hold the mean of each curve that is `spanned`, and all of an implied term that is. The terms
     in `dropped` were constant in the data. Of a response with several columns, those `given` are known ahead.
+    The errors follow an ARMA process on the `ar_lags` and `ma_lags`. A column of `groups` tells their clusters apart.
     """
 
     text: str
@@ -34,6 +36,14 @@ class Formula:
     spanned: tuple[str, ...] = ()
     dropped: tuple[str, ...] = ()
     given: tuple[str, ...] = ()
+    ar_lags: tuple[int, ...] = ()
+    ma_lags: tuple[int, ...] = ()
+    groups: str | None = None
+
+    @property
+    def process(self) -> Arma:
+        """That of the errors, with coefficients of 0. Counts have noise of their own beside an autoregression."""
+        return Arma.on(self.ar_lags, self.ma_lags, self.family.discrete and bool(self.ar_lags) and not self.ma_lags)
 
     @property
     def all_terms(self) -> tuple[Term, ...]:
@@ -109,13 +119,22 @@ class Formula:
         return [name for term in self.effects for name in term.coefficient_names]
 
     @property
+    def param_names(self) -> list[str]:
+        return ["Intercept", *self.coefficient_names, *self.process.names]
+
+    @property
     def column_names(self) -> list[str]:
         """Of the curves and then the coefficients: the order of `Predictors.columns`."""
         return [term.name for term in self.smooth] + self.coefficient_names
 
     @property
     def stored_columns(self) -> list[str]:
-        return self.with_weights(self.columns)
+        return list(dict.fromkeys([*self.columns, *self.optional_columns]))
+
+    @property
+    def optional_columns(self) -> list[str]:
+        """Those that only a fit needs."""
+        return [name for name in (self.weights, self.groups) if name is not None]
 
     def with_weights(self, names: list[str]) -> list[str]:
         return names if self.weights is None or self.weights in names else [*names, self.weights]
@@ -180,6 +199,8 @@ def find_curves(name: Any, formula: Formula) -> list[int]:
         return [position]
     if (position := find(name, groups)) is not None:
         return [j for j, group in enumerate(groups) if group == groups[position]]
+    if find(name, formula.process.names) is not None:
+        raise UnknownTermError(f"{name} belongs to the errors and has no curve; its coefficient is in params.")
     if find(name, [term.name for term in formula.linear]) is not None:
         raise UnknownTermError(f"{name} enters linearly and has no curve; its coefficients are in params.")
     raise UnknownTermError(f"There is no smooth term {name!r}. The model has: {', '.join(names) or 'none'}.")

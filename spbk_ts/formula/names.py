@@ -50,6 +50,10 @@ class Names(ast.NodeTransformer):
         except Exception as error:  # the caller's own code can raise anything
             raise FormulaError(f"{term}: {ast.unparse(node)} cannot be evaluated: {error}") from error
 
+    def reads_a_column(self, node: ast.expr) -> bool:
+        names = {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
+        return any(name in self._columns and name not in self._namespace for name in names)
+
     def resolve(self, term: str, node: ast.expr) -> ast.expr:
         self._term, self._bound = term, bound_names(node)
         return self.visit(node)
@@ -157,6 +161,11 @@ class Names(ast.NodeTransformer):
             return
         if name in ("linear", "C") or (name in ("cyclic", "offset") and self.is_ours(name)):
             raise FormulaError(f"{self._term}: {name}() goes around a whole term, not inside one. {ALLOWED}")
+        if name in ("ar", "ma") and self.is_ours(name):
+            raise FormulaError(
+                f"{self._term}: {name}() describes the errors and stands by itself, as in y ~ x + {name}(1). It cannot "
+                "be inside another term, or interact with one."
+            )
         if name not in self._namespace:
             hint = f"Did you mean np.{name}?" if name in vars(np) else "A plain variable is already smooth."
             raise FormulaError(f"{self._term}: there is no function {name!r}. {hint}")

@@ -24,6 +24,7 @@ from spbk_ts.formula.terms import Term, columns_of, joined
 from spbk_ts.formula.text import MAX_TERMS, QUOTING, split_formula
 from spbk_ts.inputs.columns import plain
 from spbk_ts.inputs.frames import missing_column
+from spbk_ts.smoothing.arma.roots import LONGEST_LAG
 
 
 def quote(name: Any) -> str:
@@ -61,6 +62,28 @@ class _Reader:
         if self.count > MAX_TERMS + 1:  # the response is one more
             raise FormulaError(f"With {name} the formula has too many terms; the limit is {MAX_TERMS}.")
         return [self._unwrap(name, tree)]
+
+    def error_lags(self, right: list[list[str]], function: str) -> tuple[int, ...]:
+        """The lags of all ar() or all ma() terms, which are taken out of the list."""
+        lags = list[int]()
+        for texts in [texts for texts in right if len(texts) == 1 and texts[0].startswith(f"{function}(")]:
+            node = parse(name := texts[0])
+            if isinstance(node, ast.Call) and called(node) == function and self.names.is_ours(function):
+                if len(node.args) != 1 or node.keywords or self.names.reads_a_column(node.args[0]):
+                    raise FormulaError(
+                        f"{name}: write {function}(1), or {function}([1, 12]) for several lags of the errors."
+                    )
+                lags += self._orders(name, node.args[0], least=1)
+                right.remove(texts)
+        if len(set(lags)) < len(lags):
+            raise FormulaError(
+                f"The term {function}({max(lags, key=lags.count)}) appears twice in the formula. Keep one."
+            )
+        if (longest := max(lags, default=0)) > LONGEST_LAG:
+            raise FormulaError(
+                f"{function}({longest}): the errors' lags go up to {LONGEST_LAG}. For a longer cycle, use season()."
+            )
+        return tuple(sorted(lags))
 
     def _orders(self, name: str, node: ast.expr, least: int) -> list[int]:
         value = self.names.value(name, node)
@@ -168,8 +191,9 @@ def parse_formula(text: str, frame: pd.DataFrame, namespace: Mapping[str, Any], 
         response = replace(response, code=f"lag({response.code}, {response.shift})", shift=0)
     if not columns_of([response]):
         raise FormulaError(f"The response {left} is the data's time, and no column to model.")
+    ar, ma = reader.error_lags(right, "ar"), reader.error_lags(right, "ma")
     terms, interactions = _terms_and_interactions(reader, right)
-    formula = Formula(text, response, terms, reader.names.scope, interactions=interactions)
+    formula = Formula(text, response, terms, reader.names.scope, interactions=interactions, ar_lags=ar, ma_lags=ma)
     for term in (response, *terms):
         if not formula.reading(term).opaque:  # the others may prove to hold statistics of the sample, such as y.mean()
             refuse_lookahead(formula, term)

@@ -14,6 +14,17 @@ def _convergence_message(fit: Fit) -> str | None:
             f"{culprits(fit.formula, fit.estimate)} can single out, so the effect there has no finite estimate. Those "
             "rows were given half an event between them. Predictions hold, but not that effect's size or interval."
         )
+    if (errors := fit.estimate.errors) is not None and errors.unit_root:
+        return (
+            f"The errors may have a unit root: their AR coefficients add up to {errors.process.ar.sum():.3f}, and the "
+            "data cannot tell them from those of a series that is not stationary. The level then has no estimate, "
+            f"and slow terms little. Model the differences, as in diff({name}) ~ diff(x)."
+        )
+    if not found.converged and errors is not None:
+        return (
+            f"The estimates of {', '.join(errors.process.names)} did not converge, so the numbers may be off. Use "
+            "fewer ar() and ma() lags: they may cancel each other."
+        )
     if not found.converged:
         return (
             f"The fit of the {fit.family.label} family did not converge, so its numbers may be off. Use the usual "

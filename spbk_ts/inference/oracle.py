@@ -62,6 +62,7 @@ def oracle_smoothers(fit: Fit, truth: Mapping[int, TrueComponent]) -> list[tuple
 
     def alone(j: int) -> Predictors:
         own = Predictors([given.smooth[j]], [], given.count, offset=total - true[j] + found.mean, weights=given.weights)
+        own = replace(own, dependence=given.dependence)
         return replace(own, multipliers={0: given.multipliers[j]}, variables=own) if j in given.multipliers else own
 
     return [

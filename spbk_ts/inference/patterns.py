@@ -59,9 +59,9 @@ def shows_trend(state: State) -> bool:
 def seasons_left(state: State) -> list[str]:
     """The terms that would take up a cycle in the residuals: of the calendar, or else of a number of rows."""
     line, rows = state.design.table.timeline.by_date, slice(-_MOST_ROWS, None)
-    resid, memory, found = state.diagnostic_resid[rows], state.fit.noise.memory, []
+    resid, process, found = state.diagnostic_resid[rows], state.fit.noise.memory.process, []
     if spacing(line) is None:
-        lags = memory.lags[(memory.lags >= 4) & (memory.coefs > 0)].tolist()
+        lags = [lag for lag, coef in zip(process.ar_lags, process.ar, strict=True) if lag >= 4 and coef > 0]
         steps = state.design.rows.array[rows]
         cycles = {k: _difference(steps % k, resid) for k in sorted({*lags, 4, 7, 12, 24, 52}) if len(resid) >= 3 * k}
         return [f"season({max(cycles, key=cycles.__getitem__)})"] if any(cycles.values()) else []

@@ -7,18 +7,31 @@ from scipy.special import chdtrc
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
+from spbk_ts.smoothing.arma.selection import select_autoregression
 from spbk_ts.state import State
 
 
 def standardised(state: State, rng: np.random.Generator) -> Array:
     """Residuals that are standard normal if the model is right."""
-    return state.resid / state.volatility if state.fit.noise.law.additive else state.quantile_residuals(rng)
+    if not state.fit.noise.law.additive:
+        return state.quantile_residuals(rng)
+    return (
+        state.resid / state.volatility
+        if state.fit.estimate.errors is None
+        else state.diagnostic_resid / state.shock_size
+    )
+
+
+def _fitted_lags(state: State) -> list[int]:
+    """Of the response's own past and of the errors' process, each of which takes up an autocorrelation."""
+    formula = state.fit.formula
+    return [*(term.shift for term in formula.own_lags), *formula.ar_lags, *formula.ma_lags]
 
 
 def _lag_count(state: State, lags: int | None) -> int:
     nobs = state.design.nobs
     if lags is None:
-        lags = min(max(10, len(state.fit.formula.own_lags) + 5), max(nobs // 5, 1))
+        lags = min(max(10, len(_fitted_lags(state)) + 5), max(nobs // 5, 1))
     if arguments.whole("lags", lags) >= nobs / 2:
         raise SPBKError(f"lags must be below half the number of residuals, {nobs}, not {lags}.")
     return lags
@@ -53,7 +66,7 @@ def serial_correlation(state: State, lags: int | None, model_df: int | None) -> 
     from statsmodels.tsa.stattools import q_stat
 
     lags = _lag_count(state, lags)
-    used = len(state.fit.formula.own_lags) if model_df is None else arguments.whole("model_df", model_df, 0)
+    used = len(_fitted_lags(state)) if model_df is None else arguments.whole("model_df", model_df, 0)
     statistics = q_stat(autocorrelations(state, state.diagnostic_resid, lags), state.design.nobs)[0]
     return _lag_frame("Ljung-Box", statistics, "LB P-value", np.arange(1, lags + 1) - used)
 
@@ -63,8 +76,21 @@ def robust_portmanteau(state: State) -> tuple[int, float, float]:
     lags, resid = _lag_count(state, None), _in_time(state, state.diagnostic_resid)
     variances = _products(resid**2, lags)
     statistic = float(np.sum(_products(resid, lags) ** 2 / np.where(variances > 0, variances, 1)))
-    fitted = sum(term.shift <= lags for term in state.fit.formula.own_lags)
+    fitted = sum(lag <= lags for lag in _fitted_lags(state))
     return lags, statistic, float(chdtrc(max(lags - fitted, lags / 2), statistic))
+
+
+def lags_to_add(state: State, autocorrelated: bool) -> list[int]:
+    """The ar() lags that the residuals clearly call for; or, if they are `autocorrelated` anyway, the best guess."""
+    fit, steps = state.fit, state.design.rows.array
+    own = fit.estimate.errors is None and state.design is fit.design
+    found = fit.noise.memory.process if own else select_autoregression(steps, state.diagnostic_resid).process
+    if (lags := [lag for lag in found.ar_lags if lag not in fit.formula.ar_lags]) or not (
+        autocorrelated or found.order
+    ):
+        return lags
+    sizes = np.abs(autocorrelations(state, state.diagnostic_resid, _lag_count(state, None)))
+    return [lag for lag in (np.argsort(-sizes) + 1).tolist() if lag not in fit.formula.ar_lags][:1]
 
 
 def heteroskedasticity(state: State, lags: int | None) -> pd.DataFrame:

@@ -66,7 +66,9 @@ class Law:
         """The inverse of `deviation`."""
         return deviation * np.sqrt(self.precision(weights))
 
-    def likelihood(self, y: Array, mean: Array, weights: Array | None, centre: Array | float, spread: float) -> Array:
+    def likelihood(
+        self, y: Array, mean: Array, weights: Array | None, centre: Array | float, spread: Array | float
+    ) -> Array:
         """The probability or the density of y, if the residual is normal with this centre and spread.
 
         It is NaN for additive noise, which is resampled and has no density.
@@ -119,7 +121,9 @@ class Gamma(Distribution):
     def shocked(self, y: Array, shock: float) -> Array:
         return np.maximum(y + shock, y / 100)
 
-    def likelihood(self, y: Array, mean: Array, weights: Array | None, centre: Array | float, spread: float) -> Array:
+    def likelihood(
+        self, y: Array, mean: Array, weights: Array | None, centre: Array | float, spread: Array | float
+    ) -> Array:
         shape, z = self._shape(weights), self.residuals(y, mean, weights)
         own = np.exp(shape * np.log(shape * y / mean) - shape * y / mean - special.gammaln(shape)) / y
         return own * _density((z - centre) / spread) / (spread * _density(z))
@@ -198,7 +202,9 @@ class Discrete(Distribution):
             raise SPBKError(f"The response takes whole values, so a shock must be a whole number, not {shock:g}.")
         return np.maximum(y + shock, 0)
 
-    def likelihood(self, y: Array, mean: Array, weights: Array | None, centre: Array | float, spread: float) -> Array:
+    def likelihood(
+        self, y: Array, mean: Array, weights: Array | None, centre: Array | float, spread: Array | float
+    ) -> Array:
         low, high = self._ranks(y, mean, weights)
         return np.maximum(ndtr((ndtri(high) - centre) / spread) - ndtr((ndtri(low) - centre) / spread), _TAIL)
 

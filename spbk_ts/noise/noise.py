@@ -8,10 +8,11 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.noise.innovations import Innovations
 from spbk_ts.noise.laws import Law
-from spbk_ts.noise.memory import Autoregression, fit_autoregression
+from spbk_ts.noise.memory import Memory, fit_memory
 from spbk_ts.noise.persistence import Persistence, fit_persistence
 from spbk_ts.noise.shape import Shape, fit_shape
 from spbk_ts.noise.volatility import Volatility
+from spbk_ts.smoothing.component import ErrorEstimate
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
 
@@ -26,7 +27,7 @@ class Noise:
     """The `law` says what a residual is. It is its `memory`'s prediction plus `volatility` times an innovation."""
 
     law: Law
-    memory: Autoregression
+    memory: Memory
     volatility: Volatility
     innovations: Innovations
 
@@ -72,23 +73,25 @@ def _standardise(shocks: Array, scale: Array, edf: float, scale_edf: float) -> t
 
 
 @one_blas_thread()
-def fit_noise(law: Law, steps: Array, resid: Array, edf: float, given: Predictors | None) -> Noise:
-    """Fit to the residuals, at these steps, of a mean with so many degrees of freedom.
+def fit_noise(
+    law: Law, steps: Array, resid: Array, edf: float, given: Predictors | None, errors: ErrorEstimate | None
+) -> Noise:
+    """Fit to the residuals, at these steps, of a mean with so many degrees of freedom, and any ARMA `errors`.
 
     Without predictors the shocks have one size. So have a family's, whose residuals are standard normal.
     """
-    memory = fit_autoregression(steps, resid)
+    memory = fit_memory(steps, resid, errors)
     if not law.additive:
         level = float(np.sqrt(max(1 - memory.variance / max(resid.var(), 1), 1e-4)))
         return Noise(law, memory, Volatility(level), Innovations.normal(level))
-    shocks = memory.shocks(steps, resid)
+    shocks = memory.shocks(steps, resid).values
     if given is None:
         return Noise(law, memory, *_standardise(shocks, np.ones(len(resid)), edf, 0))
     found = _scale(given, shocks, 1.0)
     if (alone := fit_persistence(shocks)) is not None:  # σ(X) may have taken up what the factor explains better
         other = _scale(given, shocks, alone.along(shocks, alone.start).factor[:-1])
         found = min(found, other, key=lambda scale: scale.bic)
-    volatility, innovations = _standardise(shocks, found.values, edf + len(memory.lags), found.edf)
+    volatility, innovations = _standardise(shocks, found.values, edf + len(memory.process.coefs), found.edf)
     persistence = found.persistence and replace(found.persistence, unit=found.persistence.unit / volatility.level)
     volatility = replace(volatility, shape=found.shape, persistence=persistence, first_residual=float(resid[0]))
     return Noise(law, memory, volatility, innovations)

@@ -78,7 +78,7 @@ def _log_curves(given: Predictors, resid: Array) -> tuple[Shape, float]:
     covariance = np.mean(rest**2) * wide.bread @ system.gram @ wide.bread
     smooths = (
         (
-            Curve(term.binned.nodes, smooth_term(scale.pilot, coefs, j, rest, rest**2, options).values),
+            Curve(term.binned.nodes, smooth_term(scale.pilot, system, coefs, j, rest, rest**2, options).values),
             np.sqrt(np.maximum(np.sum(term.basis.values @ covariance[span, span] * term.basis.values, axis=1), 0)),
         )
         for j, (term, span) in enumerate(zip(system.terms, system.X.spans, strict=True))

@@ -11,13 +11,23 @@ from spbk_ts.inference import patterns, residuals
 from spbk_ts.inference.cautions import fit_cautions
 from spbk_ts.inference.stability import below_zero, explosion
 from spbk_ts.inference.time_scales import describe, unseen_stretch
+from spbk_ts.inference.trend_sensitivity import sensitivity_to_trend
 from spbk_ts.noise.law_fitting import dispersion_of, is_overdispersed
+from spbk_ts.smoothing.arma.roots import is_stable
 from spbk_ts.smoothing.pipeline import method_notes
+from spbk_ts.smoothing.spline.correlated import largest_root
 from spbk_ts.state import Fit, State
 
 _SMALL_COUNT = 10
+_FEW_CLUSTERS = 30
 _FELT_FACTOR = 1.5
 _HARDLY_DISTINCT = 0.04
+_ROBUST_TO = {
+    "HC": "are robust to heteroscedasticity",
+    "HAC": "are robust to heteroscedasticity and autocorrelation",
+    "cluster": "are robust to any correlation within a cluster",
+    "nonrobust": "assume that the errors have just the variance that the model gives them",
+}
 
 
 def _rows_without_weight(state: State) -> int:
@@ -51,7 +61,7 @@ def _data_notes(state: State) -> list[str]:
         notes.append(f"The index skips {absent} date{'s' * (absent > 1)}; no lag reaches across a gap.")
     if outside:
         notes.append(f"{outside} row{'s' * (outside > 1)} outside the support had to be dropped.")
-    if fit.formula.reach and timeline.calendar.note:
+    if (fit.formula.reach or fit.formula.process.order) and timeline.calendar.note:
         notes.append(timeline.calendar.note)
     if filling := [term.name for term in fit.formula.terms if fit.formula.reading(term).fills_from_later]:
         notes.append(f"Gaps are filled from later rows, which a forecaster would not have had: {', '.join(filling)}.")
@@ -97,10 +107,14 @@ def _dispersion_note(fit: Fit) -> str | None:
         )
     if not is_overdispersed(found):
         return None
+    robust = fit.options.cov_type != "nonrobust"
+    allowed = (
+        "Intervals and forecasts allow for that." if robust else "The nonrobust intervals are too narrow for that."
+    )
     advice = " Try family='negative_binomial', which weights the rows better." * (family.name == "poisson")
     return (
         f"Overdispersion: the response has about {found.ratio:.{int(found.ratio < 10)}f} times the variance of the "
-        f"{family.label} family. Intervals and forecasts allow for that.{advice}"
+        f"{family.label} family. {allowed}{advice}"
     )
 
 
@@ -140,8 +154,8 @@ def _noise_notes(state: State) -> list[str]:
             f"Volatility persists, as in a GARCH model: {found.reaction:.0%} of a shock's size passes into it, and "
             f"{fading}. It now stands at {now:.2f} times its usual level. Forecasts carry this on."
         )
-    if noise.memory.order:
-        lags = ", ".join(map(str, np.sort(noise.memory.lags)))
+    if noise.memory.order and state.fit.estimate.errors is None:
+        lags = ", ".join(map(str, noise.memory.process.ar_lags))
         notes.append(f"Forecasts carry on the residuals' own autocorrelation, at lag{'s' * (',' in lags)} {lags}.")
     if noise.law.additive and not _suggested_family(state):
         share = noise.innovations.values.searchsorted(-state.fitted / state.volatility).mean() / len(noise.innovations)
@@ -162,15 +176,67 @@ def _interaction_notes(formula: Formula) -> list[str]:
     return notes
 
 
-def _fit_notes(fit: Fit, autocorrelated: bool) -> list[str]:
-    notes, hac = [explosion(fit), *fit_cautions(fit).values()], fit.estimate.cov_type.allows_autocorrelation
-    if autocorrelated and not hac:
-        notes.append(
-            "The residuals are autocorrelated, so the intervals and tests do not hold. Add lags, or use cov_type='HAC'."
-        )
-    elif autocorrelated:
+def _autocorrelation_note(state: State, autocorrelated: bool) -> str | None:
+    """What the summary's test finds, or the search for lags beyond its reach."""
+    fit = state.fit
+    if not (lags := residuals.lags_to_add(state, autocorrelated) if state.design.nobs >= 10 else []):
+        return None
+    what = "residuals are" if fit.estimate.errors is None else "innovations are still"
+    term, cov_type = f"ar({lags[0] if len(lags) == 1 else lags})", fit.estimate.cov_type
+    if cov_type.allows_autocorrelation:
         caveat = " A lag of the response may still be correlated with them." if fit.formula.own_lags else ""
-        notes.append(f"The residuals are autocorrelated; the HAC covariance allows for that.{caveat}")
+        how = (
+            "HAC covariance allows for that" if fit.options.cov_type == "HAC" else "clusters allow for that within each"
+        )
+        return f"The {what} autocorrelated; the {how}.{caveat} Adding {term} to the formula would be more precise."
+    remedy = (
+        f"Add {term} to the formula" if fit.options.method == "adaptive" else f"Add {term} under the default method"
+    )
+    others = "; or add lags of the response" if fit.formula.own_lags else ", or use cov_type='HAC'"
+    return f"The {what} autocorrelated, so the intervals and tests do not hold. {remedy}{others}."
+
+
+def _process_notes(fit: Fit) -> list[str]:
+    if (errors := fit.estimate.errors) is None:
+        return []
+    process, notes = errors.process, []
+    if (
+        process.ma_lags
+        and not is_stable(np.array(process.ma_lags), -process.ma[None], largest_root(fit.design.nobs) ** 10)[0]
+    ):
+        notes.append(
+            "The MA part has a unit root, as errors have that were differenced needlessly, or lie beside too flexible "
+            "a trend. Its standard errors do not hold. Model the series without that difference, or drop the lag."
+        )
+    if process.white_noise and process.coefs[-1] > 0.1:
+        notes.append("The ar() terms describe a slow factor in the mean; the counts add noise of their own to it.")
+    return [
+        *notes,
+        "Residuals and R-squared are those of the regression function; the residual tests use the innovations.",
+    ]
+
+
+def _covariance_notes(fit: Fit) -> list[str]:
+    notes, groups = [], fit.predictors.dependence.groups
+    if (
+        groups is not None
+        and fit.options.cov_type == "cluster"
+        and groups.max() + 1 < max(_FEW_CLUSTERS, 3 * sum(c.edf for c in fit.estimate.components))
+    ):
+        notes.append(f"{groups.max() + 1} clusters are few for this model, so the standard errors may be too small.")
+    if (found := sensitivity_to_trend(fit)) is not None:
+        changes = ", and ".join(f"{name} from {a:.3g} to {b:.3g}" for name, (a, b) in list(found.changes.items())[:3])
+        notes.append(
+            f"The coefficients depend on how flexible the trend is: df={{{found.trend!r}: {found.df}}} changes "
+            f"{changes}. Something that moves slowly may drive both sides. If so, fix df high enough to control for it."
+        )
+    return notes
+
+
+def _fit_notes(state: State, autocorrelated: bool) -> list[str]:
+    fit = state.fit
+    notes = [explosion(fit), *fit_cautions(fit).values(), _autocorrelation_note(state, autocorrelated)]
+    notes += [*_process_notes(fit), *_covariance_notes(fit)]
     notes += [*_interaction_notes(fit.formula), indistinct(fit.formula, fit.predictors, _HARDLY_DISTINCT)]
     notes += method_notes(fit.estimate, fit.options, [term.name for term in fit.formula.smooth], partial(describe, fit))
     for j, term in enumerate(fit.formula.smooth):
@@ -189,5 +255,5 @@ def _fit_notes(fit: Fit, autocorrelated: bool) -> list[str]:
 
 
 def notes_on(state: State, autocorrelated: bool) -> list[str]:
-    notes = _data_notes(state) + _family_notes(state) + _noise_notes(state) + _fit_notes(state.fit, autocorrelated)
-    return notes or ["Standard errors are robust to heteroscedasticity."]
+    notes = _data_notes(state) + _family_notes(state) + _noise_notes(state) + _fit_notes(state, autocorrelated)
+    return notes or [f"Standard errors {_ROBUST_TO[state.fit.options.cov_type]}."]

@@ -1,11 +1,9 @@
 """What the summary of a fit says."""
 
 import numpy as np
-from scipy.special import ndtr
 
 from spbk_ts.inference import residuals
 from spbk_ts.inference.glr import NULLS, quick_pvalues
-from spbk_ts.inference.intervals import normal_quantile
 from spbk_ts.report.notes import notes_on
 from spbk_ts.report.tables import Block, Report
 from spbk_ts.state import Fit, State
@@ -38,7 +36,7 @@ def _overview(state: State) -> Block:
     }
     right = {
         "No. Observations": str(len(index)),
-        "Df Model": f"{fit.estimate.edf:.1f}",
+        "Df Model": f"{fit.estimate.df_model:.1f}",
         "R-squared": f"{state.rsquared:.3f}",
         "S.D. of residuals": _figures(state.resid.std())[0],
         "AIC": f"{state.criterion(2):.1f}",
@@ -51,6 +49,9 @@ def _overview(state: State) -> Block:
         dispersion = State(fit, fit.design, fit.fitted).pearson_chi2 / max(fit.design.nobs - fit.estimate.edf - 1, 1)
         right |= {"Log-Likelihood": f"{state.llf:.1f}", "Deviance": _figures(state.deviance)[0]}
         right |= {"Dispersion": _figures(dispersion)[0]}
+    if fit.estimate.errors is not None and fit.family.least_squares:
+        left |= {"Log-Likelihood": f"{state.llf:.1f}"}
+        right |= {"S.D. of innovations": _figures(state.diagnostic_resid.std())[0]}
     return _side_by_side(left, right, "Spline-Backfitted Kernel Results")
 
 
@@ -72,15 +73,15 @@ def _components(fit: Fit) -> Block:
 
 
 def _coefficients(fit: Fit, alpha: float) -> Block:
-    rows, z = [], normal_quantile(alpha)
-    names = ["Intercept", *fit.formula.coefficient_names]
+    rows, cov_type = [], fit.estimate.cov_type
+    names, z, law = fit.formula.param_names, cov_type.quantile(alpha), "z" if cov_type.df == np.inf else "t"
     for name, coef, std_err, ratio in zip(
         names, fit.estimate.params, fit.estimate.bse, fit.estimate.zvalues, strict=True
     ):
-        test = [f"{ratio:.3f}" if abs(ratio) < 1e5 else f"{ratio:.2e}", f"{2 * ndtr(-abs(ratio)):.3f}"]
+        test = [f"{ratio:.3f}" if abs(ratio) < 1e5 else f"{ratio:.2e}", f"{cov_type.pvalues(ratio):.3f}"]
         error, value, *limits = _figures(std_err, coef, coef - z * std_err, coef + z * std_err)
         rows.append([name, value, error, *test, *limits])
-    return Block(rows, ["", "coef", "std err", "z", "P>|z|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"])
+    return Block(rows, ["", "coef", "std err", law, f"P>|{law}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"])
 
 
 def _residual_tests(state: State) -> tuple[Block, float]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing.arma.process import Arma
 from spbk_ts.smoothing.blocks import Block
 from spbk_ts.smoothing.curve import Curve, Interval
 
@@ -36,6 +37,20 @@ class Convergence:
     culprits: tuple[int, ...] = ()
 
 
+@dataclass(frozen=True)
+class ErrorEstimate:
+    """The ARMA process of the errors, with the `covariance` of its coefficients.
+
+    `cross` has their covariances with all that the estimate's own covariance holds, a row for each of those. With a
+    `unit_root`, the AR part cannot be told from one that is not stationary.
+    """
+
+    process: Arma
+    covariance: Array
+    cross: Array
+    unit_root: bool
+
+
 class Component(Protocol):
     """One fitted curve."""
 
@@ -59,6 +74,10 @@ class Component(Protocol):
     @property
     def evidence(self) -> Evidence | None:
         """None if the method's pilot cannot serve the tests."""
+
+    @property
+    def jumps(self) -> Array:
+        """What jumps add to the curve at its nodes."""
 
     @property
     def too_narrow(self) -> bool:

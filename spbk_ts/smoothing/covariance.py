@@ -1,127 +1,170 @@
-"""Estimators of the covariance of a sum of scores, Σ x e: the middle of a sandwich."""
+"""Estimators of the covariance of a sum of scores, Σ x w e: the middle of a sandwich."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.options import Options
+from spbk_ts.smoothing.arma.process import Arma
+from spbk_ts.smoothing.arma.whitening import Whitening
+from spbk_ts.smoothing.rows import DenseRows, Rows, block_sums
 
-_LARGEST_CORRELATION = 0.97  # Andrews and Monahan's bound, which keeps the rule finite near a unit root
-
-
-class Rows(Protocol):
-    """A matrix with a row x for each observation."""
-
-    def gram(self, weights: Array) -> Array:
-        """Σ w x x'."""
-
-    def long_run_gram(self, weights: Array, lags: int) -> Array:
-        """Σ_s Σ_t k(s − t) a_s a_t' for a = w x, with Bartlett weights k up to so many lags."""
+_MOST_BLOCKS = 20_000  # in more rows neighbours share a block of the bootstrap, which changes nothing but the cost
 
 
 @dataclass(frozen=True)
-class HC:
-    """Robust to heteroscedasticity."""
+class Scores:
+    """The rows x, and their residuals e times their `weights` w: as they are, and `corrected` for leverage.
 
-    lags = 0
-    label = "HC"
+    `variances` are those of each w e: its corrected square, or a better estimate. `variance` is that of a row of weight
+    1 if the model is right. The fit took `edf` degrees of freedom, and `groups` numbers the rows' clusters.
+    """
+
+    rows: Rows
+    resid: Array
+    corrected: Array
+    variances: Array
+    weights: Array | None
+    variance: float
+    edf: float
+    groups: Array | None
+
+    def of(self, rows: Rows) -> "Scores":
+        """The same residuals with other columns."""
+        return replace(self, rows=rows)
+
+
+@dataclass(frozen=True)
+class CovarianceType:
+    """By itself, the estimator that is robust to heteroscedasticity."""
+
     allows_autocorrelation = False
 
-    def of_scores(self, rows: Rows, resid: Array, variances: Array) -> Array:
-        """The covariance of Σ x e. `variances` are those of each e: its square, or a better estimate."""
-        return rows.gram(variances)
+    @property
+    def label(self) -> str:
+        return "HC"
 
-    def block_length(self, nobs: int) -> int:
-        """How many neighbouring rows a wild bootstrap must keep together."""
-        return 1
+    @property
+    def df(self) -> float:
+        """Of the t law that an estimate over its standard error is compared with."""
+        return np.inf
+
+    def quantile(self, alpha: float) -> float:
+        """So many standard errors are half the width of an interval."""
+        return float(-ndtri(alpha / 2) if self.df == np.inf else -stdtrit(self.df, alpha / 2))
+
+    def pvalues(self, ratios: Array) -> Array:
+        return np.asarray(2 * (ndtr(-np.abs(ratios)) if self.df == np.inf else stdtr(self.df, -np.abs(ratios))))
+
+    def of_scores(self, scores: Scores) -> Array:
+        return scores.rows.gram(scores.variances)
+
+    def independent_parts(self, scores: Scores) -> list[Array]:
+        """Parts of the sum of the corrected scores whose signs a wild bootstrap may flip, as the rows of a matrix.
+
+        Where there are several matrices, each is as plausible as the others.
+        """
+        return [_in_blocks(scores.rows, scores.corrected, 1)]
+
+
+HC = CovarianceType
+
+
+def _in_blocks(rows: Rows, resid: Array, length: int) -> Array:
+    blocks = np.arange(len(resid)) // max(length, -(-len(resid) // _MOST_BLOCKS))
+    return block_sums(rows.pieces(resid), blocks, rows.size)
 
 
 @dataclass(frozen=True)
-class HAC:
-    """Robust to autocorrelation as well, with Bartlett weights up to so many `lags`."""
+class Classical(CovarianceType):
+    """For errors that have just the variance that the model says. `df_resid` is None if that need not be estimated."""
 
-    lags: int
+    df_resid: float | None
+
+    @property
+    def label(self) -> str:
+        return "nonrobust"
+
+    @property
+    def df(self) -> float:
+        return self.df_resid or np.inf
+
+    def of_scores(self, scores: Scores) -> Array:
+        return scores.variance * scores.rows.gram(scores.weights)
+
+
+@dataclass(frozen=True)
+class Clustered(CovarianceType):
+    """Robust to any correlation within each of so many `clusters`, with statsmodels' small-sample factor."""
+
+    clusters: int
 
     allows_autocorrelation = True
 
     @property
     def label(self) -> str:
-        return f"HAC ({self.lags} lags)"
+        return f"cluster ({self.clusters})"
 
-    def of_scores(self, rows: Rows, resid: Array, variances: Array) -> Array:
-        found, amended = rows.long_run_gram(resid, self.lags), variances - resid**2
-        return found + rows.gram(amended) if amended.any() else found
+    def _sums(self, scores: Scores, resid: Array) -> Array:
+        assert scores.groups is not None
+        return block_sums(scores.rows.pieces(resid), scores.groups, scores.rows.size)
 
-    def block_length(self, nobs: int) -> int:
-        return max(min(2 * self.lags, nobs // 10), 1)
+    def of_scores(self, scores: Scores) -> Array:
+        sums, nobs = self._sums(scores, scores.resid), len(scores.resid)
+        return self.clusters / (self.clusters - 1) * (nobs - 1) / max(nobs - scores.edf, 1) * sums.T @ sums
 
-
-CovarianceType = HC | HAC
-
-
-def with_lags(lags: int) -> CovarianceType:
-    return HAC(lags) if lags else HC()
-
-
-def choose_covariance(resid: Array, options: Options) -> CovarianceType:
-    """The estimator that the options ask for. HAC's last lag is as given, or from Andrews' AR(1) rule."""
-    nobs = len(resid)
-    if options.cov_type == "HC":
-        return HC()
-    if options.maxlags is not None:
-        return with_lags(min(options.maxlags, nobs - 1))
-    rho = np.clip(resid[1:] @ resid[:-1] / max(resid @ resid, 1e-300), -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
-    andrews, newey_west = 1.1447 * (4 * rho**2 / (1 - rho**2) ** 2 * nobs) ** (1 / 3), 4 * (nobs / 100) ** (2 / 9)
-    return with_lags(int(min(max(andrews, newey_west), nobs / 4)))
+    def independent_parts(self, scores: Scores) -> list[Array]:
+        return [self._sums(scores, scores.corrected)]
 
 
 @dataclass(frozen=True)
-class DenseRows:
-    """A matrix of so many `columns`, whose `pieces` come in order, each with its rows."""
+class HAC(CovarianceType):
+    """Robust to autocorrelation as well: Bartlett weights up to so many `lags`, times a small-sample `factor`.
 
-    pieces: Callable[[], Iterable[tuple[slice, Array]]]
-    columns: int
-
-    @classmethod
-    def of(cls, matrix: Array) -> "DenseRows":
-        return cls(lambda: [(slice(None), matrix)], matrix.shape[1])
-
-    def gram(self, weights: Array | None = None) -> Array:
-        products = (piece.T @ (piece if weights is None else piece * weights[rows, None]) for rows, piece in self.pieces())
-        return np.asarray(sum(products))
-
-    def long_run_gram(self, weights: Array, lags: int) -> Array:
-        products = LongRunProducts(self.columns, lags)
-        for rows, piece in self.pieces():
-            products.add(piece * weights[rows, None])
-        return products.total()
-
-
-class LongRunProducts:
-    """Σ_s Σ_t k(s − t) a_s a_t' with Bartlett weights k, from rows that arrive in order.
-
-    That sum equals the products of moving sums of lags + 1 rows, divided by lags + 1.
+    The residuals may first be whitened by the autoregression `prewhitening`, and the columns coloured to match. The
+    result is then the mean over the `colourings`, which lie on either side of that estimate to allow for its error.
     """
 
-    def __init__(self, columns: int, lags: int) -> None:
-        self._recent = np.zeros((lags, columns))
-        self._total = np.zeros((columns, columns))
+    lags: int
+    factor: float = 1.0
+    prewhitening: Arma | None = None
+    colourings: tuple[Arma, ...] = ()
 
-    def _products(self, rows: Array) -> Array:
-        width = len(self._recent) + 1
-        if width > 1:
-            running = np.cumsum(np.vstack([np.zeros(rows.shape[1]), self._recent, rows]), axis=0)
-            rows = running[width:] - running[:-width]
-        return rows.T @ rows / width
+    allows_autocorrelation = True
 
-    def add(self, rows: Array) -> "LongRunProducts":
-        self._total += self._products(rows)
-        if len(self._recent):
-            self._recent = np.vstack([self._recent, rows])[-len(self._recent) :]
-        return self
+    @property
+    def label(self) -> str:
+        return f"HAC ({self.lags} lag{'s' * (self.lags != 1)})"
 
-    def total(self) -> Array:
-        return self._total + self._products(np.zeros_like(self._recent))
+    def _prewhitened(self, scores: Scores, resid: Array) -> Iterator[tuple[Rows, Array]]:
+        """Σ x e is Σ z ε, where ε is e less its prediction from later rows, and z is x plus that from earlier z."""
+        if self.prewhitening is None:
+            yield scores.rows, resid
+            return
+        root = None if scores.weights is None else np.sqrt(scores.weights)
+        innovations = backward_innovations(self.prewhitening, resid if root is None else resid / root)
+
+        def coloured(process: Arma) -> Iterator[tuple[slice, Array]]:
+            ar, none = process.polynomials
+            return Whitening.from_rest(none, -ar, len(resid)).of_pieces(scores.rows.pieces(root))
+
+        for process in self.colourings:
+            yield DenseRows(partial(coloured, process), scores.rows.size), innovations
+
+    def of_scores(self, scores: Scores) -> Array:
+        resid = scores.corrected if self.prewhitening is None else scores.resid
+        found = np.mean([rows.long_run_gram(e, self.lags) for rows, e in self._prewhitened(scores, resid)], axis=0)
+        amended = scores.variances - resid**2
+        return self.factor * (found + scores.rows.gram(amended) if amended.any() else found)
+
+    def independent_parts(self, scores: Scores) -> list[Array]:
+        length = max(min(2 * self.lags, len(scores.resid) // 10), 1)
+        return [np.sqrt(self.factor) * _in_blocks(*one, length) for one in self._prewhitened(scores, scores.corrected)]
+
+
+def backward_innovations(process: Arma, resid: Array) -> Array:
+    """What later residuals do not predict of each. An autoregression reads the same in both directions."""
+    return Whitening.from_rest(*process.polynomials, len(resid))(resid[::-1])[::-1]

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
-from spbk_ts.smoothing.component import Component, Convergence
+from spbk_ts.smoothing.component import Component, Convergence, ErrorEstimate
 from spbk_ts.smoothing.covariance import CovarianceType
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.options import Options, default_options
@@ -23,6 +23,9 @@ class Stages(Protocol):
     cov_type: CovarianceType
     weighted: bool
     convergence: Convergence
+
+    @property
+    def errors(self) -> ErrorEstimate | None: ...
 
     def component(self, j: int) -> tuple[Component, Array]: ...
 

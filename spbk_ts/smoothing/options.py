@@ -12,6 +12,7 @@ class TermOptions:
     knots: int | Array | None = None
     bandwidth: float | None = None
     support: tuple[float, float] | None = None
+    df: float | None = None
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.families import GAUSSIAN, Family
-from spbk_ts.smoothing.component import Component, Convergence
+from spbk_ts.smoothing.arma.process import WHITE_NOISE, Arma
+from spbk_ts.smoothing.component import Component, Convergence, ErrorEstimate
 from spbk_ts.smoothing.covariance import CovarianceType
 from spbk_ts.smoothing.curve import Beyond, add_curves
 from spbk_ts.smoothing.methods import METHODS
@@ -36,17 +37,32 @@ class Estimate:
     weighted: bool
     mean_bias: float = 0.0
     convergence: Convergence = Convergence()
+    errors: ErrorEstimate | None = None
+
+    @property
+    def process(self) -> Arma:
+        return self.errors.process if self.errors else WHITE_NOISE
 
     @property
     def params(self) -> Array:
-        """The intercept and the linear coefficients."""
-        return np.r_[self.mean - self.linear_means @ self.linear_coefs, self.linear_coefs]
+        """The intercept, the linear coefficients, and those of the errors' process."""
+        intercept = self.mean - self.linear_means @ self.linear_coefs
+        return np.r_[intercept, self.linear_coefs, self.process.ar, self.process.ma]
+
+    @property
+    def joint_covariance(self) -> Array:
+        """`covariance`, with further rows and columns for the coefficients of the errors' process."""
+        if (errors := self.errors) is None:
+            return self.covariance
+        return np.block([[self.covariance, errors.cross], [errors.cross.T, errors.covariance]])
 
     @property
     def params_covariance(self) -> Array:
-        change = np.diag(np.r_[1, 1 / self.linear_scales])
-        change[0, 1:] = -self.linear_means / self.linear_scales
-        return change @ self.covariance[: len(change), : len(change)] @ change.T
+        linear, of_errors = 1 + len(self.linear_coefs), len(self.process.names)
+        change = np.diag(np.r_[1, 1 / self.linear_scales, np.ones(of_errors)])
+        change[0, 1:linear] = -self.linear_means / self.linear_scales
+        places = np.r_[:linear, len(self.covariance) + np.arange(of_errors)]
+        return change @ self.joint_covariance[np.ix_(places, places)] @ change.T
 
     @property
     def bse(self) -> Array:
@@ -59,8 +75,13 @@ class Estimate:
 
     @property
     def edf(self) -> float:
-        """Degrees of freedom, not counting the intercept."""
+        """Degrees of freedom of the regression function, not counting the intercept."""
         return len(self.linear_coefs) + float(sum(component.edf for component in self.components))
+
+    @property
+    def df_model(self) -> float:
+        """`edf`, and one for each coefficient of the errors' process."""
+        return self.edf + len(self.process.coefs)
 
     @property
     def far_slopes(self) -> Array:
@@ -99,7 +120,7 @@ def estimate(y: Array, given: Predictors, options: Options, family: Family = GAU
         fitted += values
     mean, bias = stages.constant(fitted)
     fitted += mean
-    about = stages.covariance(), stages.cov_type, stages.weighted, bias, stages.convergence
+    about = stages.covariance(), stages.cov_type, stages.weighted, bias, stages.convergence, stages.errors
     return Estimate(mean, coefs, means, scales, components, *about), given.with_offset(fitted)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.blocks import Block, ColumnBlock, GridBlock, LocalBasis, ShiftedBlock, Strip, at_rows
 from spbk_ts.smoothing.curve import Curve
+from spbk_ts.smoothing.dependence import INDEPENDENT, Dependence
 from spbk_ts.smoothing.grid import floats
 from spbk_ts.smoothing.multiplier import Multiplier
 
@@ -116,7 +117,7 @@ class Predictors:
     By their place among the smooth terms: the `periods` of those that close on themselves, and the `trends`.
     The `offset` enters with a coefficient of 1. The rows' `weights` come along, where the user gave any.
     A `logarithmic` curve is expected to bend as log(x + shift) does. Curves of interactions have `multipliers`;
-    then `variables` holds each of the factors once, by itself.
+    then `variables` holds each of the factors once, by itself. A sample to be fitted has its `dependence`.
     """
 
     smooth: list[Array]
@@ -129,6 +130,7 @@ class Predictors:
     logarithmic: dict[int, float] = field(default_factory=dict)
     multipliers: dict[int, Multiplier] = field(default_factory=dict)
     variables: "Predictors | None" = None
+    dependence: Dependence = INDEPENDENT
 
     @property
     def additive(self) -> "Predictors":
@@ -201,4 +203,5 @@ class Predictors:
             weights=at_rows(self.weights, rows),
             multipliers={j: multiplier.take(rows) for j, multiplier in self.multipliers.items()},
             variables=self.variables and self.variables.take(rows),
+            dependence=INDEPENDENT,
         )

@@ -15,14 +15,15 @@ from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.terms import Term
 from spbk_ts.noise import laws
 from spbk_ts.noise.innovations import Innovations
-from spbk_ts.noise.memory import WHITE_NOISE, Autoregression
+from spbk_ts.noise.memory import NO_MEMORY, Memory
 from spbk_ts.noise.noise import Noise
 from spbk_ts.noise.persistence import Persistence
 from spbk_ts.noise.shape import Shape
 from spbk_ts.noise.volatility import Volatility
+from spbk_ts.smoothing.arma.process import Arma
 from spbk_ts.smoothing.blocks import LocalBasis, Strip
-from spbk_ts.smoothing.component import Convergence, Evidence
-from spbk_ts.smoothing.covariance import with_lags
+from spbk_ts.smoothing.component import Convergence, ErrorEstimate, Evidence
+from spbk_ts.smoothing.covariance import HAC, Classical, Clustered, CovarianceType
 from spbk_ts.smoothing.curve import Curve, MultiplierRule
 from spbk_ts.smoothing.options import Options, TermOptions
 from spbk_ts.smoothing.paper.component import KernelComponent
@@ -112,10 +113,13 @@ FORMULA = record(
     interactions=Default("interactions", each(each(collect=tuple), tuple)),
     spanned=("spanned", each(collect=tuple)),
     dropped=("dropped", each(collect=tuple)),
+    ar_lags=Default("ar_lags", each(collect=tuple)),
+    ma_lags=Default("ma_lags", each(collect=tuple)),
+    groups=Default("groups"),
 )
 
 _ENDS = optional(each(collect=tuple))
-TERM_OPTIONS = record(TermOptions, knots="knots", bandwidth="bandwidth", support=("support", _ENDS))
+TERM_OPTIONS = record(TermOptions, knots="knots", bandwidth="bandwidth", support=("support", _ENDS), df=Default("df"))
 OPTIONS = record(
     Options,
     method="method",
@@ -128,7 +132,14 @@ OPTIONS = record(
     terms=("terms", each(TERM_OPTIONS)),
 )
 
-DAMPING = record(Damping, window="window", horizon="horizon", distances="distances", errors="errors")
+DAMPING = record(
+    Damping,
+    window="window",
+    horizon="horizon",
+    distances="distances",
+    errors="errors",
+    jumped=Default("jumped", each(collect=tuple)),
+)
 CURVE = record(
     Curve,
     nodes="nodes",
@@ -195,6 +206,31 @@ CONVERGENCE = record(
     separated_rows="separated",
     culprits=("culprits", each(collect=tuple)),
 )
+ARMA = record(
+    Arma,
+    ar_lags=("ar_lags", each(collect=tuple)),
+    ma_lags=("ma_lags", each(collect=tuple)),
+    coefs="coefs",
+    white_noise="white_noise",
+)
+ERRORS = record(
+    ErrorEstimate, process=("process", ARMA), covariance="covariance", cross_covariance="cross", unit_root="unit_root"
+)
+COVARIANCE_TYPE = variants(
+    hac=(
+        HAC,
+        record(
+            HAC,
+            lags="lags",
+            factor="factor",
+            prewhitening=("prewhitening", optional(ARMA)),
+            colourings=("colourings", each(ARMA, tuple)),
+        ),
+    ),
+    nonrobust=(Classical, record(Classical, df_resid="df_resid")),
+    cluster=(Clustered, record(Clustered, clusters="clusters")),
+    hc=(CovarianceType, record(CovarianceType)),
+)
 ESTIMATE = record(
     Estimate,
     response_mean="mean",
@@ -203,13 +239,14 @@ ESTIMATE = record(
     linear_scales="linear_scales",
     components=("components", each(COMPONENT)),
     covariance="covariance",
-    hac_lags=("cov_type", Codec(lambda cov_type: cov_type.lags, with_lags)),
+    covariance_type=("cov_type", COVARIANCE_TYPE),
     reweighted="weighted",
     mean_bias=Default("mean_bias"),
     convergence=Default("convergence", CONVERGENCE),
+    errors=Default("errors", optional(ERRORS)),
 )
 PERSISTENCE = record(Persistence, reaction="reaction", persistence="persistence", unit="unit", start="start")
-AUTOREGRESSION = record(Autoregression, lags="lags", coefs="coefs", covariance="covariance", added_variance="variance")
+MEMORY = record(Memory, process=("process", ARMA), covariance="covariance", added_variance="variance")
 SHAPE = record(
     Shape,
     log_curves=("curves", each(CURVE)),
@@ -223,14 +260,14 @@ LAW = variants(
     gamma=(laws.Gamma, record(laws.Gamma, **_ANY_LAW, dispersion="dispersion")),
     additive=(laws.Law, record(laws.Law, **_ANY_LAW)),
 )
-MEMORY = Codec(
-    lambda memory: {"autoregression": AUTOREGRESSION.write(memory) if memory.order else None},
-    lambda node: WHITE_NOISE if node["autoregression"] is None else AUTOREGRESSION.read(node["autoregression"]),
+_MEMORY_IF_ANY = Codec(
+    lambda memory: {"memory": MEMORY.write(memory) if memory.order else None},
+    lambda node: NO_MEMORY if node["memory"] is None else MEMORY.read(node["memory"]),
 )
 NOISE = flattened(
     Noise,
     law=Codec(lambda law: {"law": LAW.write(law)}, lambda node: LAW.read(node["law"]) if "law" in node else laws.Law()),
-    memory=MEMORY,
+    memory=_MEMORY_IF_ANY,
     volatility=record(
         Volatility,
         level="level",

@@ -3,6 +3,8 @@
 import ast
 from typing import Any
 
+import numpy as np
+
 from spbk_ts.formula.syntax import called, parse
 
 # Monthly dummies are named alike on daily and on monthly data. Either measure stands for the year.
@@ -18,6 +20,26 @@ def _season(code: str) -> str | None:
     return _MEASURE_OF_NAMES.get(way, way)
 
 
+def _memory(autoregression: dict[str, Any] | None) -> dict[str, Any] | None:
+    if autoregression is None:
+        return None
+    order = np.argsort(lags := autoregression["lags"])
+    process = {
+        "ar_lags": lags[order].tolist(),
+        "ma_lags": [],
+        "coefs": autoregression["coefs"][order],
+        "white_noise": False,
+    }
+    covariance = autoregression["covariance"][np.ix_(order, order)]
+    return {"process": process, "covariance": covariance, "added_variance": autoregression["added_variance"]}
+
+
+def _covariance_type(lags: int) -> dict[str, Any]:
+    return (
+        {"type": "hac", "lags": lags, "factor": 1.0, "prewhitening": None, "colourings": []} if lags else {"type": "hc"}
+    )
+
+
 def upgraded(document: dict[str, Any]) -> dict[str, Any]:
     """The document of results, of a model or of a prediction, changed in place."""
     fit = document.get("fit", document)
@@ -28,4 +50,8 @@ def upgraded(document: dict[str, Any]) -> dict[str, Any]:
             holder["data"]["table"]["clock"] = None
     for term in (formula["response"], *formula["terms"]):
         term["season"] = _season(term["code"])
+    if "estimate" in fit:
+        fit["estimate"]["covariance_type"] = _covariance_type(fit["estimate"].pop("hac_lags"))
+    if fit.get("noise") is not None:
+        fit["noise"]["memory"] = _memory(fit["noise"].pop("autoregression"))
     return document

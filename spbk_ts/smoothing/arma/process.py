@@ -8,6 +8,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.arma.roots import is_stable, shrunk_to_stable
 
+_DIFFERENCES = (-1e-6, 1e-6, -1e-9, 1e-9)  # steps for derivatives, of which the first that stays stationary is taken
 _FREQUENCIES_PER_LAG = 512  # enough to factor a spectrum whose roots lie 2% from the unit circle
 
 
@@ -15,7 +16,7 @@ _FREQUENCIES_PER_LAG = 512  # enough to factor a spectrum whose roots lie 2% fro
 class Arma:
     """u = Σ φ · (u at `ar_lags`) + ε + Σ θ · (ε at `ma_lags`). The `coefs` are the φ and then the θ.
 
-    If it has `white_noise`, that is added to u, and a last coefficient is its variance over that of ε.
+    If it has `white_noise`, that is added to u, and a last coefficient is log(1 + its variance over that of ε).
     """
 
     ar_lags: tuple[int, ...]
@@ -54,16 +55,27 @@ class Arma:
 
     @cached_property
     def polynomials(self) -> tuple[Array, Array]:
-        """The AR and the MA coefficients at every lag up to the order. White noise is folded into the second."""
-        ar, ma = np.zeros((2, self.order + 1))
+        """The AR and the MA coefficients at every lag up to the order. White noise is folded into the second.
+
+        If `coefs` has a column for each of several processes, so have these.
+        """
+        ar, ma = np.zeros((2, self.order + 1, *self.coefs.shape[1:]))
         ar[list(self.ar_lags)], ma[list(self.ma_lags)] = self.ar, self.ma
-        if self.white_noise and self.coefs[-1]:
-            ar[0], ma[0], size = -1, 1, _FREQUENCIES_PER_LAG << self.order.bit_length()
-            power = np.abs(np.fft.rfft(ma, size)) ** 2 + self.coefs[-1] * np.abs(np.fft.rfft(ar, size)) ** 2
-            cepstrum = np.fft.irfft(np.log(power))[: len(ma)] * np.arange(len(ma))
+        if self.white_noise and self.coefs[-1].any():
+            ar[0], ma[0], size = -1, 1, _FREQUENCIES_PER_LAG << min(self.order.bit_length(), 6)
+            of_ma, of_ar = (np.abs(np.fft.rfft(one, size, axis=0)) ** 2 for one in (ma, ar))
+            cepstrum = np.fft.irfft(np.log(of_ma + np.expm1(np.maximum(self.coefs[-1], 0)) * of_ar), axis=0)
             for lag in range(1, len(ma)):  # Kolmogorov's factorisation
-                ma[lag] = cepstrum[lag:0:-1] @ ma[:lag] / lag
+                ma[lag] = np.arange(lag, 0, -1) / lag @ (cepstrum[lag:0:-1] * ma[:lag])
         return ar[1:], ma[1:]
+
+    def beside(self, k: int) -> tuple["Arma", float]:
+        """For a derivative: the process with one coefficient moved a little, and by how much."""
+        for step in _DIFFERENCES[k >= len(self.names) :]:
+            moved = self.with_coefs(self.coefs + step * (np.arange(len(self.coefs)) == k))
+            if moved.is_stationary():
+                break
+        return moved, step
 
     def parts(self) -> list[tuple[Array, slice, float]]:
         """For each polynomial: its lags, their places among the coefficients, and the sign that makes it an AR's."""

@@ -15,8 +15,8 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.arma.process import Arma
 from spbk_ts.smoothing.arma.whitening import Whitening
 from spbk_ts.smoothing.blocks import at_rows
-from spbk_ts.smoothing.covariance import DenseRows
 from spbk_ts.smoothing.regressors import Regressors
+from spbk_ts.smoothing.rows import DenseRows
 
 _HELD_WHOLE = 4_000_000  # entries; a larger matrix is written out anew, piece by piece, for each use
 _LEAST_FOR_LAGGED = 60_000  # entries; a smaller matrix is filtered faster than its lagged products are summed
@@ -71,7 +71,9 @@ class ColumnsInTime:
             self._edges[order] = None
             if X.nobs * X.size >= _LEAST_FOR_LAGGED and 2 * order * len(firsts) <= X.nobs / 2:
                 rows = np.unique(np.clip(firsts[:, None] + np.arange(-order, order), 0, X.nobs - 1))
-                self._edges[order] = _Edges(rows, ColumnsInTime(X.take(rows), at_rows(self.scale, rows), self.skips[rows]))
+                self._edges[order] = _Edges(
+                    rows, ColumnsInTime(X.take(rows), at_rows(self.scale, rows), self.skips[rows])
+                )
         return self._edges[order]
 
 
@@ -95,6 +97,11 @@ class _Edges:
 
 class WhitenedRegressors:
     """L · scale · B, where L whitens a process."""
+
+    nobs: int
+    size: int
+    fixed: slice
+    spans: list[slice]
 
     def __init__(self, columns: ColumnsInTime, process: Arma) -> None:
         self.columns, self.process, self.whitening = columns, process, Whitening.of(process, columns.skips)
@@ -135,6 +142,13 @@ class WhitenedRegressors:
         return found
 
     def gram(self, weights: Array | None = None) -> Array:
+        return self._unweighted_gram if weights is None else self._gram(weights)
+
+    @cached_property
+    def _unweighted_gram(self) -> Array:
+        return self._gram(None)
+
+    def _gram(self, weights: Array | None) -> Array:
         if self._edges is None:
             return DenseRows(self.pieces, self.size).gram(weights)
         found = self._plain_gram() if weights is None else self._weighted_plain_gram(weights)

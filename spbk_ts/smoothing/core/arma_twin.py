@@ -66,7 +66,8 @@ def _runs(filter_: Filter) -> Iterator[tuple[slice, Array, float]]:
     own = dict(zip(unsettled.tolist(), zip(gains, np.sqrt(variances), strict=True), strict=True))
     starts = np.unique(np.concatenate([[0, len(skips)], np.flatnonzero(skips), unsettled, unsettled + 1]))
     for start, stop in pairwise(starts.tolist()):
-        yield slice(start, stop), *own.get(start, (ma, 1.0))
+        gain, deviation = own.get(start, (ma, 1.0))
+        yield slice(start, stop), gain, deviation
 
 
 def whiten(filter_: Filter, state: Array, values: Array) -> None:

@@ -40,6 +40,10 @@ class KernelComponent:
     def is_its_curve(self) -> bool:
         return not self.smoother.exact
 
+    @property
+    def jumps(self) -> Array:
+        return np.zeros(len(self.curve.nodes))
+
     def joint_blocks(self, x: Array, multiplier: Array | None) -> list[Block]:
         """None: by Corollary 2.1 the components' errors are independent."""
         return []

@@ -8,7 +8,8 @@ from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.families import Family
 from spbk_ts.smoothing.component import Convergence
-from spbk_ts.smoothing.covariance import DenseRows, choose_covariance
+from spbk_ts.smoothing.covariance import Scores
+from spbk_ts.smoothing.covariance_choice import choose_covariance
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.kernels import KERNELS
 from spbk_ts.smoothing.options import Options
@@ -18,6 +19,7 @@ from spbk_ts.smoothing.paper.component import KernelComponent
 from spbk_ts.smoothing.paper.second_stage import KernelSmoother, bridge, fit_smoother
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.regressors import Regressors
+from spbk_ts.smoothing.rows import DenseRows
 
 MAX_KNOTS = 65_000
 
@@ -27,10 +29,15 @@ class PaperStages:
 
     weighted = False
     convergence = Convergence()
+    errors = None
 
     def __init__(self, y: Array, given: Predictors, options: Options, family: Family) -> None:
         if not family.least_squares or given.weights is not None:
             raise SPBKError("The paper defines only unweighted least squares. Use the default method.")
+        if given.dependence.process.order:
+            raise SPBKError("The paper defines no ar() or ma() terms. Use the default method.")
+        if any(term.df is not None for term in options.terms):
+            raise SPBKError("The paper defines no df: its knots and bandwidth set a curve's. Use the default method.")
         if given.multipliers:
             raise SPBKError("The paper defines no curve in an interaction. Use the default method.")
         if given.periods:
@@ -60,7 +67,11 @@ class PaperStages:
             self._coefs[span] = (self._coefs[span] - counts @ self._coefs[span] / len(y)) * (counts > 0)
         self._resid = centred - cells.predict(self._coefs)
         self.linear_coefs = self._coefs[: linear.size]
-        self.cov_type = choose_covariance(self._resid, options)
+        used = int(np.count_nonzero(cells.diagonal)) - len(cells.sizes) + 1
+        corrected = self._resid * np.sqrt(len(y) / max(len(y) - used, 1))  # in the manner of HC1
+        variance, groups = float(np.mean(corrected**2)), given.dependence.groups
+        self._scores = Scores(linear, self._resid, corrected, corrected**2, None, variance, used, groups)
+        self.cov_type = choose_covariance(self._scores, options, max(len(y) - used, 1))
 
     def component(self, j: int) -> tuple[KernelComponent, Array]:
         """The second stage of term j, and its values on the sample."""
@@ -105,13 +116,11 @@ class PaperStages:
         return self._mean, 0.0
 
     def covariance(self) -> Array:
-        """The covariance of the mean of Y and the standardised linear coefficients, in the manner of HC1."""
+        """The covariance of the mean of Y and the standardised linear coefficients."""
         cells, nobs = self._cells, len(self._resid)
         solved = np.zeros((len(cells.diagonal), cells.linear.size))
         for j, unit in enumerate(np.eye(cells.linear.size, len(cells.diagonal))):
             solved[:, j] = self._solver.solve(unit)
-        used = int(np.count_nonzero(cells.diagonal)) - len(cells.sizes) + 1
-        resid = self._resid * np.sqrt(nobs / max(nobs - used, 1))
 
         def influences() -> Iterator[tuple[slice, Array]]:
             for rows, piece in cells.linear.pieces():
@@ -120,4 +129,4 @@ class PaperStages:
                     influence += solved[span][index[rows]] if cells.linear.size else 0
                 yield rows, np.column_stack([np.full(len(influence), 1 / nobs), influence])
 
-        return self.cov_type.of_scores(DenseRows(influences, 1 + cells.linear.size), resid, resid**2)
+        return self.cov_type.of_scores(self._scores.of(DenseRows(influences, 1 + cells.linear.size)))

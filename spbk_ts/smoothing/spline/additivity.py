@@ -6,6 +6,7 @@ from the squared residuals.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
 from typing import NamedTuple
 
@@ -15,17 +16,18 @@ from tqdm import tqdm
 
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
-from spbk_ts.smoothing.covariance import CovarianceType, DenseRows
+from spbk_ts.smoothing.covariance import CovarianceType
 from spbk_ts.smoothing.grid import can_curve, scattered
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Dummies, Predictors
+from spbk_ts.smoothing.rows import DenseRows
 from spbk_ts.smoothing.spline.pilot import undersmooth
 from spbk_ts.smoothing.spline.refine import detailed_pilot
-from spbk_ts.smoothing.spline.sandwich import MOST_LEVERAGE, row_variances
+from spbk_ts.smoothing.spline.sandwich import MOST_LEVERAGE, row_variances, scores_of
 from spbk_ts.smoothing.spline.target import target_of
 from spbk_ts.threads import one_blas_thread
 
-_PENALTY_SHARE = 0.1  # of the intervals'
+_PENALTY_SHARE = 0.1  # of the undersmoothed one
 _LEVERAGE_POWER = 0.25  # the usual 0.5 makes these tests too shy in small samples
 _LEAST_NEW = 1e-3  # of a product's variance that the model must leave, for it to be tested
 _MOST_LEVELS, _LEAST_ROWS = 12, 10
@@ -76,9 +78,14 @@ class _Scores:
         self._solution = pilot.equations.solve(_PENALTY_SHARE * undersmooth(pilot).penalty)
         self._resid = pilot.working.y - self._system.X.predict(self._solution.coefs)
         leverage = self._system.weigh(self._system.X.forms(self._solution.bread))
-        self._corrected = self._resid / (1 - np.minimum(leverage, MOST_LEVERAGE)) ** _LEVERAGE_POWER
-        self._variances = row_variances(self._system, self._corrected, pilot.working)
-        self._own_variances = self._variances - row_variances(self._system, 0 * self._resid, pilot.working)
+        corrected = self._resid / (1 - np.minimum(leverage, MOST_LEVERAGE)) ** _LEVERAGE_POWER
+        variances, scores = (
+            row_variances(self._system, corrected, pilot.working),
+            scores_of(pilot, self._solution, given.dependence),
+        )
+        self._scores = replace(scores, corrected=self._system.weigh(corrected), variances=variances)
+        self._own_variances = variances - row_variances(self._system, 0 * self._resid, pilot.working)
+        self.whiten = pilot.whiten
 
     def net(self, column: Array) -> Array:
         X = self._system.X
@@ -92,7 +99,7 @@ class _Scores:
             return np.nan, 0, np.nan
         new = (directions[:, keep] / np.sqrt(shares[keep])).T @ (net / sizes)
         score = new @ self._system.weigh(self._resid)
-        covariance = self._cov_type.of_scores(DenseRows.of(new.T), self._system.weigh(self._corrected), self._variances)
+        covariance = self._cov_type.of_scores(self._scores.of(DenseRows.of(new.T)))
         precision = np.linalg.pinv(covariance, hermitian=True)
         statistic = float(score @ precision @ score)
         # A statistic whose variance comes from a few large residuals has lighter tails than the chi-square law.
@@ -113,7 +120,7 @@ def pair_tests(
             ((a, b, f, g) for a, f in first for b, g in second if a + b <= _MOST_ORDERS), key=lambda p: p[0] + p[1]
         )[: max(len(y) // _LEAST_ROWS, 1)]
         orders = np.array([product[:2] for product in products]).reshape(-1, 2)
-        whole = np.array([f * g for *_, f, g in products]).reshape(-1, len(y))
+        whole = np.array([scores.whiten(f * g) for *_, f, g in products]).reshape(-1, len(y))
         net = np.array([scores.net(column) for column in whole]).reshape(whole.shape)
         one, other = (scores.test(whole[chosen], net[chosen])[2] for chosen in (orders == 1).T[::-1])
         found.append(PairTest(*scores.test(whole, net), (one, other)))

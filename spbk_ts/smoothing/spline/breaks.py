@@ -11,6 +11,12 @@ SHARES = np.concatenate([_TAIL, [0.5], 1 - _TAIL[::-1]])
 _PASSED = np.concatenate([[0.0], SHARES[1:-1], [1.0]])
 
 
+def quantiles_between(edges: Array, log_chances: Array) -> Array:
+    """At SHARES, of a place that lies in the gaps between the edges with these chances, and is uniform within each."""
+    passed = np.append(0, np.exp(log_chances - log_chances.max()).cumsum())
+    return np.interp(SHARES, passed / passed[-1], edges)
+
+
 @dataclass(frozen=True)
 class Break:
     """A jump in a curve (`order` 0) or in its slope (1). `places` are the quantiles, at SHARES, of where it lies.

@@ -12,9 +12,18 @@ from spbk_ts.smoothing.component import Evidence
 from spbk_ts.smoothing.curve import Curve, Interval
 from spbk_ts.smoothing.grid import bin_rows
 from spbk_ts.smoothing.spline.basis import Basis
-from spbk_ts.smoothing.spline.breaks import Break
+from spbk_ts.smoothing.spline.breaks import SHARES, Break
 
 _STRETCH = 0.15  # of the nodes; chance alone takes an estimate out of its interval here and there
+
+
+def _shift_note(name: str, show: Callable[[float], str], shift: Break, size: float) -> str:
+    """Times are steps, and the place of a shift lies between two."""
+    low, place, high = np.interp([0.025, 0.5, 0.975], SHARES, shift.places)
+    first, last = show(np.ceil(low)), show(np.ceil(high))
+    doubt = f" The new level may begin as early as {first} or as late as {last}." * (first != last)
+    before = np.floor(place)
+    return f"The level of {name} jumps by {size:.3g} between {show(before)} and {show(before + 1)}.{doubt}"
 
 
 @dataclass(frozen=True)
@@ -43,6 +52,11 @@ class SplineComponent:
     too_narrow = False
     is_its_curve = True
 
+    @property
+    def jumps(self) -> Array:
+        nodes = self.curve.nodes
+        return sum((size * one.values(nodes) for one, size in self.breaks if not one.order), np.zeros(len(nodes)))
+
     def joint_blocks(self, x: Array, multiplier: Array | None) -> list[Block]:
         binned = bin_rows(self.curve.nodes, x)
         return [GridBlock(binned.index, binned.fraction, self.basis.local, multiplier)]
@@ -65,8 +79,16 @@ class SplineComponent:
                 f"{name} has detail that its {self.knots} knots cannot follow, so its curve and interval are off in "
                 "places. If you set the knots, give more or leave them to the fit; else transform or split the term."
             )
+        if self.edf > (functions := len(self.basis.roughness)) + 1:
+            notes.append(
+                f"The bandwidth gives {name} {self.edf:.0f} degrees of freedom, but the other terms are adjusted only "
+                f"for the {functions} of its pilot. Give more knots, or set df instead."
+            )
         jumps = [one for one, _ in self.breaks if not one.order]
         kinks = [one for one, _ in self.breaks if one.order and not any(one.lies_at(jump) for jump in jumps)]
+        if self.curve.damping is not None:  # a trend
+            shifts = sorted((pair for pair in self.breaks if not pair[0].order), key=lambda pair: pair[0].place)
+            notes, jumps = notes + [_shift_note(name, show, *shift) for shift in shifts], []
         for what, found in (("jumps", jumps), ("bends sharply", kinks)):
             if places := ", ".join(show(place) for place in sorted(one.place for one in found)):
                 notes.append(f"The curve of {name} {what} near {places}.")

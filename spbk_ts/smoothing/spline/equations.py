@@ -52,6 +52,10 @@ class NormalEquations:
     nobs: int
     variance: float | None = None
 
+    def rss_at(self, coefs: Array) -> float:
+        step = coefs - self.anchor
+        return float(self.rss - step @ (2 * self.gradient - self.gram @ step))
+
     def solve(self, penalty: Array) -> Solution:
         system = self.gram.copy()
         system.flat[:: len(system) + 1] += penalty

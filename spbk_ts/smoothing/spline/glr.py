@@ -2,35 +2,40 @@
 
 The tested term gets fixed amounts of smoothing: choosing one from the term's own fit would inflate the size. There
 are two, one for gentle curves and one for all the detail that its pilot can hold, and they share the test's level.
-The other terms keep the undersmoothed penalties of the intervals, so their bias does not leak in. The fall in the
+The other terms are undersmoothed, so their bias does not leak in. The fall in the
 penalised sum of squares is then a quadratic form in the term's partial score. The quick test approximates the law of
 that form; the bootstrap draws from it.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 from scipy.special import chdtrc
 
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
-from spbk_ts.smoothing.algebra import inverse
+from spbk_ts.smoothing.algebra import inverse, square_root
 from spbk_ts.smoothing.component import Evidence
 from spbk_ts.smoothing.covariance import CovarianceType
 from spbk_ts.smoothing.grid import blocks
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.smoothing.rows import DenseRows
+from spbk_ts.smoothing.spline.correlated import CorrelatedPilot
 from spbk_ts.smoothing.spline.penalty import penalty_for
 from spbk_ts.smoothing.spline.pilot import undersmooth
 from spbk_ts.smoothing.spline.refine import detailed_pilot
+from spbk_ts.smoothing.spline.sandwich import scores_of
 from spbk_ts.smoothing.spline.target import target_of
 from spbk_ts.threads import one_blas_thread
 
 _GENTLE_EDF = 5
-_SHARED_PENALTY = 0.03  # of the intervals', beside interactions, which other terms can imitate closely
+_SHARED_PENALTY = 0.03  # of the undersmoothed one, beside interactions, which other terms can imitate closely
 _DETAILED_EDF = 0.9  # of the number of a term's curved functions
 _MOST_LEVERAGE = 0.7  # in the correction of the null model's residuals
-_MOST_SIGNS = 20_000  # in more rows neighbours share a sign, which changes nothing but the cost
+_BATCH = 100  # replications that are drawn at a time
 _DETAILED_SHARE = 0.15  # of the test's level
 
 
@@ -89,9 +94,9 @@ def bootstrap(
     replications: int,
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    """The statistic, and its p-value from flipping the signs of the null model's residuals, in blocks under HAC.
+    """The statistic, and its p-value from flipping the signs of the null model's residuals.
 
-    Several neighbouring curves are tested as one.
+    Those of a cluster, or under HAC of a block of rows, flip together. Several neighbouring curves are tested as one.
     """
     pilot = detailed_pilot(target_of(y, given, family, options.reweight), given, options)[0]
     y, system, undersmoothed = pilot.working.y, pilot.system, undersmooth(pilot)
@@ -114,21 +119,25 @@ def bootstrap(
     null_bread += to_score[:, kept] @ inverse(information[np.ix_(kept, kept)]) @ to_score[:, kept].T
     resid = system.weigh(resid) / np.sqrt(1 - np.minimum(system.weigh(system.X.forms(null_bread)), _MOST_LEVERAGE))
 
-    length = max(cov_type.block_length(len(y)), -(-len(y) // _MOST_SIGNS))
-    shares = np.zeros((-(-len(y) // length), len(score)))
-    for rows, piece in system.X.pieces():
-        block = np.arange(rows.start, rows.stop) // length
-        starts = np.flatnonzero(np.diff(block, prepend=-1))
-        shares[block[starts]] += np.add.reduceat(piece @ to_score * resid[rows, None], starts)
-    covariance, rarer = shares.T @ shares, 0
+    projected = DenseRows(lambda: ((rows, piece @ to_score) for rows, piece in system.X.pieces()), len(score))
+    scores = replace(scores_of(pilot, undersmoothed, given.dependence), rows=projected, corrected=resid)
+    parts = cov_type.independent_parts(scores)
+    covariance, added = np.mean([part.T @ part for part in parts], axis=0), np.zeros((len(score), 0))
+    if isinstance(pilot, CorrelatedPilot):  # the error of the ARMA coefficients is drawn from a normal law
+        of_process, (slopes, bread) = pilot.process_covariance(scores, cov_type), pilot.sensitivity(undersmoothed)
+        usual = undersmoothed.variance * bread @ system.gram @ bread
+        more = pilot.widening(usual, bread, of_process) + slopes @ of_process @ slopes.T
+        added = precision @ square_root(more[span, span])
+    covariance, rarer = covariance + added @ added.T, 0
 
     def chances(scores: Array) -> Array:
         return np.array([_tail_chances(scores, form, covariance) / share for form, share in forms])
 
     observed = chances(score[None])
-    for batch in blocks(replications, 200):
-        signs = 2.0 * rng.integers(2, size=(batch.stop - batch.start, len(shares)), dtype=np.int8) - 1
-        rarer += int(np.count_nonzero(chances(signs @ shares).min(axis=0) <= observed.min()))
+    for batch, part in zip(blocks(replications, _BATCH), cycle(parts)):
+        signs = 2.0 * rng.integers(2, size=(batch.stop - batch.start, len(part)), dtype=np.int8) - 1
+        drawn = signs @ part + rng.standard_normal((len(signs), added.shape[1])) @ added.T
+        rarer += int(np.count_nonzero(chances(drawn).min(axis=0) <= observed.min()))
     fall = max(score @ forms[observed.argmin()][0] @ score, 0)
     statistic = -len(y) / 2 * np.log(max(1 - fall / max(rss, 1e-300), 1e-300))
     return float(statistic), float(1 + rarer) / (1 + replications)

@@ -58,8 +58,13 @@ class _Groups:
         self.has_slope, self.is_slope = self.roughness[self.spans[:, 0]] == 0, self.roughness[self.columns] == 0
         self.loops = core.loops if sizes.max() <= _LARGE_GROUP else twin
 
-    def shrinkage(self, solution: Solution, nobs: int, inflation: Array | float) -> tuple[Array, Array, Array]:
-        """Each column's information and its expected share to keep, and each group's chance of not being zero."""
+    def shrinkage(
+        self, solution: Solution, nobs: int, inflation: Array | float, tilt: float | None = None
+    ) -> tuple[Array, Array, Array]:
+        """Each column's information and its expected share to keep, and each group's chance of not being zero.
+
+        With a `tilt`, no group is zero, and each level's prior weight is its ratio of signal to noise to that power.
+        """
         size, count = len(solution.coefs), len(self.spans)
         out = own, strength, scores, likelihoods = (
             np.empty(size),
@@ -71,13 +76,13 @@ class _Groups:
         given = *fit, self.roughness, self.spans, _CURVED, 1e-12 * nobs, out
         if not self.loops.level_likelihoods(*given):
             twin.level_likelihoods(*given)  # which copes with a matrix that rounding has left singular
-        weights, evidence = _normalise(likelihoods)
+        weights, evidence = _normalise(likelihoods if tilt is None else likelihoods + tilt * np.log(_CURVED))
         signal = np.outer(scores**2 / own[self.spans[:, 0]], _SLOPE / (1 + _SLOPE))
         evidence += self.has_slope * _normalise(_SLOPE_PRIOR + (signal - np.log1p(_SLOPE)) / 2)[1]
         active = 1 / (1 + _ODDS_OF_ZERO * np.exp(np.minimum(np.log(len(_CURVED)) - evidence, 50)))
         ratios = np.outer(strength[self.columns], _CURVED)
         kept = np.einsum("ij,ij->i", weights[self.group_of], ratios / (1 + ratios)) + self.is_slope
-        return own[self.columns], active[self.group_of] * kept, active
+        return own[self.columns], kept if tilt is not None else active[self.group_of] * kept, active
 
 
 def choose_penalty(
@@ -102,3 +107,15 @@ def choose_penalty(
         if np.abs(kept - before).max() < _TOLERANCE:
             break
     return solution, active
+
+
+def tilted_penalty(
+    solution: Solution, groups: Sequence[tuple[slice, Array]], nobs: int, inflation: Array | float, tilt: float
+) -> Array:
+    """The penalty for curves that are as rough as the data allow, and not as rough as is likeliest."""
+    penalty = solution.penalty.copy()
+    if groups:
+        grouped = _Groups(groups, len(penalty))
+        own, kept, _ = grouped.shrinkage(solution, nobs, inflation, tilt)
+        penalty[grouped.columns] = own * np.maximum(1 / np.maximum(kept, 1e-9) - 1, 0)
+    return penalty

@@ -1,21 +1,22 @@
 """The default pilot: penalised cubic splines of all components at once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.spline.equations import NormalEquations, Solution
-from spbk_ts.smoothing.spline.penalty import choose_penalty
+from spbk_ts.smoothing.spline.penalty import tilted_penalty
 from spbk_ts.smoothing.spline.system import SplineSystem
 
-_UNDERSMOOTHING = 0.3  # the share of the chosen penalty that the intervals' pilot keeps
+_UNDERSMOOTHING = 0.3  # the share of the chosen penalty that the pilot of coefficients and tests keeps
 _FAMILY_UNDERSMOOTHING = 0.15  # a family's weights are low just where a curve is extreme
-_LEAST_INTERVAL_EDF = 5  # or a term that was shrunk to a line would be covered far too seldom
+_LEAST_EDF = 5  # or the bias of a term that was shrunk to a line would leak into the others
 _LEAST_VARYING_EDF = 7  # a varying coefficient may bend most just where its multiplier is small
 _COLLINEARITY_POWER = 1.5  # the cap on a direction's penalty falls as this power of what other terms leave of it
-_STARTING_EDF = 6  # of each term, in the first round of the choice of penalties
+_TILT = 1.0  # leaves the intervals of a true line about three degrees of freedom
+STARTING_EDF = 6  # of each term, in the first round of the choice of penalties
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,14 @@ class Working:
     """A least-squares problem: the response, and the weights that its rows have before any volatility is estimated.
 
     Under a family, the `variance` of a row of weight 1 is known too. `unit_count_step` is what one more count would
-    add to y.
+    add to y. The `nominal_variance` is the family's own, whatever the residuals say.
     """
 
     y: Array
     known_weights: Array | None = None
     variance: float | None = None
     unit_count_step: Array | None = None
+    nominal_variance: float | None = None
 
     def standardised(self, resid: Array) -> Array:
         return resid if self.known_weights is None else resid * np.sqrt(self.known_weights)
@@ -39,7 +41,7 @@ class Scoring(NamedTuple):
     """How a likelihood was maximised: any estimate of alpha, and whether the rounds converged.
 
     The working model holds within `reach` of the pilot. If some rows were `separated`, the `response` was moved off its
-    boundary there, and `divergence` is how much that changed the coefficients.
+    boundary there, and `divergence` is how much that changed each curve, and then each linear coefficient.
     """
 
     alpha: float | None
@@ -52,7 +54,10 @@ class Scoring(NamedTuple):
 
 @dataclass(frozen=True)
 class SplinePilot:
-    """A fitted pilot. `active` is each term's probability of not being zero."""
+    """A fitted pilot. `active` is each term's probability of not being zero.
+
+    The rows of its `system` and `working` problem have uncorrelated errors: see `CorrelatedPilot`.
+    """
 
     system: SplineSystem
     equations: NormalEquations
@@ -61,27 +66,52 @@ class SplinePilot:
     working: Working
     scoring: Scoring | None = None
 
+    @property
+    def unwhitened(self) -> tuple[SplineSystem, Working]:
+        """The problem on the rows of the data."""
+        return self.system, self.working
+
+    def whiten(self, column: Array) -> Array:
+        """From the rows of the data to those of the system."""
+        return column
+
+    def by_row(self, coefs: Array) -> tuple[SplineSystem, Working]:
+        """A problem on the rows of the data, taken as uncorrelated, whose residuals at `coefs` have the same scores."""
+        return self.system, self.working
+
+    def with_weights(self, weights: Array) -> "SplinePilot":
+        found = fit_spline_pilot(self.system.weighted(weights), self.working, self.solution)
+        return replace(
+            self, system=found.system, equations=found.equations, solution=found.solution, active=found.active
+        )
+
 
 def fit_spline_pilot(system: SplineSystem, working: Working, earlier: Solution | None = None) -> SplinePilot:
     """Fit the pilot to a standardised response and choose its penalties, starting from an earlier fit if any."""
-    anchor, start = (None, system.penalty_with(_STARTING_EDF)) if earlier is None else (earlier.coefs, earlier.penalty)
+    anchor, start = (None, system.penalty_with(STARTING_EDF)) if earlier is None else (earlier.coefs, earlier.penalty)
     equations = system.equations(working.y, anchor)
-    solution, active = choose_penalty(equations, system.groups, start, system.inflation)
+    solution, active = system.choose_penalty(equations, start)
     if earlier is None and solution.variance < 1e-6:  # so little noise is lost in sums around zero
         return fit_spline_pilot(system, working, solution)
     return SplinePilot(system, equations, solution, active, working)
 
 
 def undersmooth(pilot: SplinePilot) -> Solution:
-    """The pilot with too little smoothing for its bias to matter: the basis of intervals and tests.
+    """The pilot with too little smoothing for its bias to matter: the basis of linear coefficients and tests.
 
     The cap keeps a few degrees of freedom in a term that the likelihood shrank to a line. It is lowered in the
     directions that other terms can imitate, since there a penalty bites harder and its bias spreads to them.
     """
     system, solution = pilot.system, pilot.solution
-    cap = system.penalty_with(_LEAST_VARYING_EDF if system.has_multipliers else _LEAST_INTERVAL_EDF)
+    cap = system.penalty_with(_LEAST_VARYING_EDF if system.has_multipliers else _LEAST_EDF)
     for span in system.X.spans:
         unshared = solution.partial(span)[0].diagonal() / system.gram.diagonal()[span]
         cap[span] *= np.clip(unshared, 1e-3, 1) ** _COLLINEARITY_POWER
     share = _UNDERSMOOTHING if pilot.scoring is None else _FAMILY_UNDERSMOOTHING
-    return pilot.equations.solve(np.minimum(share * solution.penalty, cap))
+    return pilot.equations.solve(system.with_fixed_df(np.minimum(share * solution.penalty, cap), system.gram))
+
+
+def for_intervals(pilot: SplinePilot) -> Solution:
+    """The pilot that intervals are centred on. Where the data cannot rule a bend out, it is left free."""
+    system = pilot.system
+    return pilot.equations.solve(tilted_penalty(pilot.solution, system.groups, system.X.nobs, system.inflation, _TILT))

@@ -14,15 +14,18 @@ from spbk_ts.smoothing.spline.detail.evidence import LEAST_ASIDE
 from spbk_ts.smoothing.spline.detail.profile import SortedRows
 from spbk_ts.smoothing.spline.detail.screen import Residuals, worth_a_search
 from spbk_ts.smoothing.spline.detail.search import search_shape
-from spbk_ts.smoothing.spline.drift import noise_inflation
 from spbk_ts.smoothing.spline.pilot import SplinePilot, Working
-from spbk_ts.smoothing.spline.system import MAX_COEFFICIENTS, MAX_KNOTS, SplineSystem, spline_system
+from spbk_ts.smoothing.spline.second_stage import kernel_df
+from spbk_ts.smoothing.spline.system import MAX_COEFFICIENTS, MAX_KNOTS, SplineSystem, knots_for_df, spline_system
 from spbk_ts.smoothing.spline.target import Target
 from spbk_ts.smoothing.spline.terms import TermBlock, spline_term
+from spbk_ts.smoothing.spline.trend_noise import TrendNoise
 from spbk_ts.threads import threaded
 
 _ROUNDS = 3
 _LEAST_ROWS = 60
+_LEAST_ROWS_FOR_SHIFT, _MOST_SHIFTS = 30, 8
+_MOST_STEP_CHANGES = 6  # a column that changes no more often is a step, such as the dummy of a law
 _CLEAR_GAIN = 8.0  # log evidence that a better shape must have before given knots are called too few
 
 
@@ -67,7 +70,11 @@ def refined_terms(
         return {}, {}
     resid, spans, smooth = y - system.X.predict(coefs), system.X.spans, given.smooth
     first = Residuals.of(system, resid, working)
-    urgency = list(threaded(lambda j: worth_a_search(system, j, coefs[spans[j]], first), range(len(smooth)), len(y)))
+
+    def urgency_of(j: int) -> float:
+        return 0.0 if system.terms[j].df else worth_a_search(system, j, coefs[spans[j]], first)
+
+    urgency = list(threaded(urgency_of, range(len(smooth)), len(y)))
     changed, findings, room = dict[int, TermBlock](), dict[int, Findings](), MAX_COEFFICIENTS - system.X.size
     for j in sorted((j for j in range(len(smooth)) if urgency[j] > 0), key=lambda j: -urgency[j]):
         if changed and worth_a_search(system, j, coefs[spans[j]], Residuals.of(system, resid, working)) <= 0:
@@ -75,7 +82,8 @@ def refined_terms(
         term, chosen = system.terms[j], options.terms[j]
         if len(given.support(j)) < _LEAST_ROWS:
             continue
-        pilot = term.binned.interpolate(term.basis.values @ coefs[spans[j]])
+        own, shifts = coefs[spans[j]], term.shape.breaks[: term.shifts]
+        pilot = term.binned.interpolate(term.basis.values @ own - term.broken_part(own, term.shifts))
         rows = _sorted_rows(system, j, smooth[j], pilot, resid, working, start[j])
         most = min(MAX_KNOTS, len(rows.x) // 3, len(term.shape.knots) + room - 20)
         found = search_shape(rows, start[j], most, may_break=term.period is None)
@@ -86,27 +94,45 @@ def refined_terms(
         short = found.short_of_knots and (term.period is None or found.gain > 0)
         findings[j] = Findings(short, Curve(rows.profile.x, found.doubt))
         if found.gain > least_gain:
-            new = spline_term(
-                smooth[j], found.best.shape, chosen.bandwidth, None, term.period, None, given.multipliers.get(j)
-            )
-            changed[j] = replace(new, inflation=term.inflation)
+            others = (one for one in found.best.shape.breaks if not any(map(one.overlaps, shifts)))
+            shape = replace(found.best.shape, breaks=(*shifts, *others))
+            new = spline_term(smooth[j], shape, chosen.bandwidth, None, term.period, None, given.multipliers.get(j))
+            changed[j] = replace(new, inflation=term.inflation, shifts=term.shifts)
             room -= len(changed[j].basis.roughness) - len(term.basis.roughness)
             gap = pilot - np.interp(smooth[j], rows.profile.x, found.best.spectrum.fitted)
             resid = resid + (gap if term.multiplier is None else gap * term.multiplier)
     return changed, findings
 
 
-def _drifting(pilot: SplinePilot, given: Predictors) -> dict[int, TermBlock]:
-    """New blocks for the trends whose allowance for autocorrelated noise is off."""
-    system, coefs, changed = pilot.system, pilot.solution.coefs, {}
+def _steps(given: Predictors) -> list[Array]:
+    """The columns of linear terms that a shift of level could imitate."""
+    few = (term for term in given.linear if term.width <= _MOST_STEP_CHANGES)
+    return [x for term in few for x in term.columns() if np.count_nonzero(x[1:] != x[:-1]) <= _MOST_STEP_CHANGES]
+
+
+def _trends_reconsidered(pilot: SplinePilot, given: Predictors, options: Options) -> dict[int, TermBlock]:
+    """New blocks for the trends whose level shifts, or whose allowance for autocorrelated noise is off.
+
+    They need no such allowance if the errors' process is a part of the model.
+    """
+    (system, working), coefs, changed = pilot.unwhitened, pilot.solution.coefs, {}
     for j in given.trends:
-        term, resid = system.terms[j], pilot.working.standardised(pilot.working.y - system.X.predict(coefs))
+        term, resid = system.terms[j], working.standardised(working.y - system.X.predict(coefs))
         time, curve = given.smooth[j], term.binned.interpolate(term.basis.values @ coefs[system.X.spans[j]])
         if term.multiplier is not None:
             z = term.multiplier[rows := given.multipliers[j].rows]
             time, curve, resid = time[rows], curve[rows], resid[rows] * z / np.mean(z**2)
-        inflation = noise_inflation(time, curve + resid, max(resid.var(), 1e-20))
-        if abs(np.log(inflation / term.inflation)) > 0.15:
+        plain, variance = term.multiplier is None, max(resid.var(), 1e-20)
+        steps = [*(one.values(time) for one in term.shape.breaks), *(_steps(given) if plain else ())]
+        noise, chosen = TrendNoise(time, curve + resid, steps), options.terms[j]
+        inflation = 1.0 if given.dependence.process.order else noise.inflation(variance)
+        grows = chosen.knots is None and options.knot_constant is None and not term.df
+        may_shift = grows and plain and len(time) >= _LEAST_ROWS_FOR_SHIFT and term.shifts < _MOST_SHIFTS
+        shift = noise.shift(variance) if may_shift and variance > 1e-16 else None
+        if shift is not None and not any(map(shift.overlaps, term.shape.breaks)):
+            new = spline_term(time, replace(term.shape, breaks=(shift, *term.shape.breaks)), chosen.bandwidth)
+            changed[j] = replace(new, inflation=term.inflation, shifts=term.shifts + 1)
+        elif abs(np.log(inflation / term.inflation)) > 0.15:
             changed[j] = replace(term, inflation=inflation)
     return changed
 
@@ -119,7 +145,7 @@ def _shared_thresholds(system: SplineSystem, given: Predictors, options: Options
     changed, by = {}, given.multipliers
     whole = [j for j, term in enumerate(system.terms) if not term.period and (j not in by or by[j].in_level is None)]
     jumps = [(j, one) for j in whole if by for one in system.terms[j].shape.breaks if not one.order]
-    for j in (j for j in whole if jumps and options.terms[j].knots is None):
+    for j in (j for j in whole if jumps and options.terms[j].knots is None and not system.terms[j].df):
         term, x, support = system.terms[j], given.smooth[j], given.support(j)
         breaks = list(term.shape.breaks)
         for jump in (one for k, one in jumps if k != j and k in given.siblings(j)):
@@ -129,7 +155,23 @@ def _shared_thresholds(system: SplineSystem, given: Predictors, options: Options
         if len(breaks) > len(term.shape.breaks):
             shape = replace(term.shape, breaks=tuple(breaks))
             new = spline_term(x, shape, options.terms[j].bandwidth, multiplier=by.get(j))
-            changed[j] = replace(new, inflation=term.inflation)
+            changed[j] = replace(new, inflation=term.inflation, shifts=term.shifts)
+    return changed
+
+
+def _as_flexible_as_the_kernel(pilot: SplinePilot, given: Predictors, options: Options) -> dict[int, TermBlock]:
+    """Where a user's bandwidth gives a curve more df than its pilot has, the other terms must allow for those."""
+    changed, (system, _) = {}, pilot.unwhitened
+    for j, (term, chosen) in enumerate(zip(system.terms, options.terms, strict=True)):
+        if chosen.bandwidth is None:
+            continue
+        room = min(given.count / 2, MAX_COEFFICIENTS - system.X.size) / len(system.terms)
+        df = round(min(kernel_df(term, chosen.bandwidth, options), room))
+        if df > pilot.solution.edf[system.X.spans[j]].sum() + 1:
+            if chosen.knots is None and options.knot_constant is None:
+                knots, by = knots_for_df(df, len(term.shape.knots)), given.multipliers.get(j)
+                term = spline_term(given.smooth[j], knots, chosen.bandwidth, None, term.period, None, by)
+            changed[j] = term.smoothest(df, min(df, len(term.basis.roughness)))
     return changed
 
 
@@ -137,18 +179,22 @@ def detailed_pilot(target: Target, given: Predictors, options: Options) -> tuple
     """The pilot, and the findings on each of its terms."""
     system, findings = spline_system(given, options), dict[int, Findings]()
     start, pilot = [term.shape.knots for term in system.terms], target.pilot(system)
-    for _ in range(_ROUNDS):  # a smoother trend leaves larger residuals, which then need less inflating
-        if not (drifting := _drifting(pilot, given)):
-            break
-        system = system.replacing(drifting)
+    rounds = 0
+    while rounds < _ROUNDS and (trends := _trends_reconsidered(pilot, given, options)):
+        # A smoother trend leaves larger residuals, which then need less inflating. A new shift starts that afresh.
+        rounds = 0 if any(new.shifts > system.terms[j].shifts for j, new in trends.items()) else rounds + 1
+        system = system.replacing(trends)
         pilot = target.pilot(system, pilot)
     for _ in range(_ROUNDS):
-        changed, found = refined_terms(pilot.system, pilot.solution.coefs, pilot.working, given, options, start)
+        by_row, working = pilot.by_row(pilot.solution.coefs)
+        changed, found = refined_terms(by_row, pilot.solution.coefs, working, given, options, start)
         findings |= found
         if not changed:
             break
         system = system.replacing(changed)
         pilot = target.pilot(system, pilot)
     if shared := _shared_thresholds(system, given, options):
-        pilot = target.pilot(system.replacing(shared), pilot)
+        pilot = target.pilot(system := system.replacing(shared), pilot)
+    if flexible := _as_flexible_as_the_kernel(pilot, given, options):
+        pilot = target.pilot(system.replacing(flexible), pilot)
     return pilot, [findings.get(j, Findings()) for j in range(len(start))]

@@ -49,37 +49,59 @@ def _weights(log_scale: Array, known: Array | None) -> Array:
     return weights / weights.mean()
 
 
-def _from_small_sample(system: SplineSystem, of_scale: SplineSystem, working: Working) -> SplinePilot:
+def _from_small_sample(pilot: SplinePilot, of_scale: SplineSystem) -> SplinePilot:
     """Where the unweighted pilot chases wild noise, its residuals are small and would earn a high weight. Leaving
     each row out, and weighting a second time, prevents that."""
-    y, known = working.y, working.known_weights
-    pilot = fit_spline_pilot(system.weighted(known), working)
-    if not size_varies(of_scale, working.standardised(y - system.X.predict(pilot.solution.coefs))):
+    X, working = pilot.system.X, pilot.working
+    if not size_varies(of_scale, working.standardised(working.y - X.predict(pilot.solution.coefs))):
         return pilot
     broad, scale = _broad(of_scale), None
     for _ in range(2):
-        resid = working.standardised(y - system.X.predict(pilot.solution.coefs))
-        resid /= 1 - np.minimum(pilot.system.weigh(system.X.forms(pilot.solution.bread)), _MOST_LEVERAGE)
+        resid = working.standardised(working.y - X.predict(pilot.solution.coefs))
+        resid /= 1 - np.minimum(pilot.system.weigh(X.forms(pilot.solution.bread)), _MOST_LEVERAGE)
         scale = fit_log_scale(broad, relative_size(resid), scale)
-        pilot = fit_spline_pilot(system.weighted(_weights(scale.fitted, known)), working, pilot.solution)
+        pilot = pilot.with_weights(_weights(scale.fitted, working.known_weights))
     return pilot
 
 
-def _from_large_sample(system: SplineSystem, of_scale: SplineSystem, working: Working) -> SplinePilot:
-    """Residuals need no penalty here, and σ only a part of the rows: what does not show there is too slight to be
-    worth weighting for."""
-    rows, weights = scattered(system.X.nobs, max(_ENOUGH_ROWS, 10 * system.X.size)), working.known_weights
-    part = system.take(rows) if len(rows) < system.X.nobs else system
-    few = Working(working.y[rows], at_rows(weights, rows))
-    coefs = part.weighted(few.known_weights).equations(few.y).solve(part.penalty_with(np.inf)).coefs
-    part_of_scale = part if of_scale is system else of_scale.take(rows)
-    if size_varies(part_of_scale, resid := few.standardised(few.y - part.X.predict(coefs))):
-        coefs = fit_log_scale(_broad(part_of_scale), relative_size(resid)).pilot.solution.coefs
-        weights = _weights(_broad(of_scale).X.predict(coefs), weights)
-    return fit_spline_pilot(system.weighted(weights), working)
+def _is_small(system: SplineSystem) -> bool:
+    return system.X.nobs <= max(_SMALL_SAMPLE, 10 * system.X.size)
+
+
+def _some_rows(system: SplineSystem) -> Array:
+    """σ needs only a part of a large sample: what does not show there is too slight to be worth weighting for."""
+    return scattered(system.X.nobs, max(_ENOUGH_ROWS, 10 * system.X.size))
+
+
+def _from_some_rows(resid: Array, part: SplineSystem, of_scale: SplineSystem, known: Array | None) -> Array | None:
+    """The weights of all rows, from the residuals of a part."""
+    if not size_varies(part, resid):
+        return known
+    coefs = fit_log_scale(_broad(part), relative_size(resid)).pilot.solution.coefs
+    return _weights(_broad(of_scale).X.predict(coefs), known)
+
+
+def reweighted(pilot: SplinePilot, of_scale: SplineSystem) -> SplinePilot:
+    """The pilot, with further weights if the size of its residuals varies along `of_scale`."""
+    if _is_small(pilot.system):
+        return _from_small_sample(pilot, of_scale)
+    working, rows = pilot.working, _some_rows(pilot.system)
+    resid = working.standardised(working.y - pilot.system.X.predict(pilot.solution.coefs))[rows]
+    weights = _from_some_rows(resid, of_scale.take(rows), of_scale, working.known_weights)
+    return pilot if weights is None or weights is working.known_weights else pilot.with_weights(weights)
 
 
 def weighted_pilot(system: SplineSystem, of_scale: SplineSystem, working: Working) -> SplinePilot:
-    """The pilot of a standardised response, with further weights if the noise's size varies along `of_scale`."""
-    small = system.X.nobs <= max(_SMALL_SAMPLE, 10 * system.X.size)
-    return (_from_small_sample if small else _from_large_sample)(system, of_scale, working)
+    """The same from the start. In a large sample, the first residuals need neither a penalty nor all rows."""
+    if _is_small(system):
+        return reweighted(fit_spline_pilot(system.weighted(working.known_weights), working), of_scale)
+    rows = _some_rows(system)
+    part = system.take(rows) if len(rows) < system.X.nobs else system
+    few = Working(working.y[rows], at_rows(working.known_weights, rows))
+    coefs = part.weighted(few.known_weights).equations(few.y).solve(part.penalty_with(np.inf)).coefs
+    resid, part_of_scale = (
+        few.standardised(few.y - part.X.predict(coefs)),
+        part if of_scale is system else of_scale.take(rows),
+    )
+    weights = _from_some_rows(resid, part_of_scale, of_scale, working.known_weights)
+    return fit_spline_pilot(system.weighted(weights), working)

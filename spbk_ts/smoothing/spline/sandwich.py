@@ -1,15 +1,23 @@
-"""Sandwich variances, robust to heteroscedasticity and, on request, to autocorrelation."""
+"""The pilot's scores and the estimator of their covariance, for sandwich variances."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing.algebra import inverse
+from spbk_ts.smoothing.arma.process import Arma
 from spbk_ts.smoothing.blocks import ColumnBlock
-from spbk_ts.smoothing.covariance import CovarianceType
+from spbk_ts.smoothing.covariance import CovarianceType, Scores
+from spbk_ts.smoothing.covariance_choice import choose_covariance
+from spbk_ts.smoothing.dependence import Dependence
+from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.regressors import Regressors
+from spbk_ts.smoothing.spline.correlated import fit_correlated
 from spbk_ts.smoothing.spline.equations import Solution
-from spbk_ts.smoothing.spline.pilot import Working
+from spbk_ts.smoothing.spline.pilot import SplinePilot, Working
 from spbk_ts.smoothing.spline.system import SplineSystem
 
 MOST_LEVERAGE = 0.5  # dividing by 1 − h beyond this would make one residual decide a variance
@@ -33,31 +41,70 @@ def row_variances(system: SplineSystem, resid: Array, working: Working) -> Array
     Where hardly any event is expected, the squares are usually far too small and now and then far too large.
     """
     squares = system.weigh(resid) ** 2
-    if working.unit_count_step is None or working.variance is None or system.weights is None:
+    if working.unit_count_step is None or working.variance is None:
         return squares
-    expected = working.variance * system.weights
+    expected = working.variance * (1 if system.weights is None else system.weights)
     return squares + (expected - squares) / (1 + expected / system.weigh(working.unit_count_step) ** 2)
 
 
+def scores_of(pilot: SplinePilot, solution: Solution, dependence: Dependence) -> Scores:
+    """Those of B'We, for the residuals e of a solution."""
+    system, working = pilot.system, pilot.working
+    resid = working.y - system.X.predict(solution.coefs)
+    corrected, edf = corrected_residuals(system, solution, resid), float(solution.edf.sum())
+    variances, weighted = row_variances(system, corrected, working), system.weigh(resid)
+    variance = working.nominal_variance or float(weighted @ resid / max(len(resid) - edf, 1))
+    return Scores(
+        system.X, weighted, system.weigh(corrected), variances, system.weights, variance, edf, dependence.groups
+    )
+
+
+def covariance_type(
+    pilot: SplinePilot, solution: Solution, scores: Scores, dependence: Dependence, options: Options
+) -> CovarianceType:
+    """The estimator that the options ask for, set up for a solution's scores."""
+    system, nobs = pilot.system, len(scores.resid)
+
+    def debias(process: Arma) -> tuple[Arma, Array]:
+        """By the restricted likelihood, which knows what the terms have taken up."""
+        found = fit_correlated(system, pilot.working, Dependence(process, np.zeros(nobs, np.int32)))
+        return found.process, inverse(found.slopes.information)
+
+    def loss(lags: int) -> float:
+        """The Bartlett-weighted leverage of each row on its neighbours."""
+        root = np.ones(nobs) if system.weights is None else np.sqrt(system.weights)
+        return float(np.vdot(solution.bread, system.X.long_run_gram(root, lags) - system.gram) / nobs)
+
+    exact = pilot.scoring is None and not dependence.process.order
+    df_resid = max(nobs - scores.edf, 1) if exact else None
+    # Beside the response's own past, the errors' process is not that of the residuals, however many the rows.
+    return choose_covariance(scores, options, df_resid, None if dependence.own_lags else debias, loss)
+
+
 @dataclass(frozen=True)
-class _WithMean:
+class WithMean:
     """The design matrix and a last column of 1 / weight, whose product with the weighted residuals is Σe."""
 
     X: Regressors
-    weights: Array | None
+    weights: Array
 
-    def gram(self, weights: Array) -> Array:
-        found, own = np.empty((self.X.size + 1, self.X.size + 1)), self.weights
+    @property
+    def size(self) -> int:
+        return self.X.size + 1
+
+    @cached_property
+    def _whole(self) -> Regressors:
+        return Regressors(self.X.nobs, [*self.X.blocks, ColumnBlock([(1 / self.weights, 0.0, 1.0)])])
+
+    def gram(self, weights: Array | None) -> Array:
+        found, ratios = np.empty((self.size, self.size)), (1 if weights is None else weights) / self.weights
         found[:-1, :-1] = self.X.gram(weights)
-        found[-1, :-1] = found[:-1, -1] = found[0, :-1] if own is None else self.X.score(weights / own)
-        found[-1, -1] = found[0, 0] if own is None else np.sum(weights / own / own)
+        found[-1, :-1] = found[:-1, -1] = self.X.score(ratios)
+        found[-1, -1] = np.sum(ratios / self.weights)
         return found
 
     def long_run_gram(self, weights: Array, lags: int) -> Array:
-        last = ColumnBlock([(None if self.weights is None else 1 / self.weights, 0.0, 1.0)])
-        return Regressors(self.X.nobs, [*self.X.blocks, last]).long_run_gram(weights, lags)
+        return self._whole.long_run_gram(weights, lags)
 
-
-def score_covariance(system: SplineSystem, resid: Array, variances: Array, cov_type: CovarianceType) -> Array:
-    """The covariance of B'We with, in a last row and column, that of Σe."""
-    return cov_type.of_scores(_WithMean(system.X, system.weights), system.weigh(resid), variances)
+    def pieces(self, weights: Array | None = None) -> Iterator[tuple[slice, Array]]:
+        return self._whole.pieces(weights)

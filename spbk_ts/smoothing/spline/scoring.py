@@ -5,15 +5,17 @@ follows the pilot then treats the last working response as it would any weighted
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.families import Family, is_averaged
+from spbk_ts.smoothing.dependence import Dependence
 from spbk_ts.smoothing.dispersion import count_dispersion, most_likely_alpha
+from spbk_ts.smoothing.spline.correlated import fit_correlated
 from spbk_ts.smoothing.spline.equations import NormalEquations
-from spbk_ts.smoothing.spline.penalty import choose_penalty
-from spbk_ts.smoothing.spline.pilot import Scoring, SplinePilot, Working
+from spbk_ts.smoothing.spline.pilot import STARTING_EDF, Scoring, SplinePilot, Working
 from spbk_ts.smoothing.spline.system import SplineSystem
 
 _ROUNDS = 100
@@ -34,12 +36,16 @@ class Likelihood:
     offset: Array | float
     centre: float
     unit: float
+    dependence: Dependence
 
     @classmethod
-    def of(cls, y: Array, family: Family, weights: Array | None, offset: Array | None) -> "Likelihood":
+    def of(
+        cls, y: Array, family: Family, weights: Array | None, offset: Array | None, dependence: Dependence
+    ) -> "Likelihood":
         start = family.predictor(family.start(y)) - (0 if offset is None else offset)
         centre = float(np.average(start, weights=weights))
-        return cls(y, family, weights, centre + (0 if offset is None else offset), centre, float(start.std()) or 1.0)
+        unit = float(start.std()) or 1.0
+        return cls(y, family, weights, centre + (0 if offset is None else offset), centre, unit, dependence)
 
     @property
     def _prior(self) -> Array | float:
@@ -73,7 +79,9 @@ class Likelihood:
         variance, total = self._variance_factor(resid, weights, means, edf), float(weights.mean())
         one = (1 / self._prior if is_averaged(self.y, self.weights) else 1.0) / np.abs(slopes)
         unit_count_step = one * np.ones(len(resid)) if self.family.discrete else None
-        return Working(fitted + resid, weights / total, max(variance / total, 1e-20), unit_count_step), resid, total
+        nominal = 1 / total if self.family.discrete else None
+        working = Working(fitted + resid, weights / total, max(variance / total, 1e-20), unit_count_step, nominal)
+        return working, resid, total
 
     def working_at(self, fitted: Array, edf: float) -> Working:
         return (self._with_alpha(fitted, 0) if self.family.estimates_alpha else self)._linearised(fitted, edf)[0]
@@ -114,6 +122,37 @@ class Likelihood:
         Where a term separates the zeros from the rest, the likelihood has no maximum. Those rows are then given half
         an event between them, as Firth's correction would give a single level of a factor.
         """
+        if not self.dependence.process.order:
+            return self._independent(system, earlier)
+        if earlier is None:  # smooth curves, as a start that has not followed the errors
+            earlier = self._independent(system.with_terms([t.smoothest(STARTING_EDF) for t in system.terms]), None)
+        return self._correlated(system, earlier)
+
+    def _correlated(self, system: SplineSystem, pilot: SplinePilot) -> SplinePilot:
+        """Generalised estimating equations: each working model gets a step of the process of its Pearson residuals."""
+        assert (scoring := pilot.scoring) is not None
+        model = replace(self, y=scoring.response, family=self.family.with_alpha(scoring.alpha))
+        fitted = pilot.unwhitened[0].X.predict(pilot.solution.coefs)
+        for round_ in range(_ROUNDS):
+            edf, choosing = pilot.solution.edf.sum(), round_ < _CHOOSING_ROUNDS
+            model = model._with_alpha(fitted, edf) if self.family.estimates_alpha and choosing else model
+            working, active = model._linearised(fitted, edf)[0], pilot.active
+            settings: dict[str, Any] = {"rounds": 1} if choosing else {"rounds": 0, "penalty": pilot.solution.penalty}
+            pilot = fit_correlated(system.weighted(working.known_weights), working, self.dependence, pilot, **settings)
+            pilot = pilot if choosing else replace(pilot, active=active, converged=True)
+            move = system.X.predict(pilot.solution.coefs) - fitted
+            fitted = fitted + move * min(1, self._reach / max(np.abs(move).max(), 1e-300))
+            step = pilot.whiten(move)
+            if (
+                settled := round_ > 0
+                and pilot.converged
+                and step @ step < _SETTLED * (1 + edf) * pilot.solution.variance
+            ):
+                break
+        alpha = model.family.alpha if self.family.estimates_alpha else None
+        return replace(pilot, scoring=scoring._replace(alpha=alpha, converged=bool(settled)))
+
+    def _independent(self, system: SplineSystem, earlier: SplinePilot | None) -> SplinePilot:
         found, separated = self._iterate(system, earlier)
         if not separated.any():
             return found
@@ -121,7 +160,8 @@ class Likelihood:
         eased = replace(self, y=self.y + separated * np.where(self.y == 0, share, -share))
         again = eased._iterate(system, None)[0]
         assert again.scoring is not None
-        divergence = again.solution.coefs - found.solution.coefs
+        change, X = again.solution.coefs - found.solution.coefs, system.X
+        divergence = np.array([*(np.linalg.norm(change[span]) for span in X.spans), *np.abs(change[X.fixed][1:])])
         return replace(
             again, scoring=again.scoring._replace(separated=separated, divergence=divergence, response=eased.y)
         )
@@ -142,7 +182,7 @@ class Likelihood:
             weighted, penalty = system.weighted(working.known_weights), penalty * (before or total) / total
             equations = _equations(weighted, working, resid, coefs)
             if first_choice <= round_ < _CHOOSING_ROUNDS and system.terms:
-                solution, active = choose_penalty(equations, system.groups, penalty, system.inflation)
+                solution, active = system.choose_penalty(equations, penalty)
             else:
                 solution = equations.solve(penalty)
             penalty, edf, curved = solution.penalty, solution.edf.sum(), solution.edf[system.X.fixed.stop :].sum()

@@ -1,4 +1,4 @@
-"""The default second stage for one term, with its finite-sample interval."""
+"""The default second stage for one term."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.kernels import KERNELS
 from spbk_ts.smoothing.local import local_fit
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.spline.bandwidth import least_bandwidth, local_bandwidth
 from spbk_ts.smoothing.spline.pilot import SplinePilot
+from spbk_ts.smoothing.spline.system import SplineSystem
+from spbk_ts.smoothing.spline.terms import TermBlock
 
 PILOT_SHARE = 0.85  # of the estimate; the rest is the kernel smooth
 _CYCLE_DETAIL = 3  # times the usual number of bandwidths is tried: a season may be sharp at any of its few places
@@ -21,15 +22,11 @@ _CYCLE_END = 0.15  # of the period: so near its ends, the bandwidth is that of t
 
 @dataclass(frozen=True)
 class Smoothed:
-    """One term's second stage at its nodes.
-
-    `correction` maps B'Wr, for this term's columns and residuals r, to the coefficients of r's kernel smooth.
-    """
+    """One term's second stage at its nodes."""
 
     values: Array
     bandwidth: Array
     edf: float
-    correction: Array
 
 
 def _joined(sums: Array) -> Array:
@@ -59,17 +56,23 @@ def _closed_bandwidth(nodes: Array, sums: Array, pilot: Array, choose: Callable[
 
 
 def smooth_term(
-    pilot: SplinePilot, coefs: Array, j: int, weighted_resid: Array, noise: Array, options: Options
+    pilot: SplinePilot,
+    system: SplineSystem,
+    coefs: Array,
+    j: int,
+    weighted_resid: Array,
+    noise: Array,
+    options: Options,
 ) -> Smoothed:
     """Smooth the pseudo-responses (2.8) of term j, which are its pilot plus the residuals.
 
-    `noise` holds the squares of the weighted residuals. With a multiplier z, the local regression is on z and
-    z·(x − x₀), as in Liu and Yang (2010), which is the same smooth with z² in the weights.
+    `system` is the pilot's by row. `noise` holds the squares of the weighted residuals. With a multiplier z, the local
+    regression is on z and z·(x − x₀), as in Liu and Yang (2010), which is the same smooth with z² in the weights.
 
     With a bandwidth of the user's, that smooth is the estimate. Otherwise the estimate is a weighted mean
-    of the smooth and the pilot, which has less error than the smooth alone.
+    of the smooth and the pilot, which has less error than the smooth alone; or with a fixed df, the pilot alone.
     """
-    system, kernel, fixed = pilot.system, KERNELS[options.kernel], options.terms[j].bandwidth
+    kernel, fixed = KERNELS[options.kernel], options.terms[j].bandwidth
     term, span = system.terms[j], system.X.spans[j]
     binned, basis, counts = term.binned, term.basis, term.counts
     broken = term.broken_part(coefs[span]) * (fixed is None)
@@ -89,12 +92,11 @@ def smooth_term(
     else:
         bandwidth = _closed_bandwidth(nodes, np.array([counts, weights, noise]), spline, choose)
 
-    functions = basis.values if term.holds_mean else np.column_stack([np.ones(len(nodes)), basis.values])
-    projection = inverse((functions.T * weights) @ functions)[1 - term.holds_mean :] @ (functions.T * weights)
-    share = pilot.active[j] if fixed is None else 1.0
-    sums = np.vstack([weights * spline + share * term.sums(weighted_resid, 1), projection])
-    points = (nodes, weights, sums) if term.period is None else _round_the_cycle(nodes, weights, sums)
-    smoothed, _, own_weight = local_fit(*points, nodes, bandwidth, kernel, options.degree)
+    share: float = pilot.active[j] if fixed is None else 1.0
+    overshoot = term.inflation / pilot.system.terms[j].inflation  # see `CorrelatedPilot.by_row`
+    sums = (weights * spline + share / overshoot * term.sums(weighted_resid, 1))[None]
+    points, at_points, sums = (nodes, weights, sums) if term.period is None else _round_the_cycle(nodes, weights, sums)
+    smoothed, _, own_weight = local_fit(points, at_points, sums, nodes, bandwidth, kernel, options.degree)
     values, edf = smoothed[:, 0], share * max(own_weight @ weights - 1, 0) + len(term.shape.breaks) * (fixed is None)
     edf += term.holds_mean
     occupied = counts > 0  # across a hole in the data, the smooth follows the pilot's shape
@@ -104,12 +106,17 @@ def smooth_term(
         reach = pilot.scoring.reach * np.sqrt(counts.sum() / system.X.nobs)
         values = spline + np.clip(gap, -reach, reach)
     if fixed is None:
-        values = values + PILOT_SHARE * (spline - values)
-        edf += PILOT_SHARE * (pilot.solution.edf[span].sum() - edf)
+        of_pilot = PILOT_SHARE if term.df is None else 1.0
+        values = values + of_pilot * (spline - values)
+        edf += of_pilot * (pilot.solution.edf[span].sum() - edf)
     values = values + broken
-    return Smoothed(
-        values - (0 if term.holds_mean else counts @ values / counts.sum()),
-        bandwidth,
-        edf,
-        projection @ smoothed[:, 1:],
-    )
+    return Smoothed(values - (0 if term.holds_mean else counts @ values / counts.sum()), bandwidth, edf)
+
+
+def kernel_df(term: TermBlock, bandwidth: float, options: Options) -> float:
+    """The degrees of freedom that a bandwidth gives a term."""
+    nodes, counts = term.binned.nodes, term.counts
+    points = (nodes, counts, counts[None]) if term.period is None else _round_the_cycle(nodes, counts, counts[None])
+    reach = np.maximum(bandwidth, least_bandwidth(nodes, counts, 0))
+    own_weight = local_fit(*points, nodes, reach, KERNELS[options.kernel], options.degree).own_weight
+    return float(own_weight @ counts - 1 + term.holds_mean)

@@ -8,9 +8,11 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
+from spbk_ts.smoothing.dependence import Dependence
 from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.smoothing.spline.correlated import fit_correlated
 from spbk_ts.smoothing.spline.pilot import SplinePilot, Working, fit_spline_pilot
-from spbk_ts.smoothing.spline.row_weights import broad_system, weighted_pilot
+from spbk_ts.smoothing.spline.row_weights import broad_system, reweighted, weighted_pilot
 from spbk_ts.smoothing.spline.scoring import Likelihood
 from spbk_ts.smoothing.spline.system import SplineSystem
 
@@ -42,20 +44,24 @@ class Squares:
     unit: float
     reweight: bool
     variables: Predictors | None
+    dependence: Dependence
 
     @classmethod
-    def of(cls, y: Array, weights: Array | None, reweight: bool, variables: Predictors | None) -> "Squares":
-        weights = None if weights is None or not np.ptp(weights) else weights
+    def of(cls, y: Array, predictors: Predictors, reweight: bool) -> "Squares":
+        weights = None if predictors.weights is None or not np.ptp(predictors.weights) else predictors.weights
         centre = np.average(y, weights=weights)
         unit = np.sqrt(np.average((y - centre) ** 2, weights=weights)) or 1.0
         given = Working((y - centre) / unit, None if weights is None else weights / weights.mean())
-        return cls(given, float(centre), float(unit), reweight, variables)
+        return cls(given, float(centre), float(unit), reweight, predictors.variables, predictors.dependence)
 
     @cached_property
     def _scale_system(self) -> SplineSystem | None:
         return None if self.variables is None else broad_system(self.variables)
 
     def pilot(self, system: SplineSystem, earlier: SplinePilot | None = None) -> SplinePilot:
+        if self.dependence.process.order:
+            pilot = fit_correlated(system.weighted(self.given.known_weights), self.given, self.dependence, earlier)
+            return reweighted(pilot, self._scale_system or system) if self.reweight and system.terms else pilot
         if not (self.reweight and system.terms):
             return fit_spline_pilot(system.weighted(self.given.known_weights), self.given)
         return weighted_pilot(system, self._scale_system or system, self.given)
@@ -72,5 +78,5 @@ class Squares:
 
 def target_of(y: Array, given: Predictors, family: Family, reweight: bool) -> Target:
     if family.least_squares:
-        return Squares.of(given.less_offset(y), given.weights, reweight, given.variables)
-    return Likelihood.of(y, family, given.weights, given.offset)
+        return Squares.of(given.less_offset(y), given, reweight)
+    return Likelihood.of(y, family, given.weights, given.offset, given.dependence)

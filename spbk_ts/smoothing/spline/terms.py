@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
@@ -16,6 +17,7 @@ from spbk_ts.smoothing.spline.breaks import Break
 
 _LOG_BENDING = 1.0  # 1.5 would treat every doubling of x alike, and 0 every unit
 _LEAST_MASS = 0.01  # of a usual row's, so that functions stay bounded where the multiplier is near 0
+_LEAST_FLEXIBILITY = 0.01  # keeps the basis well conditioned beside a far outlier
 _LEAST_NODES, _MAX_NODES = 128, 4_096
 
 
@@ -39,7 +41,8 @@ class TermBlock:
 
     With a `period` it closes on itself. Autocorrelation multiplies the noise's variance along it by `inflation`.
     A `multiplier` has a mean square of 1, and the rows where it is 0 are not counted. `distinct` is below 1 if
-    it hardly differs from the multipliers of other curves in the predictor.
+    it hardly differs from the multipliers of other curves in the predictor. With a fixed `df`, it has just so many
+    functions, which are not penalised. The first of its breaks, so many `shifts`, are those of a trend's level.
     """
 
     binned: Binned
@@ -51,6 +54,8 @@ class TermBlock:
     inflation: float = 1.0
     holds_mean: bool = False
     distinct: float = 1.0
+    df: float | None = None
+    shifts: int = 0
 
     def sums(self, values: Array | None, power: int) -> Array:
         """At the nodes, the sums of some values of the rows (or of 1), each times a power of its multiplier."""
@@ -84,9 +89,9 @@ class TermBlock:
         """The map from the basis's coefficients to the size of each break."""
         return self.basis.local.transform[len(self.shape.knots) + 4 :][: len(self.shape.breaks)]
 
-    def broken_part(self, coefs: Array) -> Array:
-        """What the breaks add to a curve with these coefficients, at the nodes."""
-        parts = zip(self.shape.breaks, self.break_sizes @ coefs, strict=True)
+    def broken_part(self, coefs: Array, count: int | None = None) -> Array:
+        """What the breaks, or the first so many, add to a curve with these coefficients, at the nodes."""
+        parts = list(zip(self.shape.breaks, self.break_sizes @ coefs, strict=True))[:count]
         return sum((size * one.values(self.binned.nodes) for one, size in parts), np.zeros(len(self.counts)))
 
     def take(self, rows: Array) -> "TermBlock":
@@ -94,18 +99,31 @@ class TermBlock:
         binned = Binned(self.binned.nodes, self.binned.index[rows], self.binned.fraction[rows])
         return replace(self, binned=binned, counts=binned.sums(), multiplier=at_rows(self.multiplier, rows))
 
-    def smoothest(self, count: int) -> "TermBlock":
+    def smoothest(self, count: int, df: float | None = None) -> "TermBlock":
         """Only the first so many functions."""
         basis = self.basis
         local = LocalBasis(basis.local.strips, basis.local.transform[:, :count])
-        return replace(
-            self, basis=Basis(basis.values[:, :count], basis.slopes[:, :count], basis.roughness[:count], local)
-        )
+        first = Basis(basis.values[:, :count], basis.slopes[:, :count], basis.roughness[:count], local)
+        return replace(self, basis=first, df=df)
 
 
 def spread_knots(distinct: Array, count: int, even: float = 0.5) -> Array:
     """About so many interior knots. They follow the quantiles of the sorted distinct values, and the tails too."""
     return choose_nodes(distinct, count + 2, even)[1:-1]
+
+
+def _tail_flexibility(distinct: Array, knots: Array) -> Array | float:
+    """Below 1 in tails that are heavier than a normal law's: there a curve bends as if x were its normal score.
+
+    Or the few rows in a long tail would claim the degrees of freedom that the bulk of the data needs.
+    """
+    if len(knots) < 3:
+        return 1.0
+    places, k = np.concatenate([distinct[:1], knots, distinct[-1:]]), np.arange(1, len(knots) + 1)
+    scores = ndtri((np.interp(places, distinct, np.arange(len(distinct))) + 0.75) / (len(distinct) + 0.5))
+    low, high = np.maximum(k - 2, 0), np.minimum(k + 2, len(knots) + 1)
+    slopes = (scores[high] - scores[low]) / (places[high] - places[low])
+    return np.clip(slopes / np.median(slopes[np.argsort(np.abs(scores[k]))[:5]]), _LEAST_FLEXIBILITY, 1)
 
 
 def _block(binned: Binned, shape: Shape, basis_for: Callable[[Array], Basis], by: Multiplier | None) -> TermBlock:
@@ -150,7 +168,8 @@ def spline_term(
     whole, x = x, x if multiplier is None else x[multiplier.rows]
     distinct = distinct_values(x)
     if isinstance(shape, int):  # the tails of a small sample have too few rows to need knots
-        shape = Shape(spread_knots(distinct, shape, min(max(np.log10(len(x) / 500) / 4, 0), 0.5)))
+        knots = spread_knots(distinct, shape, min(max(np.log10(len(x) / 500) / 4, 0), 0.5))
+        shape = Shape(knots, _tail_flexibility(distinct, knots) if period is None else 1.0)
     if log_shift is not None:
         sizes = np.abs(shape.knots) + log_shift + 0.1 * np.median(x[scattered(len(x), 2_000)])
         shape = replace(shape, flexibility=(distinct[-1] / sizes) ** _LOG_BENDING)

@@ -9,7 +9,7 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.spline.basis import STEEPNESS, curved_splines
-from spbk_ts.smoothing.spline.breaks import SHARES, Break
+from spbk_ts.smoothing.spline.breaks import Break, quantiles_between
 from spbk_ts.smoothing.spline.detail.evidence import Spectrum, log_sum, misfit_pvalue
 from spbk_ts.smoothing.spline.detail.flexibility import fit_flexibility
 from spbk_ts.smoothing.spline.detail.profile import SortedRows
@@ -74,12 +74,6 @@ class Candidate:
         return misfit_pvalue((profile.y - self.spectrum.fitted) * profile.precision, 1.15 * profile.precision)
 
 
-def _quantiles(edges: Array, log_chances: Array) -> Array:
-    """Of a place that is uniform within the gaps between the edges."""
-    passed = np.append(0, np.exp(log_chances - log_sum(log_chances)).cumsum())
-    return np.interp(SHARES, passed, edges)
-
-
 class _OnKnots:
     """The shapes on one set of knots."""
 
@@ -120,7 +114,7 @@ class _OnKnots:
         beside = spectrum.fitted_beside(size * (np.arange(len(x)) > gap), level)
         gains = rows.precision[near] * size * (rows.y[near] - np.interp(rows.x[near], x, beside) - size / 2)
         apart = np.flatnonzero(np.diff(rows.x[near]) > 0)
-        return _quantiles(rows.x[near][np.append(apart, -1)], -gains.cumsum()[apart])
+        return quantiles_between(rows.x[near][np.append(apart, -1)], -gains.cumsum()[apart])
 
     def _added(self, current: Candidate, what: Break, evidence: float, most: float = 0.0) -> Candidate:
         """The candidate with one more break, at the evidence that the scan found for it.
@@ -149,7 +143,7 @@ class _OnKnots:
             size, by_gap = sizes[gap, level], np.logaddexp.reduce(evidence, axis=1)
             by_gap[(sizes[:, level] * size <= 0) | (np.abs(np.arange(len(by_gap)) - gap) > len(x) / 10)] = -np.inf
             first, last = np.flatnonzero(by_gap > by_gap.max() - 9)[[0, -1]]
-            places, most = _quantiles(x - order * np.diff(x, prepend=x[0]) / 2, by_gap), 0.0
+            places, most = quantiles_between(x - order * np.diff(x, prepend=x[0]) / 2, by_gap), 0.0
             if not order and last - first < 12 and len(x) < len(self._rows.distinct):
                 places = self._between_rows(spectrum, slice(first, last + 2), gap, size, scan.levels[level])
                 most = size**2 * spectrum.profile.precision[gap : gap + 2].max() / 8

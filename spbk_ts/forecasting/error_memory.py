@@ -1,0 +1,112 @@
+"""What earlier errors add to the next ones, on many paths: the state of their ARMA process, and how it goes on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from spbk_ts._typing import Array
+from spbk_ts.forecasting.future import Start
+from spbk_ts.forecasting.parameter_draws import ParameterDraws
+from spbk_ts.forecasting.random_inputs import RandomInputs
+from spbk_ts.smoothing.arma.process import Arma
+from spbk_ts.smoothing.arma.whitening import Whitening, skips_of
+from spbk_ts.state import Fit, History
+
+_ROWS = 5_000  # before an origin, from which the state is found; earlier ones matter only at an MA unit root
+_ROWS_FOR_DRAWS = 100  # beyond the order; in these the residuals are those under each draw of the estimates
+
+
+class _Past:
+    """The last rows of a history before an origin, and so many `steps` from it."""
+
+    def __init__(self, history: History, process: Arma, origin: int, count: int, steps: int = 1) -> None:
+        stop = int(history.steps.searchsorted(origin))
+        self.complete = (
+            process.is_autoregression
+            and stop >= process.order
+            and history.steps[stop - process.order] == origin - process.order
+        )
+        self.rows = np.arange(max(stop - process.order - count * (not self.complete), 0), stop)
+        self._skips = skips_of(np.append(history.steps[self.rows], origin + np.arange(steps)))
+
+    def whitening(self, process: Arma) -> Whitening:
+        return (
+            Whitening.from_rest(*process.polynomials, len(self._skips))
+            if self.complete
+            else Whitening.of(process, self._skips)
+        )
+
+    def state(self, process: Arma, resid: Array) -> Array:
+        """At the origin, for each column of residuals."""
+        whitening, count = self.whitening(process), len(self.rows)
+        state = whitening.new_state(resid)
+        whitening.rows(slice(0, count))(resid, state)
+        for _ in range(self._skips[count]):  # a missing error is what was expected
+            state = np.vstack([state[1:], 0 * state[:1]]) + np.outer(whitening.filter.ar, state[0])
+        return state
+
+
+def _drawn_states(fit: Fit, start: Start, past: _Past, state: Array, draws: ParameterDraws) -> Array:
+    """The state under each draw: of the regression function, which moves the residuals, and of the process."""
+    history, process = start.history, fit.noise.memory.process
+    moves = [process.beside(k) for k in range(len(process.coefs))]
+    slopes = np.hstack([(past.state(one, history.resid[past.rows, None]) - state) / step for one, step in moves])
+    found = state + slopes @ (draws.process_coefs - process.coefs).T
+    recent = _Past(history, process, start.origin, _ROWS_FOR_DRAWS)
+    if not len(rows := recent.rows):
+        return found
+    totals = fit.total(history.predictors.take(rows)).repeat(len(draws))
+    given = history.predictors.take(each := rows.repeat(len(draws)))
+    means = fit.family.mean(totals + draws(given, np.tile(np.arange(len(draws)), len(rows))))
+    resid = fit.noise.law.residuals(history.response[each], means, given.weights).reshape(len(rows), -1)
+    return found + recent.state(process, resid - history.resid[rows, None])
+
+
+class ErrorMemory:
+    """The `prediction` of the next residual on each path, and the `deviation` of what is new in it, in shocks.
+
+    That is above 1 for some steps if the past is not fully known, as after a gap.
+    """
+
+    def __init__(self, fit: Fit, starts: Sequence[Start], inputs: RandomInputs) -> None:
+        process, draws, self._step = fit.noise.memory.process, inputs.draws, 0
+        self._paths, self._unsettled = len(inputs) // len(starts), dict[int, list[tuple[slice, float, Array]]]()
+        self._state = np.zeros((max(process.order, 1), len(inputs) if process.order else 1))
+        for k, start in enumerate(starts if process.order else ()):
+            past = _Past(start.history, process, start.origin, _ROWS, len(inputs.picks))
+            state, paths = (
+                past.state(process, start.history.resid[past.rows, None]),
+                slice(k * self._paths, (k + 1) * self._paths),
+            )
+            self._state[:, paths] = (
+                state if draws is None else _drawn_states(fit, start, past, state, draws)[:, inputs.which[paths]]
+            )
+            ahead = past.whitening(process).rows(slice(len(past.rows), len(past.rows) + len(inputs.picks))).filter
+            for step, variance, gains in zip(ahead.unsettled.tolist(), ahead.variances, ahead.gains, strict=True):
+                self._unsettled.setdefault(step, []).append((paths, np.sqrt(variance), gains - ahead.ma))
+        ar, ma = process.with_coefs(process.coefs[:, None] if draws is None else draws.process_coefs.T).polynomials
+        self._lags = np.flatnonzero(ar.any(axis=1) | ma.any(axis=1)) + 1
+        self._ar, self._ma = (one[self._lags - 1][:, inputs.which] for one in (ar, ma))
+
+    @property
+    def prediction(self) -> Array:
+        return self._state[self._step % len(self._state)]
+
+    @property
+    def deviation(self) -> Array | float:
+        if self._step not in self._unsettled:
+            return 1.0
+        found = np.ones(self._state.shape[1])
+        for paths, deviation, _ in self._unsettled[self._step]:
+            found[paths] = deviation
+        return found
+
+    def add(self, resid: Array) -> None:
+        """Go on by a step. The state lies in a ring."""
+        new, order = resid - self.prediction, len(self._state)
+        self._state[self._step % order] = 0
+        if len(self._lags):
+            self._state[(self._step + self._lags) % order] += self._ar * resid + self._ma * new
+        for paths, _, gains in self._unsettled.get(self._step, ()):
+            self._state[:, paths] += np.outer(np.roll(gains, self._step + 1), new[paths])
+        self._step += 1
