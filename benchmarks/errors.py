@@ -131,7 +131,7 @@ def monthly_series():
         name: data("datasets", name)
         for name in ("nottem", "AirPassengers", "co2", "ldeaths", "USAccDeaths", "Seatbelts")
     }
-    found = {name: frame["value"] for name, frame in from_r.items() if name != "Seatbelts"}
+    found = {name: frame.iloc[:, -1] for name, frame in from_r.items() if name != "Seatbelts"}
     found |= {name: from_r["Seatbelts"][name][:169] for name in ("drivers", "front", "rear", "kms")}  # before the law
     return {name: np.log(values.to_numpy(float)) for name, values in found.items()}
 

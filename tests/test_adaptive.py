@@ -10,7 +10,7 @@ from scipy.interpolate import CubicSpline
 from statsmodels.tsa.ar_model import AutoReg
 
 from spbk_ts.simulation import AdditiveProcess, example_6_1
-from spbk_ts.smoothing.covariance import LongRunProducts
+from spbk_ts.smoothing.rows import LongRunProducts
 from spbk_ts.smoothing.spline import basis
 from spbk_ts.smoothing.spline import pilot as spline_pilot
 from spbk_ts.smoothing.spline.pilot import Working
@@ -51,41 +51,31 @@ def test_basis_is_orthonormal_natural_splines_with_diagonal_roughness():
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("maxlags", [0, 3])
-def test_variance_is_the_sum_of_squared_weights(weighted, maxlags):
-    """Build w(x) with n × n matrices, and check both Σ w Y and Σ w² e²."""
+def test_variance_is_the_sum_of_squared_weights_and_the_expected_squared_bias(weighted):
+    """Build w(x) with n × n matrices, and check Σ w Y, Σ w² e², and the bias of curves drawn from the prior."""
     volatility = (lambda X: 0.2 + np.abs(X["x"])) if weighted else 0.5
     data = AdditiveProcess(PROCESS.components, volatility, exog=PROCESS.exog).simulate(120, rng=5)
-    results = fit(FORMULA, data, knot_constant=0.5, bandwidth=1.7, cov_type="HAC", cov_kwds={"maxlags": maxlags})
+    results = fit(FORMULA, data, knot_constant=0.5)
     given, y = results._fit.predictors, results._fit.response
     system = spline_system(given, results._fit.options)
     pilot = weighted_pilot(system, system, Working((y - y.mean()) / y.std()))
     assert (pilot.system.weights is not None) == weighted
     B, W = next(pilot.system.X.pieces())[1], np.diag(pilot.system.weigh(np.ones(120)))
-    to_coefs = np.linalg.solve(B.T @ W @ B + np.diag(spline_pilot.undersmooth(pilot).penalty), B.T @ W)
-    hat = B @ to_coefs
+    hat = B @ np.linalg.solve(B.T @ W @ B + np.diag(spline_pilot.undersmooth(pilot).penalty), B.T @ W)
     resid = y - hat @ y
     variance = resid @ W @ resid / (120 - np.trace(hat))
-    e = np.sign(resid) * np.sqrt(resid**2 / (1 - np.minimum(np.diag(hat), 0.5)) + variance * np.diag(hat) / np.diag(W))
-    bartlett = np.clip(1 - np.abs(np.subtract.outer(range(120), range(120))) / (maxlags + 1), 0, None)
-    total = np.full((120, 120), 1 / 120)
+    squares = resid**2 / (1 - np.minimum(np.diag(hat), 0.5)) + variance * np.diag(hat) / np.diag(W)
+    wide = spline_pilot.for_intervals(pilot, spline_pilot.undersmooth(pilot))
+    to_coefs, penalised = np.linalg.solve(B.T @ W @ B + np.diag(wide.penalty), B.T @ W), wide.penalty > 0
+    curves = np.eye(len(penalised))[:, penalised] * y.std() * np.sqrt(wide.variance / wide.penalty[penalised])
+    total, total_bias = np.full((120, 120), 1 / 120), 0
     for term, x, span in zip(results.terms, given.smooth, pilot.system.X.spans, strict=True):
-        own = np.column_stack([np.ones(120), B[:, span]])
-        project = own @ np.linalg.solve(own.T @ W @ own, own.T @ W)
-        smoother = np.empty((120, 120))
-        for i, point in enumerate(x):
-            h = max(1.7, 1.1 * np.sort(np.abs(x - point))[2])
-            line, kernel = (
-                np.vander(x - point, 2),
-                np.clip(1 - ((x - point) / h) ** 2, 0, None) ** 2 * np.diag(W),
-            )
-            smoother[i] = np.linalg.solve(line.T * kernel @ line, line.T * kernel)[1]
-        w = B[:, span] @ to_coefs[span] + project @ smoother @ project @ (np.eye(120) - hat)
-        w -= w.mean(axis=0)
-        frame, total = results.component(term, x), total + w
+        w, bias = B[:, span] @ to_coefs[span], B[:, span] @ (to_coefs @ B @ curves - curves)[span]
+        frame, total, total_bias = results.component(term, x), total + w, total_bias + bias
         assert_allclose(frame["estimate"] - frame["bias"], w @ y, atol=1e-8)
-        assert_allclose(frame["std_err"] ** 2, np.diag((w * e) @ bartlett @ (w * e).T), rtol=1e-7)
-    assert_allclose(results.get_prediction().se_mean ** 2, np.diag((total * e) @ bartlett @ (total * e).T), rtol=1e-7)
+        assert_allclose(frame["std_err"] ** 2, w**2 @ squares + 0.5 * np.sum(bias**2, axis=1), rtol=1e-6)
+    expected = total**2 @ squares + 0.5 * np.sum(total_bias**2, axis=1)
+    assert_allclose(results.get_prediction().se_mean ** 2, expected, rtol=1e-6)
 
 
 def test_long_run_products_do_not_depend_on_how_rows_arrive():

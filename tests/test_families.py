@@ -13,6 +13,7 @@ from scipy import optimize, stats
 
 from spbk_ts import SPBK, ConvergenceWarning, DataError, FormulaError, SPBKError, SPBKResults, fit_many, select_lags
 from spbk_ts.families import Family
+from spbk_ts.smoothing.dependence import INDEPENDENT
 from spbk_ts.smoothing.options import default_options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline import scoring
@@ -81,7 +82,7 @@ def test_counts_that_vary_too_little_for_a_negative_binomial_get_the_poisson_fit
 @pytest.mark.parametrize("family", [Family("poisson", "log"), Family("binomial", "logit"), Family("gamma", "log")])
 def test_the_pilot_minimises_the_penalised_deviance(family):
     y, given = DATA[RESPONSES[family.name]].to_numpy(), Predictors([DATA["x"].to_numpy()], [], len(DATA))
-    target = scoring.Likelihood.of(y, family, None, None)
+    target = scoring.Likelihood.of(y, family, None, None, INDEPENDENT)
     pilot = target.pilot(spline_system(given, default_options(1, 4)))
     B, coefs = next(pilot.system.X.pieces())[1], pilot.solution.coefs
     penalty = pilot.solution.penalty * target._linearised(B @ coefs, 0)[2]

@@ -229,7 +229,7 @@ def test_bad_array_arguments(data, arguments, message):
         ({"support": (2, 1)}, "upper end"),
         ({"support": 3}, "a pair"),
         ({"support": (50, 60)}, "No row"),
-        ({"cov_type": "nonrobust"}, "'HC', 'HAC'"),
+        ({"cov_type": "HC3"}, "'HC', 'HAC'"),
         ({"cov_kwds": {"maxlags": 2}}, "HAC"),
     ],
 )

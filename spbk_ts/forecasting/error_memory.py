@@ -46,20 +46,22 @@ class _Past:
         return state
 
 
-def _drawn_states(fit: Fit, start: Start, past: _Past, state: Array, draws: ParameterDraws) -> Array:
-    """The state under each draw: of the regression function, which moves the residuals, and of the process."""
+def _drawn_states(fit: Fit, start: Start, draws: ParameterDraws) -> Array | float:
+    """How each draw moves the state: by its regression function, which moves the residuals, and by its process."""
     history, process = start.history, fit.noise.memory.process
-    moves = [process.beside(k) for k in range(len(process.coefs))]
-    slopes = np.hstack([(past.state(one, history.resid[past.rows, None]) - state) / step for one, step in moves])
-    found = state + slopes @ (draws.process_coefs - process.coefs).T
     recent = _Past(history, process, start.origin, _ROWS_FOR_DRAWS)
     if not len(rows := recent.rows):
-        return found
+        return 0.0
     totals = fit.total(history.predictors.take(rows)).repeat(len(draws))
     given = history.predictors.take(each := rows.repeat(len(draws)))
     means = fit.family.mean(totals + draws(given, np.tile(np.arange(len(draws)), len(rows))))
     resid = fit.noise.law.residuals(history.response[each], means, given.weights).reshape(len(rows), -1)
-    return found + recent.state(process, resid - history.resid[rows, None])
+    state = recent.state(process, resid)
+    found = state - recent.state(process, history.resid[rows, None])
+    for k, deviations in enumerate((draws.process_coefs - process.coefs).T):
+        moved, step = process.beside(k)
+        found += (recent.state(moved, resid) - state) * deviations / step
+    return found
 
 
 class ErrorMemory:
@@ -78,9 +80,8 @@ class ErrorMemory:
                 past.state(process, start.history.resid[past.rows, None]),
                 slice(k * self._paths, (k + 1) * self._paths),
             )
-            self._state[:, paths] = (
-                state if draws is None else _drawn_states(fit, start, past, state, draws)[:, inputs.which[paths]]
-            )
+            state = state if draws is None else state + _drawn_states(fit, start, draws)
+            self._state[:, paths] = state if state.shape[1] == 1 else state[:, inputs.which[paths]]
             ahead = past.whitening(process).rows(slice(len(past.rows), len(past.rows) + len(inputs.picks))).filter
             for step, variance, gains in zip(ahead.unsettled.tolist(), ahead.variances, ahead.gains, strict=True):
                 self._unsettled.setdefault(step, []).append((paths, np.sqrt(variance), gains - ahead.ma))
@@ -101,12 +102,12 @@ class ErrorMemory:
             found[paths] = deviation
         return found
 
-    def add(self, resid: Array) -> None:
-        """Go on by a step. The state lies in a ring."""
-        new, order = resid - self.prediction, len(self._state)
+    def add(self, resid: Array, drawn: Array) -> None:
+        """Go on by a step. Only what was `drawn` tells of an unknown past; a shock that was added to it does not."""
+        new, news, order = resid - self.prediction, drawn - self.prediction, len(self._state)  # the state is a ring
         self._state[self._step % order] = 0
         if len(self._lags):
             self._state[(self._step + self._lags) % order] += self._ar * resid + self._ma * new
         for paths, _, gains in self._unsettled.get(self._step, ()):
-            self._state[:, paths] += np.outer(np.roll(gains, self._step + 1), new[paths])
+            self._state[:, paths] += np.outer(np.roll(gains, self._step + 1), news[paths])
         self._step += 1

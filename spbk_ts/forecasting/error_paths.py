@@ -35,7 +35,8 @@ class ErrorPaths:
         if self._paths >= _LEAST_PATHS_TO_CENTRE:
             by_series = standard.reshape(-1, self._paths)
             by_series -= by_series.mean(axis=1, keepdims=True)
-        return size * standard * self.memory.deviation + self.memory.prediction
+        self._drawn = size * standard * self.memory.deviation + self.memory.prediction
+        return self._drawn
 
     def record(self, responses: Array, means: Array, sigma: Array, weights: Array | None) -> None:
         """Go on to the next step, from the responses as they turned out."""
@@ -47,4 +48,4 @@ class ErrorPaths:
             self._sizes = persistence.after(
                 self._sizes, (resid - self.memory.prediction) / self.memory.deviation / sigma
             )
-        self.memory.add(resid)
+        self.memory.add(resid, self._drawn)

@@ -4,6 +4,8 @@ from spbk_ts.exceptions import ConvergenceWarning, NarrowIntervalWarning, SPBKWa
 from spbk_ts.inference.oracle import narrow_message
 from spbk_ts.state import Fit, culprits
 
+_UNIT_ROOT_Z = 2.0  # nine in ten random walks lie within so many standard errors of a unit root
+
 
 def _convergence_message(fit: Fit) -> str | None:
     found, name = fit.estimate.convergence, fit.formula.response.name
@@ -14,7 +16,7 @@ def _convergence_message(fit: Fit) -> str | None:
             f"{culprits(fit.formula, fit.estimate)} can single out, so the effect there has no finite estimate. Those "
             "rows were given half an event between them. Predictions hold, but not that effect's size or interval."
         )
-    if (errors := fit.estimate.errors) is not None and errors.unit_root:
+    if (errors := fit.estimate.errors) is not None and errors.from_unit_root < _UNIT_ROOT_Z:
         return (
             f"The errors may have a unit root: their AR coefficients add up to {errors.process.ar.sum():.3f}, and the "
             "data cannot tell them from those of a series that is not stationary. The level then has no estimate, "

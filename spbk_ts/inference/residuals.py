@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
-from spbk_ts.smoothing.arma.selection import select_autoregression
+from spbk_ts.smoothing.arma.selection import LONG_LAG_PENALTY, select_autoregression
 from spbk_ts.state import State
 
 
@@ -85,11 +85,12 @@ def lags_to_add(state: State, autocorrelated: bool) -> list[int]:
     fit, steps = state.fit, state.design.rows.array
     own = fit.estimate.errors is None and state.design is fit.design
     found = fit.noise.memory.process if own else select_autoregression(steps, state.diagnostic_resid).process
-    if (lags := [lag for lag in found.ar_lags if lag not in fit.formula.ar_lags]) or not (
+    if (lags := [lag for lag in sorted(found.ar_lags) if lag not in fit.formula.ar_lags]) or not (
         autocorrelated or found.order
     ):
         return lags
-    sizes = np.abs(autocorrelations(state, state.diagnostic_resid, _lag_count(state, None)))
+    correlations = autocorrelations(state, state.diagnostic_resid, count := _lag_count(state, None))
+    sizes = len(steps) * correlations**2 - LONG_LAG_PENALTY * np.log(np.arange(1, count + 1))
     return [lag for lag in (np.argsort(-sizes) + 1).tolist() if lag not in fit.formula.ar_lags][:1]
 
 

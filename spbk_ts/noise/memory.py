@@ -24,11 +24,15 @@ class Shocks(NamedTuple):
 
 @dataclass(frozen=True)
 class Memory:
-    """A `process` with the `covariance` of its coefficients. `variance` is what its past adds to that of a shock."""
+    """A `process` with the `covariance` of its coefficients. `variance` is what its past adds to that of a shock.
+
+    In fits of format versions 1 and 2, a missing residual `counts_as_zero`: their volatility was fitted to such shocks.
+    """
 
     process: Arma
     covariance: Array
     variance: float
+    counts_as_zero: bool = False
 
     @property
     def order(self) -> int:
@@ -37,6 +41,9 @@ class Memory:
     def shocks(self, steps: Array, resid: Array) -> Shocks:
         if not (self.order and len(steps)):
             return Shocks(resid, 1.0)
+        if self.counts_as_zero:
+            spread = np.bincount(steps - steps[0], resid)
+            return Shocks(Whitening.from_rest(*self.process.polynomials, len(spread))(spread)[steps - steps[0]], 1.0)
         whitening = Whitening.of(self.process, skips_of(steps))
         return Shocks(whitening(resid), np.sqrt(whitening.variances))
 

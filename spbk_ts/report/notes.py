@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from spbk_ts.design.identification import indistinct
+from spbk_ts.exceptions import ConvergenceWarning
 from spbk_ts.families import is_whole
 from spbk_ts.formula.formula import Formula
 from spbk_ts.inference import patterns, residuals
@@ -20,6 +21,7 @@ from spbk_ts.state import Fit, State
 
 _SMALL_COUNT = 10
 _FEW_CLUSTERS = 30
+_NEAR_UNIT_ROOT = 3.0  # standard errors; a trend takes up much of a random walk
 _FELT_FACTOR = 1.5
 _HARDLY_DISTINCT = 0.04
 _ROBUST_TO = {
@@ -155,7 +157,7 @@ def _noise_notes(state: State) -> list[str]:
             f"{fading}. It now stands at {now:.2f} times its usual level. Forecasts carry this on."
         )
     if noise.memory.order and state.fit.estimate.errors is None:
-        lags = ", ".join(map(str, noise.memory.process.ar_lags))
+        lags = ", ".join(map(str, sorted(noise.memory.process.ar_lags)))
         notes.append(f"Forecasts carry on the residuals' own autocorrelation, at lag{'s' * (',' in lags)} {lags}.")
     if noise.law.additive and not _suggested_family(state):
         share = noise.innovations.values.searchsorted(-state.fitted / state.volatility).mean() / len(noise.innovations)
@@ -207,6 +209,15 @@ def _process_notes(fit: Fit) -> list[str]:
         notes.append(
             "The MA part has a unit root, as errors have that were differenced needlessly, or lie beside too flexible "
             "a trend. Its standard errors do not hold. Model the series without that difference, or drop the lag."
+        )
+    if (
+        errors.from_unit_root < _NEAR_UNIT_ROOT
+        and fit.predictors.trends
+        and ConvergenceWarning not in fit_cautions(fit)
+    ):
+        notes.append(
+            "The errors are so persistent that, with the trend, they could be a series with a unit root. See whether "
+            "a model of the differences gives the same answer."
         )
     if process.white_noise and process.coefs[-1] > 0.1:
         notes.append("The ar() terms describe a slow factor in the mean; the counts add noise of their own to it.")

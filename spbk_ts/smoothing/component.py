@@ -41,14 +41,14 @@ class Convergence:
 class ErrorEstimate:
     """The ARMA process of the errors, with the `covariance` of its coefficients.
 
-    `cross` has their covariances with all that the estimate's own covariance holds, a row for each of those. With a
-    `unit_root`, the AR part cannot be told from one that is not stationary.
+    `cross` has their covariances with all that the estimate's own covariance holds, a row for each of those. The AR
+    part lies so many standard errors `from_unit_root`.
     """
 
     process: Arma
     covariance: Array
     cross: Array
-    unit_root: bool
+    from_unit_root: float
 
 
 class Component(Protocol):

@@ -98,9 +98,13 @@ class Classical(CovarianceType):
 
 @dataclass(frozen=True)
 class Clustered(CovarianceType):
-    """Robust to any correlation within each of so many `clusters`, with statsmodels' small-sample factor."""
+    """Robust to any correlation within each of so many `clusters`, with statsmodels' small-sample factor.
+
+    Beside `curves`, whose few rows in a tail have much leverage, the residuals are corrected for that instead.
+    """
 
     clusters: int
+    curves: bool
 
     allows_autocorrelation = True
 
@@ -113,8 +117,9 @@ class Clustered(CovarianceType):
         return block_sums(scores.rows.pieces(resid), scores.groups, scores.rows.size)
 
     def of_scores(self, scores: Scores) -> Array:
-        sums, nobs = self._sums(scores, scores.resid), len(scores.resid)
-        return self.clusters / (self.clusters - 1) * (nobs - 1) / max(nobs - scores.edf, 1) * sums.T @ sums
+        sums, nobs = self._sums(scores, scores.corrected if self.curves else scores.resid), len(scores.resid)
+        for_df = 1 if self.curves else (nobs - 1) / max(nobs - scores.edf, 1)
+        return self.clusters / (self.clusters - 1) * for_df * sums.T @ sums
 
     def independent_parts(self, scores: Scores) -> list[Array]:
         return [self._sums(scores, scores.corrected)]
@@ -124,7 +129,7 @@ class Clustered(CovarianceType):
 class HAC(CovarianceType):
     """Robust to autocorrelation as well: Bartlett weights up to so many `lags`, times a small-sample `factor`.
 
-    The residuals may first be whitened by the autoregression `prewhitening`, and the columns coloured to match. The
+    The residuals may first be whitened by the process `prewhitening`, and the columns coloured to match. The
     result is then the mean over the `colourings`, which lie on either side of that estimate to allow for its error.
     """
 
@@ -148,8 +153,8 @@ class HAC(CovarianceType):
         innovations = backward_innovations(self.prewhitening, resid if root is None else resid / root)
 
         def coloured(process: Arma) -> Iterator[tuple[slice, Array]]:
-            ar, none = process.polynomials
-            return Whitening.from_rest(none, -ar, len(resid)).of_pieces(scores.rows.pieces(root))
+            ar, ma = process.polynomials
+            return Whitening.from_rest(-ma, -ar, len(resid)).of_pieces(scores.rows.pieces(root))
 
         for process in self.colourings:
             yield DenseRows(partial(coloured, process), scores.rows.size), innovations
@@ -166,5 +171,5 @@ class HAC(CovarianceType):
 
 
 def backward_innovations(process: Arma, resid: Array) -> Array:
-    """What later residuals do not predict of each. An autoregression reads the same in both directions."""
+    """What later residuals do not predict of each. An ARMA process reads the same in both directions."""
     return Whitening.from_rest(*process.polynomials, len(resid))(resid[::-1])[::-1]

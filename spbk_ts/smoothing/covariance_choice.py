@@ -32,9 +32,11 @@ def _bartlett_lags(resid: Array) -> int:
 
 def _colourings(process: Arma, covariance: Array, nobs: int) -> tuple[Arma, ...]:
     """On either side of the estimate, in the direction that changes the long-run variance most."""
-    step = _SPREAD * covariance.sum(axis=1) / np.sqrt(max(covariance.sum(), 1e-300))
-    if 3 * (step.sum() / (1 - process.ar.sum())) ** 2 < _NEGLIGIBLE_LOSS:
+    moves = (process.beside(k) for k in range(len(process.coefs)))
+    slopes = np.array([np.log(one.long_run_variance / process.long_run_variance) / step for one, step in moves])
+    if (variance := slopes @ covariance @ slopes) < _NEGLIGIBLE_LOSS:
         return (process,)
+    step = _SPREAD * covariance @ slopes / np.sqrt(variance)
     return tuple(process.with_coefs(process.coefs + sign * step).within(1 - 0.5 / nobs) for sign in (-1, 1))
 
 
@@ -68,7 +70,7 @@ def choose_covariance(
         return Classical(df_resid)
     if options.cov_type == "cluster":
         assert scores.groups is not None
-        return Clustered(int(scores.groups.max()) + 1)
+        return Clustered(int(scores.groups.max()) + 1, bool(options.terms))
     if options.cov_type == "HC" or options.maxlags == 0:
         return HC()
     maxlags = options.maxlags and min(options.maxlags, len(scores.resid) - 1)

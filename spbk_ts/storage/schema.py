@@ -184,6 +184,7 @@ SPLINE_COMPONENT = record(
     breaks=("breaks", each(tuple_of(shape=record(Break, order="order", places="places"), size=PLAIN))),
     shape_doubt="doubt",
     short_of_knots="short_of_knots",
+    sampling_covariance=Default("sampling_covariance"),
 )
 SMOOTHER = record(
     KernelSmoother,
@@ -214,7 +215,11 @@ ARMA = record(
     white_noise="white_noise",
 )
 ERRORS = record(
-    ErrorEstimate, process=("process", ARMA), covariance="covariance", cross_covariance="cross", unit_root="unit_root"
+    ErrorEstimate,
+    process=("process", ARMA),
+    covariance="covariance",
+    cross_covariance="cross",
+    from_unit_root="from_unit_root",
 )
 COVARIANCE_TYPE = variants(
     hac=(
@@ -228,7 +233,7 @@ COVARIANCE_TYPE = variants(
         ),
     ),
     nonrobust=(Classical, record(Classical, df_resid="df_resid")),
-    cluster=(Clustered, record(Clustered, clusters="clusters")),
+    cluster=(Clustered, record(Clustered, clusters="clusters", curves="curves")),
     hc=(CovarianceType, record(CovarianceType)),
 )
 ESTIMATE = record(
@@ -246,7 +251,13 @@ ESTIMATE = record(
     errors=Default("errors", optional(ERRORS)),
 )
 PERSISTENCE = record(Persistence, reaction="reaction", persistence="persistence", unit="unit", start="start")
-MEMORY = record(Memory, process=("process", ARMA), covariance="covariance", added_variance="variance")
+MEMORY = record(
+    Memory,
+    process=("process", ARMA),
+    covariance="covariance",
+    added_variance="variance",
+    missing_counts_as_zero="counts_as_zero",
+)
 SHAPE = record(
     Shape,
     log_curves=("curves", each(CURVE)),

@@ -3,8 +3,6 @@
 import ast
 from typing import Any
 
-import numpy as np
-
 from spbk_ts.formula.syntax import called, parse
 
 # Monthly dummies are named alike on daily and on monthly data. Either measure stands for the year.
@@ -20,18 +18,16 @@ def _season(code: str) -> str | None:
     return _MEASURE_OF_NAMES.get(way, way)
 
 
-def _memory(autoregression: dict[str, Any] | None) -> dict[str, Any] | None:
-    if autoregression is None:
+def _memory(old: dict[str, Any] | None) -> dict[str, Any] | None:
+    if old is None:
         return None
-    order = np.argsort(lags := autoregression["lags"])
-    process = {
-        "ar_lags": lags[order].tolist(),
-        "ma_lags": [],
-        "coefs": autoregression["coefs"][order],
-        "white_noise": False,
+    process = {"ar_lags": old["lags"].tolist(), "ma_lags": [], "coefs": old["coefs"], "white_noise": False}
+    return {
+        "process": process,
+        "covariance": old["covariance"],
+        "added_variance": old["added_variance"],
+        "missing_counts_as_zero": True,
     }
-    covariance = autoregression["covariance"][np.ix_(order, order)]
-    return {"process": process, "covariance": covariance, "added_variance": autoregression["added_variance"]}
 
 
 def _covariance_type(lags: int) -> dict[str, Any]:

@@ -69,6 +69,12 @@ class Arma:
                 ma[lag] = np.arange(lag, 0, -1) / lag @ (cepstrum[lag:0:-1] * ma[:lag])
         return ar[1:], ma[1:]
 
+    @property
+    def long_run_variance(self) -> float:
+        """Over that of an innovation."""
+        ar, ma = self.polynomials
+        return float(((1 + ma.sum()) / (1 - ar.sum())) ** 2)
+
     def beside(self, k: int) -> tuple["Arma", float]:
         """For a derivative: the process with one coefficient moved a little, and by how much."""
         for step in _DIFFERENCES[k >= len(self.names) :]:

@@ -20,6 +20,7 @@ from spbk_ts.smoothing.rows import DenseRows
 
 _HELD_WHOLE = 4_000_000  # entries; a larger matrix is written out anew, piece by piece, for each use
 _LEAST_FOR_LAGGED = 60_000  # entries; a smaller matrix is filtered faster than its lagged products are summed
+_SMALL_FORM = 0.02  # as a leverage, it changes a row's variance by so little
 _MOST_LAGGED = 6  # AR lags, for each pair of which the products take one pass over the rows
 
 
@@ -54,6 +55,10 @@ class ColumnsInTime:
             return values
         found = self.scale * np.roll(self.scale, lag)
         return found if values is None else found * values
+
+    def remember_gram(self, gram: Array) -> None:
+        """That of the scaled rows, if it is at hand anyway."""
+        self._lagged_grams[0] = gram
 
     def lagged_gram(self, lag: int) -> Array:
         assert isinstance(self.X, Regressors)
@@ -177,16 +182,30 @@ class WhitenedRegressors:
         return found
 
     def forms(self, matrix: Array) -> Array:
+        """b'Mb for each row b. In a large matrix, those that cannot reach `_SMALL_FORM` are only of the right size."""
         found = np.zeros(self.nobs)
         if self._edges is None:
             for rows, piece in self.pieces():
                 found[rows] = np.einsum("ij,ij->i", piece @ matrix, piece)
             return np.maximum(found, 0)
         assert isinstance(X := self.columns.X, Regressors)
-        for lag, pairs in self._pairs().items():
-            own = np.asarray(self.columns.paired(X.lagged_forms(matrix, lag), lag))
-            for near, product in pairs:
-                found[near:] += (2 if lag else 1) * product * own[: self.nobs - near]
+        pairs, order = self._pairs(), self.process.order
+        own = np.asarray(self.columns.paired(X.forms(matrix), 0))
+        for near, product in pairs.pop(0):
+            found[near:] += product * own[: self.nobs - near]
+        # The products of different rows take twice the time, and add at most one such sum for each AR lag.
+        large = np.flatnonzero(found * (1 + len(self.process.ar_lags)) > _SMALL_FORM)
+        needed = (
+            np.unique(np.maximum(large[:, None] - np.arange(order + 1), 0))
+            if len(large) * order < self.nobs / 4
+            else np.arange(self.nobs)
+        )
+        part = X if len(needed) == self.nobs else X.take(needed)
+        for lag, products in pairs.items() if len(large) else ():
+            own[needed] = part.lagged_forms(matrix, lag)
+            own = np.asarray(self.columns.paired(own, lag))
+            for near, product in products:
+                found[large] += 2 * product * own[large - near] * (large >= near)
         for edge, exact, plain in self._edges.exact_and_plain(self.process):
             found[edge] += np.einsum("ij,ij->i", (exact - plain) @ matrix, exact + plain)
         return np.maximum(found, 0, out=found)

@@ -11,7 +11,7 @@ from spbk_ts.smoothing.arma.roots import LONGEST_LAG
 
 _MOST_LAGS = 8  # enough for a short memory times two seasons
 _MOST_ROWS = 20_000
-_LONG_LAG_PENALTY = 3.0  # times the logarithm of the lag: long lags are many, and few of them are real
+LONG_LAG_PENALTY = 3.0  # times the logarithm of the lag: long lags are many, and few of them are real
 _OUTLIER_SD = 4.0  # residuals are clipped here, so that a pair of outliers does not pass for a lag
 
 
@@ -57,7 +57,7 @@ def select_autoregression(steps: Array, resid: Array) -> Selected:
     e, count = e - e.mean(), min(len(e) // 4, LONGEST_LAG)
     if count < 3 or not e.std() > 0:
         return nothing
-    penalties = np.log(len(e)) + 2 + _LONG_LAG_PENALTY * np.log(np.arange(1, count + 1))
+    penalties = np.log(len(e)) + 2 + LONG_LAG_PENALTY * np.log(np.arange(1, count + 1))
     lags, left, found = np.zeros(0, int), e, None
     for _ in range(_MOST_LAGS):
         # Correlations with the remaining residuals stand in for partial autocorrelations.
@@ -82,9 +82,8 @@ def select_autoregression(steps: Array, resid: Array) -> Selected:
         left = found[2]
     if found is None:
         return nothing
-    order = np.argsort(lags)
-    process = Arma(tuple(lags[order].tolist()), (), found[0][order]).within(1 - 0.5 / len(e))  # as good as a unit root
-    return Selected(process, found[1][np.ix_(order, order)], float(max(e.var() - left.var(), 0)))
+    process = Arma(tuple(lags.tolist()), (), found[0]).within(1 - 0.5 / len(e))  # as good as a unit root
+    return Selected(process, found[1], float(max(e.var() - left.var(), 0)))
 
 
 def regression_on(lags: tuple[int, ...], resid: Array) -> Selected:

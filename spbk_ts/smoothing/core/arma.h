@@ -125,6 +125,9 @@ INLINE count list_lags(const Filter *f, count *lags)
 
 #define AFTER(first, i) ((first) + (i) < r ? (first) + (i) : (first) + (i) - r)
 
+/* Whether a single column follows an AR(1), whose state is just its coefficient times the last error. */
+INLINE int is_first_order(const Filter *f, count width) { return width == 1 && f->order == 1 && !f->ma[0]; }
+
 /* Replaces rows of `width` errors by their standardised innovations, and carries the state on. */
 INLINE int whiten(const Filter *f, count width, double *state, double *values)
 {
@@ -135,6 +138,15 @@ INLINE int whiten(const Filter *f, count width, double *state, double *values)
     count used = list_lags(f, lags);
     memcpy(ring, state, r * width * sizeof(double));
     for (count t = 0; t < f->rows; t++) {
+        if (is_first_order(f, width)) { /* the rows up to the next unsettled one, several times as fast */
+            count stop = next < f->capacity && f->unsettled[next] >= t ? least(f->unsettled[next], f->rows) : f->rows;
+            double expected = *ring, coef = f->ar[0];
+            for (; t < stop - 1 && !f->skips[t]; t++) {
+                double u = values[t];
+                values[t] = u - expected, expected = coef * u;
+            }
+            *ring = expected;
+        }
         for (count missing = f->skips[t]; missing >= 0; missing--) {
             double *expected = ring + first * width, *row = values + t * width;
             int unsettled = !missing && next < f->capacity && f->unsettled[next] == t;
@@ -176,6 +188,15 @@ INLINE int whiten_transposed(const Filter *f, double *values)
     if (!lags || !ring) return free(lags), free(ring), -1;
     count used = list_lags(f, lags);
     for (count t = f->rows - 1; t >= 0; t--) {
+        if (is_first_order(f, 1)) {
+            count stop = next >= 0 && f->unsettled[next] > 0 ? f->unsettled[next] : 0;
+            double later = *ring, coef = f->ar[0];
+            for (; t > stop && !f->skips[t]; t--) {
+                double v = values[t];
+                values[t] = v + coef * later, later = -v;
+            }
+            *ring = later;
+        }
         for (count missing = 0; missing <= f->skips[t]; missing++) {
             int unsettled = !missing && next >= 0 && f->unsettled[next] == t;
             const double *gain = unsettled ? f->gains + r * next : f->ma;

@@ -12,7 +12,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.arma.process import Arma
-from spbk_ts.smoothing.arma.regressors import ColumnsInTime, WhitenedRegressors
+from spbk_ts.smoothing.arma.regressors import WhitenedRegressors
 from spbk_ts.smoothing.spline.equations import NormalEquations, Solution
 
 _WHITE_NOISE_PRIOR_SD = 2.0  # of the last coefficient, which is not identified where there is no autocorrelation
@@ -27,10 +27,6 @@ class Trial:
     X: WhitenedRegressors
     anchor: Array
     resid: Array
-
-    @classmethod
-    def of(cls, columns: ColumnsInTime, process: Arma, y: Array, anchor: Array) -> "Trial":
-        return cls(WhitenedRegressors(columns, process), anchor, y - columns.X.predict(anchor) if anchor.any() else y)
 
     def under(self, process: Arma) -> "Trial":
         return Trial(WhitenedRegressors(self.X.columns, process), self.anchor, self.resid)
@@ -72,7 +68,9 @@ class Slopes:
         self.variance = solution.variance if restricted else max(float(np.mean(self.innovations**2)), 1e-20)
         moves = [process.beside(k) for k in range(len(process.coefs))]
         self._beside, self._steps = [self.here.under(one) for one, _ in moves], np.array([step for _, step in moves])
-        self.of_innovations = np.array([one.innovations - self.innovations for one in self._beside])
+        self.of_innovations = np.empty((len(moves), X.nobs))
+        for row, one in zip(self.of_innovations, self._beside, strict=True):
+            np.subtract(one.innovations, self.innovations, out=row)
         self.of_innovations /= self._steps[:, None]
         volumes = np.array([one.X.whitening.log_determinant for one in self._beside]) - X.whitening.log_determinant
         self.score = -self.of_innovations @ self.innovations / self.variance - volumes / self._steps / 2
@@ -95,8 +93,10 @@ class Slopes:
 
     def net_of_columns(self) -> Array:
         """`of_innovations`, less what the pilot's columns could imitate, with a row for each observation."""
-        imitated = [self.X.predict(self.solution.bread @ overlap) for overlap in self._overlap]
-        return (self.of_innovations - imitated).T
+        found = self.of_innovations.copy()
+        for row, overlap in zip(found, self._overlap, strict=True):
+            row -= self.X.predict(self.solution.bread @ overlap)
+        return found.T
 
     def covariance(self, meat: Array) -> Array:
         """The sandwich, from the covariance of the sum of `net_of_columns` times the innovations."""

@@ -32,6 +32,8 @@ class SplineComponent:
 
     Slopes come from the spline nearest to the curve, `curve_coefs`: a kernel smooth's own are needlessly rough.
     `breaks` come with their sizes. `doubt` is the standard error, at the nodes, from not being sure of the shape.
+    The `covariance` allows for the centre's bias, and the `sampling_covariance` does not. Slopes use the second, since
+    in them the allowance would be for ripples that few curves have.
     """
 
     curve: Curve
@@ -48,6 +50,7 @@ class SplineComponent:
     breaks: list[tuple[Break, float]]
     doubt: Array | None
     short_of_knots: bool
+    sampling_covariance: Array | None = None
 
     too_narrow = False
     is_its_curve = True
@@ -114,7 +117,8 @@ class SplineComponent:
     def interval(self, derivative: int = 0) -> Interval:
         basis = self._basis(derivative)
         values = basis @ self.curve_coefs if derivative else self.curve.values
-        factor = np.hstack([basis @ square_root(self.covariance), self._doubts(derivative)])
+        covariance = self.covariance if not derivative or self.sampling_covariance is None else self.sampling_covariance
+        factor = np.hstack([basis @ square_root(covariance), self._doubts(derivative)])
         return Interval(self.curve.nodes, values, values - basis @ self.centre, factor)
 
     def _doubts(self, derivative: int) -> Array:

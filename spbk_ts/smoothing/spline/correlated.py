@@ -1,5 +1,6 @@
 """The pilot with ARMA errors: generalised least squares, in turns with the process and the penalties."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -8,13 +9,13 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse, square_root
 from spbk_ts.smoothing.arma.process import Arma
-from spbk_ts.smoothing.arma.regressors import ColumnsInTime
+from spbk_ts.smoothing.arma.regressors import ColumnsInTime, WhitenedRegressors
 from spbk_ts.smoothing.arma.whitening import Whitening
 from spbk_ts.smoothing.covariance import CovarianceType, Scores
 from spbk_ts.smoothing.dependence import Dependence
 from spbk_ts.smoothing.rows import DenseRows
 from spbk_ts.smoothing.spline.arma_likelihood import Slopes, Trial
-from spbk_ts.smoothing.spline.equations import Solution
+from spbk_ts.smoothing.spline.equations import NormalEquations, Solution
 from spbk_ts.smoothing.spline.pilot import STARTING_EDF, SplinePilot, Working
 from spbk_ts.smoothing.spline.system import SplineSystem
 
@@ -22,7 +23,7 @@ _ROUNDS, _HALVINGS = 60, 8
 _SETTLED, _EXACT = 0.02, 1e-6  # the squared last step in standard errors; the second where statsmodels sets the result
 _LEAST_MARGIN = 1e-4  # between a root and the unit circle, in however many rows
 _MEMORY = 500  # steps, beyond which a row hardly enters the innovations of later ones
-_UNIT_ROOT_Z = 2.0  # standard errors of the sum of the AR coefficients, within which that cannot be told from 1
+_LARGEST_ERROR = 0.15  # that counts towards a unit root: coefficients that are hardly known say nothing of one
 
 
 def largest_root(nobs: int) -> float:
@@ -48,36 +49,37 @@ class CorrelatedPilot(SplinePilot):
     def whiten(self, column: Array) -> Array:
         return self.slopes.X.whiten(column)
 
-    def precision_times(self, whitened: Array) -> Array:
-        """The inverse of the errors' covariance times a column, from that column whitened."""
-        return self.slopes.X.to_rows(self.system.weigh(whitened))
+    @cached_property
+    def _squared_filter(self) -> Array:
+        """The squared weights of an error in its own and later innovations."""
+        count = min(self.system.X.nobs, max(_MEMORY, self.process.order + 1))
+        squares = Whitening.from_rest(*self.process.polynomials, count)(np.eye(1, count)[0]) ** 2
+        return squares[: np.flatnonzero(squares > 1e-3)[-1] + 1]
 
     @cached_property
     def _by_row(self) -> SplineSystem:
-        """Each row weighted by its precision given all others, as it is away from gaps.
+        """Each row weighted in proportion to its precision given all others, as that is away from gaps.
 
         Under negative autocorrelation, slow movements along a term are known better than that says, and their scores
         vary more. The term's `inflation` then says by how much.
         """
-        plain, count = self.original[0], min(self.system.X.nobs, max(_MEMORY, self.process.order + 1))
-        squares = Whitening.from_rest(*self.process.polynomials, count)(np.eye(1, count)[0]) ** 2
-        weights = np.full(plain.X.nobs, squares.sum())
+        system, squares, terms = self.original[0], self._squared_filter, []
         if (own := self.system.weights) is not None:
-            squares = squares[: np.flatnonzero(squares > 1e-3)[-1] + 1]
-            weights = np.correlate(np.append(own, np.ones(len(squares) - 1)), squares)
-        weights, terms = plain.weigh(weights), []
-        for term, span in zip(plain.terms, plain.X.spans, strict=True):
-            smoothest = term.basis.values[:, :STARTING_EDF]
-            whitened = self.system.gram.diagonal()[span][:STARTING_EDF].sum()
-            ratio = whitened / (term.sums(weights, 2) @ smoothest**2).sum()
+            later = np.correlate(np.append(own, np.ones(len(squares) - 1)), squares / squares.sum())
+            system = system.weighted(system.weigh(later))
+        for term, span, weights in zip(system.terms, system.X.spans, system.node_weights, strict=True):
+            by_row = squares.sum() * np.sum(weights @ term.basis.values[:, :STARTING_EDF] ** 2)
+            ratio = self.system.gram.diagonal()[span][:STARTING_EDF].sum() / by_row
             terms.append(replace(term, inflation=max(float(ratio), 1.0)))
-        return replace(plain, terms=terms, weights=weights)
+        return replace(system, terms=terms)
 
     def by_row(self, coefs: Array) -> tuple[SplineSystem, Working]:
-        system, working = self._by_row, self.original[1]
+        system, working, precision = self._by_row, self.original[1], self._squared_filter.sum()
         fitted = system.X.predict(coefs)
-        y = fitted + self.precision_times(self.whiten(working.y - fitted)) / system.weights
-        return system, Working(y, system.weights, working.variance and self.solution.variance, working.unit_count_step)
+        scores = self.slopes.X.to_rows(self.system.weigh(self.whiten(working.y - fitted)))
+        scores /= precision if system.weights is None else precision * system.weights
+        variance = working.variance and self.solution.variance / precision
+        return system, Working(np.add(fitted, scores, out=fitted), system.weights, variance, working.unit_count_step)
 
     def process_covariance(self, scores: Scores, cov_type: CovarianceType) -> Array:
         """Of the process's coefficients, by the same estimator as the others'."""
@@ -114,14 +116,26 @@ class CorrelatedPilot(SplinePilot):
         return np.asarray(sum(change @ covariance @ change.T for change in changes))
 
     @property
-    def has_unit_root(self) -> bool:
+    def from_unit_root(self) -> float:
+        """How many standard errors the sum of the AR coefficients lies below 1; 0 if any root is at the limit."""
         process, count = self.process, len(self.process.ar_lags)
+        if not process.is_stationary(largest_root(self.system.X.nobs) ** 2):
+            return 0.0
         error = np.sqrt(inverse(self.slopes.information)[:count, :count].sum())
-        near_the_limit = not process.is_stationary(largest_root(self.system.X.nobs) ** 2)
-        return bool(near_the_limit or process.ar.sum() > max(1 - _UNIT_ROOT_Z * error, 0.5))
+        return float((1 - process.ar.sum()) / max(min(error, _LARGEST_ERROR), 1e-12))
 
 
-def _improved(trial: Trial, slopes: Slopes, target: Arma, restricted: bool) -> tuple[Trial, Solution] | None:
+def _first_guess(process: Arma, resid: Array) -> Arma:
+    """By the Yule–Walker equations on the AR lags, as if the rows had no gaps."""
+    if not len(lags := np.array([0, *process.ar_lags])) > 1 or not resid.any():
+        return process
+    distances, places = np.unique(np.abs(lags - lags[:, None]), return_inverse=True)
+    products = np.array([resid[d:] @ resid[: max(len(resid) - d, 0)] for d in distances])[places].reshape(len(lags), -1)
+    coefs = np.append(inverse(products[1:, 1:]) @ products[0, 1:], process.coefs[len(lags) - 1 :])
+    return process.with_coefs(coefs).within(largest_root(len(resid)))
+
+
+def _improved(trial: Trial, slopes: Slopes, target: Arma, restricted: bool) -> Trial | None:
     """The trial under the target, or under as much of the way to it as raises the likelihood."""
     process, penalty, variance = slopes.process, slopes.solution.penalty, slopes.variance
     before = trial.deviance(slopes.solution, variance, restricted)
@@ -129,30 +143,31 @@ def _improved(trial: Trial, slopes: Slopes, target: Arma, restricted: bool) -> t
         other = slopes.here.under(target)
         solution = other.equations.solve(penalty)
         if other.deviance(solution, variance, restricted) < before:
-            return other, solution
+            return other
         target = process.with_coefs((process.coefs + target.coefs) / 2).within(largest_root(trial.X.nobs))
     return None
 
 
 def _climb(
-    system: SplineSystem, trial: Trial, solution: Solution, restricted: bool, rounds: int, chosen: bool
-) -> tuple[Trial, Slopes, Array | None, bool]:
-    """Steps of the process, each followed by the choice of penalties, unless these are to stay as they are."""
-    earlier, active, tolerance = None, None, _SETTLED if restricted else _EXACT
+    trial: Trial,
+    start: Array,
+    choose: Callable[[NormalEquations, Array], tuple[Solution, Array]],
+    restricted: bool,
+    rounds: int,
+) -> tuple[Trial, Slopes, Array, bool]:
+    """Steps of the process, each followed by the choice of penalties. Also returns the terms' `active` and success."""
+    (solution, active), earlier = choose(trial.equations, start), None
     for round_ in range(rounds + 1):
         slopes = Slopes(trial, solution, restricted)
         process = slopes.process
-        target = process.with_coefs(process.coefs + slopes.step(earlier)).within(largest_root(system.X.nobs))
+        target = process.with_coefs(process.coefs + slopes.step(earlier)).within(largest_root(trial.X.nobs))
         step = target.coefs - process.coefs
-        settled = bool(step @ slopes.information @ step < tolerance)
-        found = None if settled or round_ == rounds else _improved(trial, slopes, target, restricted)
-        if found is None and (active is not None or not chosen):
-            return trial, slopes, active, settled or round_ < rounds
-        # The first step is long, and the penalties change much after it, so it says little of the curvature.
-        (trial, solution), earlier = found or (trial, solution), slopes if round_ or not chosen else None
-        if chosen:
-            solution, active = system.choose_penalty(trial.equations, solution.penalty)
-    return trial, Slopes(trial, solution, restricted), active, False
+        settled = bool(step @ slopes.information @ step < (_SETTLED if restricted else _EXACT))
+        if settled or round_ == rounds or (better := _improved(trial, slopes, target, restricted)) is None:
+            break
+        trial, earlier = better, slopes
+        solution, active = choose(trial.equations, solution.penalty)
+    return trial, slopes, active, settled or round_ < rounds
 
 
 def fit_correlated(
@@ -179,16 +194,23 @@ def fit_correlated(
         if (before := earlier.original[0]).X is system.X:
             start, anchor = earlier.solution.penalty, earlier.solution.coefs
             columns = earlier.slopes.X.columns if before.weights is system.weights else columns
-    trial = Trial.of(columns, process, working.y, anchor)
-    chosen = penalty is None and bool(system.terms)
-    solution, active = trial.equations.solve(plain.with_fixed_df(start, trial.gram)), None
-    if chosen and process.coefs.any():
-        solution = plain.choose_penalty(trial.equations, solution.penalty)[0]
-    trial, slopes, active, converged = _climb(plain, trial, solution, restricted, rounds, chosen)
+    if not process.coefs.any():
+        unwhitened = system.equations(working.y)
+        anchor = unwhitened.solve(plain.with_fixed_df(start, unwhitened.gram)).coefs
+        columns.remember_gram(unwhitened.gram)
+    resid = working.y - system.X.predict(anchor)
+    process = process if process.coefs.any() else _first_guess(process, columns.scaled(resid))
+
+    def keep(equations: NormalEquations, penalty: Array) -> tuple[Solution, Array]:
+        return equations.solve(penalty), np.ones(len(system.terms))
+
+    choose = plain.choose_penalty if penalty is None else keep
+    trial, slopes, active, converged = _climb(
+        Trial(WhitenedRegressors(columns, process), anchor, resid), start, choose, restricted, rounds
+    )
     whitened, step = replace(plain, X=trial.X), working.unit_count_step
     variance = working.variance and slopes.solution.variance
     problem = Working(trial.X.whiten(working.y), None, variance, None if step is None else columns.scaled(step))
-    active = np.ones(len(system.terms)) if active is None else active
     return CorrelatedPilot(
         whitened,
         trial.equations,

@@ -111,7 +111,15 @@ def undersmooth(pilot: SplinePilot) -> Solution:
     return pilot.equations.solve(system.with_fixed_df(np.minimum(share * solution.penalty, cap), system.gram))
 
 
-def for_intervals(pilot: SplinePilot) -> Solution:
-    """The pilot that intervals are centred on. Where the data cannot rule a bend out, it is left free."""
+def for_intervals(pilot: SplinePilot, undersmoothed: Solution) -> Solution:
+    """The pilot that intervals are centred on. Where the data cannot rule a bend out, it is left free.
+
+    That takes a curve's roughness to be even, and its own affair. So it is also undersmoothed if it has fine detail,
+    or if interactions can imitate it.
+    """
     system = pilot.system
-    return pilot.equations.solve(tilted_penalty(pilot.solution, system.groups, system.X.nobs, system.inflation, _TILT))
+    penalty = tilted_penalty(pilot.solution, system.groups, system.X.nobs, system.inflation, _TILT)
+    for span, term in zip(system.X.spans, system.terms, strict=True):
+        if term.shape.searched or system.has_multipliers:
+            penalty[span] = np.minimum(penalty[span], undersmoothed.penalty[span])
+    return pilot.equations.solve(penalty)

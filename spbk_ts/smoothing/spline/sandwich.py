@@ -66,7 +66,11 @@ def covariance_type(
     system, nobs = pilot.system, len(scores.resid)
 
     def debias(process: Arma) -> tuple[Arma, Array]:
-        """By the restricted likelihood, which knows what the terms have taken up."""
+        """By the restricted likelihood, which knows what the terms have taken up.
+
+        White noise is allowed for too: beside it, an autoregression alone would miss most of a slow, faint one.
+        """
+        process = Arma.on(process.ar_lags, white_noise=True)
         found = fit_correlated(system, pilot.working, Dependence(process, np.zeros(nobs, np.int32)))
         return found.process, inverse(found.slopes.information)
 

@@ -60,7 +60,8 @@ class SplineStages:
         self.weighted = pilot.system.weights is not pilot.working.known_weights
         self.convergence = _convergence(reported)
 
-        self._undersmoothed, self._wide = undersmoothed, wide = undersmooth(pilot), for_intervals(pilot)
+        self._undersmoothed = undersmoothed = undersmooth(pilot)
+        self._wide = wide = for_intervals(pilot, undersmoothed)
         held = undersmoothed.coefs[linear] if reported is pilot else reported.solution.coefs[linear]
         self.linear_coefs = self._unit * held
         self._coefs, self._centre = (
@@ -76,7 +77,7 @@ class SplineStages:
         self._noise = scores.variances if self.errors is None else self._resid**2
 
     def _sandwiches(self, scores: Scores, linear: slice) -> None:
-        """The covariances of the undersmoothed pilot and of the intervals' centre. The second includes its bias."""
+        """The covariances of the undersmoothed pilot and of the intervals' centre, and that of the centre's bias."""
         system, wide, size = self._pilot.system, self._wide, self._pilot.system.X.size
         if self._plain_mean and system.weights is not None:
             assert isinstance(system.X, Regressors)
@@ -93,18 +94,21 @@ class SplineStages:
         of_noise = 1.0 if self.cov_type.allows_autocorrelation else of_all
         influence, bread, bias = of_noise * influence, of_noise * self._undersmoothed.bread, of_all * beside_linear
         self._for_tests, self._sampling = bread @ self._meat @ bread.T, influence @ meat @ influence.T
-        self._covariance = self._sampling + _BIAS_SHARE * wide.variance * (bias * wide.penalty) @ bias.T
+        of_linear = holding @ (self._undersmoothed.bread[linear] * of_all.T)
+        of_linear[0] *= not self._plain_mean
+        biases = (bias * wide.penalty) @ bias.T + (of_linear * self._undersmoothed.penalty) @ of_linear.T
+        self._bias = _BIAS_SHARE * wide.variance * biases
 
     def _allow_for_process(self, scores: Scores, reported: CorrelatedPilot) -> ErrorEstimate:
         """Add to both covariances what the error of the ARMA coefficients causes."""
         assert isinstance(pilot := self._pilot, CorrelatedPilot)
         of_process = pilot.process_covariance(scores, self.cov_type)
         slopes, bread = pilot.sensitivity(self._undersmoothed)
-        for covariance in (self._for_tests, self._covariance):
+        for covariance in (self._for_tests, self._sampling):
             if self._options.cov_type != "nonrobust" or pilot.system.terms:
                 covariance += pilot.widening(covariance, bread, of_process)
             covariance += slopes @ of_process @ slopes.T
-        return ErrorEstimate(reported.process, of_process, self._unit * slopes @ of_process, pilot.has_unit_root)
+        return ErrorEstimate(reported.process, of_process, self._unit * slopes @ of_process, pilot.from_unit_root)
 
     def component(self, j: int) -> tuple[SplineComponent, Array]:
         """The second stage of term j, and its values on the sample."""
@@ -125,7 +129,8 @@ class SplineStages:
             pilot_coefs=unit * self._coefs[span],
             curve_coefs=unit * term.nearest_spline(smoothed.values),
             centre=unit * self._centre[span],
-            covariance=unit**2 * self._covariance[span, span],
+            covariance=unit**2 * (self._sampling[span, span] + self._bias[span, span]),
+            sampling_covariance=unit**2 * self._sampling[span, span],
             breaks=list(zip(term.shape.breaks, sizes.tolist(), strict=True)),
             doubt=None if doubt is None else unit * per_unit * doubt(term.binned.nodes),
             short_of_knots=short_of_knots,
@@ -162,7 +167,7 @@ class SplineStages:
 
     def covariance(self) -> Array:
         """The covariance of the constant, the standardised linear coefficients and every term's centre."""
-        return self._unit**2 * self._covariance
+        return self._unit**2 * (self._sampling + self._bias)
 
 
 def fit_alone(y: Array, given: Predictors, options: Options, family: Family) -> tuple[Curve, Array]:

@@ -123,7 +123,8 @@ def _tail_flexibility(distinct: Array, knots: Array) -> Array | float:
     scores = ndtri((np.interp(places, distinct, np.arange(len(distinct))) + 0.75) / (len(distinct) + 0.5))
     low, high = np.maximum(k - 2, 0), np.minimum(k + 2, len(knots) + 1)
     slopes = (scores[high] - scores[low]) / (places[high] - places[low])
-    return np.clip(slopes / np.median(slopes[np.argsort(np.abs(scores[k]))[:5]]), _LEAST_FLEXIBILITY, 1)
+    central = np.exp(np.average(np.log(slopes), weights=np.exp(-2 * scores[k] ** 2)))
+    return np.clip(slopes / central, _LEAST_FLEXIBILITY, 1)
 
 
 def _block(binned: Binned, shape: Shape, basis_for: Callable[[Array], Basis], by: Multiplier | None) -> TermBlock:

@@ -17,7 +17,7 @@ _BLOCKS = 200
 _CORRELATIONS = np.array([0.0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.87, 0.92, 0.96])
 _LEVELS = np.exp(np.arange(-4.0, 30.0))
 _LEAST_INFLATION = 1.5  # less is within the error of this estimate
-_SHIFT_PRICE = 1.5  # log odds against a shift; about one series in a hundred that has none then shows one
+_SHIFT_PRICE = 1.5  # log odds against a shift; two or three in a hundred series without one then show one
 _PLAUSIBLE = 9.0  # log evidence, within which of the best a place of the shift counts
 _BLOCKS_AROUND = 20  # of a clear shift, whose rows are looked at again to place it more finely
 
