@@ -20,6 +20,7 @@ from spbk_ts.forecasting.backtest import Backtest
 from spbk_ts.forecasting.forecast import Forecast
 from spbk_ts.forecasting.impulse import ImpulseResponse
 from spbk_ts.inference.glr import ComponentTest
+from spbk_ts.inference.margins import MarginalEffects
 from spbk_ts.inference.prediction import Prediction
 from spbk_ts.model import SPBK
 from spbk_ts.panel import PanelResults, fit_many
@@ -50,6 +51,7 @@ __all__ = [
     "LagSelection",
     "LoadError",
     "LookaheadWarning",
+    "MarginalEffects",
     "MonteCarloStudy",
     "NarrowIntervalWarning",
     "PanelResults",

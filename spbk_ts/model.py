@@ -18,12 +18,15 @@ from spbk_ts.design.dependence import for_fitting, with_groups
 from spbk_ts.design.prepare import read_sample
 from spbk_ts.design.response import with_weights
 from spbk_ts.design.settings import groups_in, make_options
+from spbk_ts.design.variables import find_variable
 from spbk_ts.exceptions import DataError, FormulaError, LookaheadWarning, warn
 from spbk_ts.families import Family, read_family
 from spbk_ts.forecasting.backtest import Backtest
 from spbk_ts.forecasting.backtest.forecasters import Plan
 from spbk_ts.forecasting.backtest.runner import Schedule, backtest_model, origins_from
 from spbk_ts.forecasting.future import check_steps
+from spbk_ts.forecasting.impulse import ImpulseResponse, read_shocks
+from spbk_ts.forecasting.projections import local_projections
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns, with_given
 from spbk_ts.formula.parser import parse_formula
@@ -164,6 +167,16 @@ class SPBK:
         """The formula as it was written, or as the arguments imply it."""
         return self._formula.text
 
+    @property
+    def endog_names(self) -> str:
+        """The name of the response."""
+        return self._formula.response.name
+
+    @property
+    def exog_names(self) -> list[str]:
+        """The names of the coefficients."""
+        return self._formula.param_names
+
     def __repr__(self) -> str:
         return f"<SPBK: {self.formula}, nobs={self._design.nobs}>"
 
@@ -267,6 +280,36 @@ class SPBK:
             design=design,
             predictors=for_fitting(formula, design, self._sample.predictors),
         )
+
+    def local_projections(
+        self, variable: str, steps: int, shock: Any = 1.0, *, cumulative: bool = False, **fit_options: Any
+    ) -> ImpulseResponse:
+        """Impulse responses by Jordà's (2005) method: this formula, with the response led by each step.
+
+        The response at a step is the average change that adding the shock to the variable makes. The other lags of
+        the variable are controls. Terms of the calendar and offsets are led too, and ``ar()`` and ``ma()`` left out.
+
+        Parameters
+        ----------
+        variable : str
+            What is shocked, as for `SPBKResults.effect`. It may be the response, if the formula has its lags.
+        steps : int
+            The last horizon. The shock itself is horizon 0.
+        shock : float or list of float
+            In the variable's units.
+        cumulative : bool
+            Project the sum of the responses up to each step.
+        **fit_options
+            Arguments of `fit`. Here the defaults are ``cov_type="HAC"``, since the leads overlap, and
+            ``reweight=False``, since the average is over all rows alike.
+        """
+        fit_options.setdefault("cov_type", "HAC")
+        fit_options.setdefault("reweight", False)
+        options = make_options(self._sample.formula, **fit_options)
+        sample = self._clustered(groups_in(fit_options))
+        shocked = find_variable(variable, sample.formula, sample.design, caller_namespace())
+        steps, cumulative = arguments.whole("steps", steps, least=0), arguments.flag("cumulative", cumulative)
+        return local_projections(sample, shocked, options, steps, read_shocks(shock), cumulative)
 
     def _baseline(self, formula: str, level: bool) -> Sample:
         """Another formula on the data that this model was given; after loading, on the columns that it kept."""

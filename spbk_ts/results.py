@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -15,27 +15,32 @@ from spbk_ts import arguments, state
 from spbk_ts._typing import Seed
 from spbk_ts.design import prepare
 from spbk_ts.design.arrays import with_exog
+from spbk_ts.design.builder import Design
 from spbk_ts.design.new_data import NewData
 from spbk_ts.design.table import Table
+from spbk_ts.design.variables import Variable, find_variable
 from spbk_ts.exceptions import warn
 from spbk_ts.forecasting.forecast import PATHS, Forecast, make_forecast
-from spbk_ts.forecasting.impulse import ImpulseResponse, impulse_responses
-from spbk_ts.formula.formula import find_curves, find_smooth
+from spbk_ts.forecasting.impulse import Experiment, ImpulseResponse, impulse_responses
+from spbk_ts.formula.formula import find, find_curves, find_smooth
 from spbk_ts.formula.scope import caller_namespace
-from spbk_ts.inference import glr, oracle, residuals
+from spbk_ts.inference import glr, oracle, residuals, wald
 from spbk_ts.inference.additivity import additivity_frame
 from spbk_ts.inference.cautions import warn_about
+from spbk_ts.inference.effects import Question
 from spbk_ts.inference.intervals import component_frame
+from spbk_ts.inference.margins import MarginalEffects, marginal_effects
 from spbk_ts.inference.oracle import Truth
 from spbk_ts.inference.prediction import Prediction, levels_at, predicted_level, rows_of, volatility_at
 from spbk_ts.inference.time_scales import read_at
-from spbk_ts.report import component_plots, residual_plots
+from spbk_ts.report import component_plots, effect_plots, residual_plots, volatility_plot
 from spbk_ts.storage import files, pickles
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from statsmodels.iolib.summary import Summary
+    from statsmodels.stats.contrast import ContrastResults
 
 
 class SPBKResults:
@@ -131,6 +136,11 @@ class SPBKResults:
         return self._state.rsquared
 
     @property
+    def rsquared_adj(self) -> float:
+        """`rsquared`, adjusted for the degrees of freedom as in OLS."""
+        return 1 - (1 - self.rsquared) * (self._fit.design.nobs - 1) / max(self.df_resid, 1)
+
+    @property
     def llf(self) -> float:
         """The family's log-likelihood; for least squares, the Gaussian one at a constant variance.
 
@@ -197,6 +207,108 @@ class SPBKResults:
         """Lower and upper limits for `params`, in columns 0 and 1 as in statsmodels."""
         reach = self._fit.estimate.cov_type.quantile(arguments.probability("alpha", alpha)) * self.bse
         return pd.DataFrame({0: self.params - reach, 1: self.params + reach})
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
+        """Test each of some linear restrictions on `params`, as statsmodels does.
+
+        They are an array, a pair of arrays, or text such as ``"linear(x) + linear(lag(x, 1)) = 0"``.
+        """
+        return wald.t_test(self._fit, r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: Any = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> ContrastResults:
+        """Test such restrictions jointly. By default this is an F test under HAC and for nonrobust least squares."""
+        return wald.wald_test(self._fit, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> ContrastResults:
+        """`wald_test` with ``use_f=True``."""
+        return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
+
+    # The effects of variables
+
+    def _variable(self, name: Any, design: Design | None = None) -> Variable:
+        self._fit.check_functions()
+        return find_variable(name, self._fit.formula, design or self._fit.design, caller_namespace())
+
+    def effect(
+        self,
+        variable: str,
+        at: Any = None,
+        reference: Any = None,
+        *,
+        lags: Any = None,
+        scale: Literal["link", "response", "ratio"] = "link",
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+    ) -> pd.DataFrame:
+        """How much the model's mean changes if a variable is `at` rather than `reference`.
+
+        The variable changes in every term and at every lag that reads it. All else keeps its values in the data, the
+        response's own lags too, and the result is the average over the fitted rows.
+
+        Parameters
+        ----------
+        variable : str
+            A column; or an expression that terms hold, such as ``"diff(np.log(price))"``.
+        at : value or list of values, optional
+            The default is 100 points across its range, or all its values if they are few.
+        reference : value, optional
+            The default is its median, or a factor's baseline.
+        lags : int or list of int, optional
+            Change it only at these lags.
+        scale : {"link", "response", "ratio"}
+            A difference on the scale of the link or in the response's units, or the ratio of the two average means.
+            For least squares on ``np.log(y)``, the ratio is that of y.
+        alpha, simultaneous
+            As for `component`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by `at`, with `estimate`, `std_err`, `lower` and `upper`.
+
+        Warns
+        -----
+        ExtrapolationWarning
+            If a value lies outside the data. A curve has no interval there.
+        """
+        question = Question.of(self._fit, self._variable(variable), reference, lags, scale)
+        return question.frame(question.points(at), arguments.probability("alpha", alpha), simultaneous)
+
+    def plot_effect(
+        self,
+        variable: str,
+        at: Any = None,
+        reference: Any = None,
+        *,
+        lags: Any = None,
+        scale: Literal["link", "response", "ratio"] = "link",
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        fig: Figure | None = None,
+        ax: Any = None,
+    ) -> Figure:
+        """Draw `effect`. With several lags, a second panel has that of each lag at a low and at a high value.
+
+        `fig` is an empty figure to draw in. `ax` is two Axes, or one for the total alone.
+        """
+        question = Question.of(self._fit, self._variable(variable), reference, lags, scale)
+        return effect_plots.plot_effect(question, at, arguments.probability("alpha", alpha), simultaneous, fig, ax)
+
+    def get_margeff(self) -> MarginalEffects:
+        """Each variable's slope on the scale of the response, summed over its lags and averaged over the rows.
+
+        A factor has the `effect` of each level instead. A variable that enters only by its changes has their slope.
+        """
+        self._fit.check_functions()
+        return marginal_effects(self._fit)
 
     # The components
 
@@ -309,22 +421,32 @@ class SPBKResults:
 
     def test_component(
         self,
-        term: str,
+        term: str | Sequence[str],
         null: Literal["zero", "constant", "linear"] = "zero",
         rng: Seed = None,
         *,
         replications: int = 999,
     ) -> glr.ComponentTest:
-        """Test that a smooth component is zero, constant or linear.
+        """Test that one or more components are zero, constant or linear.
 
         This is a generalised likelihood ratio test, calibrated by `replications` draws of a wild bootstrap. The
-        result has a `statistic` and a `pvalue`. A centred curve is constant only if it is zero. The name of an
-        interaction without a level, such as ``x:C(g)``, tests all its curves at once.
+        result has a `statistic` and a `pvalue`. A centred curve is constant only if it is zero.
+
+        A list of terms is tested jointly, and so are ``"lag(x, [1, 2, 3])"`` and the curves of ``"x:C(g)"``. Linear
+        terms and dummies may be among them. If there are no others, it is an F test.
         """
         arguments.one_of("null", null, glr.NULLS)
-        arguments.affordable("The bootstrap", 100 * arguments.whole("replications", replications), "Ask for fewer.")
-        curves = find_curves(term, self._fit.formula)
-        return glr.bootstrap_test(self._fit, curves, null, replications, arguments.generator(rng))
+        terms = glr.find_terms(term, self._fit.formula, caller_namespace())
+        return glr.joint_test(self._fit, terms, null, _replications(replications), arguments.generator(rng))
+
+    def test_causality(self, variable: str, rng: Seed = None, *, replications: int = 999) -> glr.ComponentTest:
+        """Test that a variable's past does not help to predict the response (Granger, 1969).
+
+        This is `test_component` of all terms that read any lag of it. Its present value, if the model has that, stays.
+        """
+        return glr.causality_test(
+            self._fit, self._variable(variable), _replications(replications), arguments.generator(rng)
+        )
 
     def test_additivity(self, *, progress: bool = True) -> pd.DataFrame:
         """Test each pair of terms for an interaction that the model lacks.
@@ -378,11 +500,11 @@ class SPBKResults:
         return volatility_at(self._state, rows_of(self._state, data))
 
     def plot_volatility(self, fig: Figure | None = None, ax: Axes | None = None) -> Figure:
-        """Draw `volatility` through time, and σ(X) against the six predictors that move it most, with 95% intervals.
+        """Draw `volatility` through time, and against the six things that move it most, with 95% intervals.
 
-        On `ax`, through time only.
+        If volatility persists, the first is the last shock, with all that it does. On `ax`, through time only.
         """
-        return residual_plots.plot_volatility(self._state, fig, ax)
+        return volatility_plot.plot_volatility(self._state, fig, ax)
 
     # Predictions and forecasts
 
@@ -446,6 +568,9 @@ class SPBKResults:
         steps: int,
         shock: Any = None,
         *,
+        variable: str | None = None,
+        cumulative: bool = False,
+        sustained: bool = False,
         history: Any = None,
         exog: Any = None,
         paths: int = PATHS,
@@ -462,15 +587,27 @@ class SPBKResults:
             What is added to the innovation, in the response's units. The default is plus and minus one standard
             deviation of the residuals. Under a family it is whole where the response is, and stops at the ends of the
             response's range: for a yes-or-no series, 1 makes that step a yes.
+        variable : str, optional
+            Add the shock to this outside variable instead; by default, one standard deviation of it. Unless `exog`
+            gives them, the paths of the outside variables are stretches of their own past.
+        cumulative : bool
+            Add the responses up over the horizons.
+        sustained : bool
+            Add the shock at every horizon, and not only at the first.
         history : label or list of labels, optional
             The shock comes one step after this date of the data. The default is the last.
         exog : optional
-            The outside variables at horizons 0 to `steps`. By default they keep their last values.
+            The outside variables at horizons 0 to `steps`. By default they keep their last values. This sets the
+            scene and shocks nothing: see `variable`.
         paths, level, rng
             As for `get_forecast`.
         """
         paths, level = arguments.whole("paths", paths), arguments.level(level)
-        return impulse_responses(self._state, steps, shock, history, exog, paths, level, arguments.generator(rng))
+        own = variable is None or find(variable, [self._fit.formula.response.name]) is not None
+        shocked = None if own else self._variable(variable, self._state.design)
+        experiment = Experiment(shock, shocked, arguments.flag("sustained", sustained), history, exog)
+        cumulative, generator = arguments.flag("cumulative", cumulative), arguments.generator(rng)
+        return impulse_responses(self._state, steps, experiment, paths, level, cumulative, generator)
 
     # Other data
 
@@ -530,6 +667,11 @@ class SPBKResults:
         return SPBKResults(self._state, self._model)  # the state never changes, and this keeps the caller's functions
 
     __copy__ = __deepcopy__
+
+
+def _replications(count: Any) -> int:
+    arguments.affordable("The bootstrap", 100 * arguments.whole("replications", count), "Ask for fewer.")
+    return int(count)
 
 
 def _unpickle(content: bytes, objects: Mapping[str, bytes] | None = None) -> SPBKResults:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ import pandas as pd
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.table import Table
-from spbk_ts.exceptions import ExplosiveWarning, SPBKError, warn
+from spbk_ts.design.variables import Variable
+from spbk_ts.exceptions import ExplosiveWarning, ExtrapolationWarning, SPBKError, warn
 from spbk_ts.forecasting.cautions import cautions_about, observed
 from spbk_ts.forecasting.future import (
     Future,
@@ -28,9 +29,12 @@ from spbk_ts.forecasting.future import (
 from spbk_ts.forecasting.parameter_draws import DRAWS, draw_parameters
 from spbk_ts.forecasting.paths import Paths, simulate
 from spbk_ts.forecasting.random_inputs import RandomInputs, draw_inputs
+from spbk_ts.forecasting.stretches import Stretches, goes_on_by_changes
 from spbk_ts.formula.formula import Formula
-from spbk_ts.formula.syntax import TIME
-from spbk_ts.inputs.columns import take
+from spbk_ts.formula.inverse import driven_columns
+from spbk_ts.formula.syntax import CLOCKS, TIME, columns_in
+from spbk_ts.inference.intervals import normal_quantile
+from spbk_ts.inputs.columns import is_numeric, take
 from spbk_ts.plotting.forecasts import response_plot
 from spbk_ts.state import Fit, State
 
@@ -39,12 +43,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PATHS_A_DRAW = 40
+_MOSTLY_OUTSIDE = 0.25  # of the shocked values
 _BATCH_VALUES = 200_000  # histories are simulated together while their paths stay in the processor's cache
 
 
 @dataclass(frozen=True)
 class ImpulseResponse:
-    """The outcome of `SPBKResults.impulse_response`.
+    """The outcome of `SPBKResults.impulse_response` and of `SPBK.local_projections`.
 
     Attributes
     ----------
@@ -53,27 +58,67 @@ class ImpulseResponse:
         list of histories was given.
     name : str
         What responds.
+    shocked : str
+        What the shock is added to.
     """
 
     responses: pd.DataFrame
     name: str
     _drawn: Array | None = field(default=None, repr=False, compare=False)  # the responses under each draw of the fit
+    shocked: str = ""
+    _normal: tuple[Array, Array] | None = field(default=None, repr=False, compare=False)  # or their centres and errors
+    _cumulative: bool = False
+
+    @property
+    def _title(self) -> str:
+        return f"{'Cumulative response' if self._cumulative else 'Response'} of {self.name}"
 
     def __repr__(self) -> str:
-        return f"Response of {self.name}\n{self.responses.to_string(float_format='{:.4g}'.format, max_rows=24)}"
+        table = self.responses.to_string(float_format="{:.4g}".format, max_rows=24)
+        return f"{self._title}\n{table}" + f"\nThe shock is to {self.shocked}." * bool(self.shocked)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Limits for each response from the error of the fit: the columns of `responses` under "lower" and "upper"."""
         alpha = arguments.probability("alpha", alpha)
-        if self._drawn is None:
+        if self._normal is not None:
+            limits = self._normal[0] + normal_quantile(alpha) * np.multiply.outer([-1, 1], self._normal[1])
+        elif self._drawn is None:
             raise SPBKError("These responses were pickled without their intervals. Compute them again.")
-        limits = np.quantile(self._drawn, [alpha / 2, 1 - alpha / 2], axis=0, method="median_unbiased")
+        else:
+            limits = np.quantile(self._drawn, [alpha / 2, 1 - alpha / 2], axis=0, method="median_unbiased")
         frames = (pd.DataFrame(values, self.responses.index, self.responses.columns) for values in limits)
         return pd.concat(frames, axis=1, keys=["lower", "upper"])
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
-        """Draw every column of `responses`, with its interval."""
-        return response_plot(self.responses, None if self._drawn is None else self.conf_int(alpha), self.name, ax)
+        """Draw every column of `responses`, with its interval. Projections are points, to draw over simulated lines."""
+        limits = None if self._drawn is None and self._normal is None else self.conf_int(alpha)
+        return response_plot(self.responses, limits, self._title, self.shocked, self._normal is not None, ax)
+
+
+def read_shocks(shock: Any) -> list[float]:
+    if not (shocks := [arguments.number("shock", size) for size in np.ravel(shock).tolist()]):
+        raise SPBKError("Give at least one shock and one history.")
+    return shocks
+
+
+def require_numeric(variable: Variable) -> None:
+    if not is_numeric(variable.values) or variable.factor is not None:
+        raise SPBKError(f"{variable.name} enters as categories, to which no shock can be added. Use effect() instead.")
+    if variable.lags is not None:
+        raise SPBKError(f"A shock comes at step 0, so variable must be without a lag, not {variable.name}.")
+    if variable.column in CLOCKS:
+        raise SPBKError(f"{variable.name} is time itself, to which no shock can be added.")
+
+
+def is_response(variable: Variable, formula: Formula) -> bool:
+    """Whether the variable is the response. One that only enters the response's expression is refused."""
+    if variable.code == formula.response.code:
+        return True
+    if set(columns_in(variable.code)) & set(driven_columns(formula)):
+        raise SPBKError(
+            f"{variable.name} is made of the response, which can be shocked only as {formula.response.name}."
+        )
+    return False
 
 
 def _constant_future(formula: Formula, table: Table, origin: int, steps: int, given: Future | None) -> Future:
@@ -98,17 +143,24 @@ def _draw_inputs(fit: Fit, steps: int, paths: int, rng: np.random.Generator) -> 
     return [plain, replace(few.repeated(DRAWS), draws=draws, which=np.arange(DRAWS).repeat(len(few))), few]
 
 
+def _for_starts(inputs: list[RandomInputs], starts: list[Start], stretches: Stretches | None) -> list[RandomInputs]:
+    found = [own.repeated(len(starts)) for own in inputs]
+    for k, (count, times) in enumerate([(len(inputs[0]), 1), (len(inputs[2]), DRAWS), (len(inputs[2]), 1)]):
+        if stretches is not None:
+            each = [stretches.paths(count, start.origin) for start in starts]
+            outside = {name: np.hstack([np.tile(own[name], times) for own in each]) for name in each[0]}
+            found[k] = replace(found[k], outside=outside)
+    return found
+
+
 def _responses(
-    state: State, starts: list[Start], inputs: list[RandomInputs], shocks: list[float], level: bool
+    fit: Fit, table: Table, starts: list[Start], inputs: list[RandomInputs], shocks: list[Shock], level: bool
 ) -> tuple[Array, Array, Paths]:
     """By history, shock and horizon: the responses, and those under each draw. Last, the paths without a shock."""
-    run = partial(simulate, state.fit, state.design.table, starts)
-    inputs = [own.repeated(len(starts)) for own in inputs]
+    run = partial(simulate, fit, table, starts)
     baselines, responses, by_draw = [run(own, level) for own in inputs], [], []
-    for size in shocks:
-        plain, drawn, few = (
-            run(own, level, Shock(size)).values - b.values for own, b in zip(inputs, baselines, strict=True)
-        )
+    for shock in shocks:
+        plain, drawn, few = (run(own, level, shock).values - b.values for own, b in zip(inputs, baselines, strict=True))
         responses.append(plain.mean(axis=2))
         by_draw.append(
             drawn.reshape(*drawn.shape[:2], DRAWS, -1).mean(axis=3) + (responses[-1] - few.mean(axis=2))[..., None]
@@ -116,50 +168,104 @@ def _responses(
     return np.stack(responses, axis=1), np.stack(by_draw, axis=1), baselines[0]
 
 
-def _usual_shocks(state: State) -> Array:
-    size = state.resid.std()
+def _usual_shocks(state: State, variable: Variable | None) -> Array:
+    if variable is not None:
+        joined = goes_on_by_changes(variable.formula, variable.column, variable.values)
+        return (np.diff(variable.known) if joined else variable.known).std() * np.array([1, -1])
+    innovations = state.fit.estimate.errors is not None and state.fit.family.least_squares
+    size = (state.diagnostic_resid if innovations else state.resid).std()
     return (size if state.fit.noise.law.values == "real" else max(np.rint(size), 1)) * np.array([1, -1])
+
+
+def warn_if_outside(variable: Variable, shocks: list[float], values: Array | None = None) -> None:
+    """If a shock takes many of the variable's values, by default all in the data, beyond the range of its curves."""
+    known = variable.known
+    if not any(term.has_curve for term in variable.terms) or goes_on_by_changes(
+        variable.formula, variable.column, variable.values
+    ):
+        return
+    for shock in shocks:
+        shocked = (known if values is None else values) + shock
+        if (share := np.mean((shocked < known.min()) | (shocked > known.max()))) > _MOSTLY_OUTSIDE:
+            warn(
+                f"A shock of {shock:+.3g} takes {share:.0%} of the values of {variable.name} outside the data, which "
+                f"run from {known.min():.4g} to {known.max():.4g}. Its curves are taken to go on as lines there.",
+                ExtrapolationWarning,
+            )
+            return
+
+
+class Experiment(NamedTuple):
+    """The arguments of `impulse_response` that say what is shocked, and how."""
+
+    shock: Any
+    variable: Variable | None
+    sustained: bool
+    history: Any
+    exog: Any
+
+
+def _outside_variable(state: State, experiment: Experiment) -> Variable | None:
+    if isinstance(experiment.exog, str):
+        raise SPBKError(
+            f"exog gives the future of the outside variables. To shock one, write variable={experiment.exog!r}."
+        )
+    if (variable := experiment.variable) is None or is_response(variable, state.fit.with_given().formula):
+        return None
+    require_numeric(variable)
+    if experiment.exog is not None and variable.formula is not state.fit.formula:
+        raise SPBKError(f"With exog, variable must be one of its columns, and no expression such as {variable.name}.")
+    return variable
 
 
 def impulse_responses(
     state: State,
     steps: int,
-    shock: Any,
-    history: Any,
-    exog: Any,
+    experiment: Experiment,
     paths: int,
     level: bool,
+    cumulative: bool,
     rng: np.random.Generator,
 ) -> ImpulseResponse:
     """Mean differences between paths with and without a shock, which share all their other noise."""
-    state = replace(state, fit=fit) if (fit := state.fit.with_given(named_in(exog) or None)) is not state.fit else state
-    table, timeline = state.design.table, state.design.table.timeline
-    shock = _usual_shocks(state) if shock is None else shock
-    shocks = [arguments.number("shock", size) for size in np.ravel(shock).tolist()]
+    (shock, _, sustained, history, exog), variable = experiment, _outside_variable(state, experiment)
+    state.fit.check_functions()
+    fit, table, timeline = state.fit, state.design.table, state.design.table.timeline
+    if variable is not None and variable.formula is not fit.formula:
+        fit, table = replace(fit, formula=variable.formula, known_noise=fit.noise), variable.design.table
+    fit, sizes = (
+        fit.with_given(named_in(exog) or None),
+        read_shocks(_usual_shocks(state, variable) if shock is None else shock),
+    )
     several = isinstance(history, list | tuple | pd.Index | np.ndarray)
-    ends = list(history) if several else [history]
-    if not shocks or not ends:
+    if not (ends := list(history) if several else [history]):
         raise SPBKError("Give at least one shock and one history.")
     horizons = pd.RangeIndex(check_steps(steps) + 1, name="horizon")
-    fit.check_functions()
     given = make_future(fit.formula, table, len(horizons), exog) if exog is not None else None
-    inputs = _draw_inputs(fit, len(horizons), paths, rng)
+    inputs, stretches = _draw_inputs(fit, len(horizons), paths, rng), None
+    if variable is not None and (given is None or variable.column not in given.columns):
+        stretches = Stretches(
+            fit.formula, table, variable.column, len(horizons), () if given is None else given.columns
+        )
+        warn_if_outside(variable, sizes)
+    elif variable is not None and given is not None and is_numeric(ahead := given.columns[variable.column]):
+        warn_if_outside(variable, sizes, ahead if sustained else ahead[:1])
     origins = [len(table) if end is None else timeline.steps[timeline.row_of(end)] + 1 for end in ends]
     starts = [Start(state.history, t, _constant_future(fit.formula, table, t, len(horizons), given)) for t in origins]
-    batch, (name, past) = (
-        max(_BATCH_VALUES // (len(table) + inputs[1].picks.size + inputs[0].picks.size), 1),
-        observed(fit.formula, state.design, level),
-    )
-    responses, by_draw, explosive = [], [], None
-    for first in range(0, len(starts), batch):
-        own, drawn, baseline = _responses(state, starts[first : first + batch], inputs, shocks, level)
+    batch = max(_BATCH_VALUES // (len(table) + inputs[1].picks.size + inputs[0].picks.size), 1)
+    shocks = [Shock(size, None if variable is None else variable.column, sustained) for size in sizes]
+    (name, past), responses, by_draw, explosive = observed(fit.formula, state.design, level), [], [], None
+    for some in (starts[first : first + batch] for first in range(0, len(starts), batch)):
+        own, drawn, baseline = _responses(fit, table, some, _for_starts(inputs, some, stretches), shocks, level)
         responses += list(own.reshape(-1, len(horizons)))
         by_draw += list(drawn.reshape(-1, len(horizons), DRAWS))
         explosive = explosive or cautions_about(fit, baseline, past, horizons).get(ExplosiveWarning)
     if explosive:
         warn(explosive, ExplosiveWarning)
-    labels = pd.Index(shocks, name="shock")
+    labels = pd.Index(sizes, name="shock")
     if several:
         ends = [timeline.labels[-1] if end is None else end for end in ends]
-        labels = pd.MultiIndex.from_product([ends, shocks], names=["history", "shock"])
-    return ImpulseResponse(pd.DataFrame(np.transpose(responses), horizons, labels), name, np.transpose(by_draw))
+        labels = pd.MultiIndex.from_product([ends, sizes], names=["history", "shock"])
+    found, draws = (np.transpose(np.cumsum(one, axis=1) if cumulative else one) for one in (responses, by_draw))
+    shocked = (variable or fit.formula.response).name + " (sustained)" * sustained
+    return ImpulseResponse(pd.DataFrame(found, horizons, labels), name, draws, shocked, None, cumulative)

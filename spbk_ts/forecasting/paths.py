@@ -55,7 +55,7 @@ def simulate(
 ) -> Paths:
     """Paths from each of the starts, which get equal shares of the inputs, one after another."""
     formula, series, steps, limits = fit.formula, len(starts), len(inputs.picks), Limits()
-    workspace = Workspace(fit, table, starts, len(inputs) // series, level, shock, limits)
+    workspace = Workspace(fit, table, starts, inputs, level, shock, limits)
     equation, shocks = Equation(fit, starts, inputs, limits), shock.on(None, steps)
     responses, likelihood = np.empty((series, steps, len(inputs) // series)), np.empty((series, steps))
     values, medians = np.empty_like(responses) if level else responses, []

@@ -1,6 +1,6 @@
 """All that is random about some simulated paths, drawn before they are run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,20 +14,21 @@ from spbk_ts.state import Fit
 class RandomInputs:
     """For each path: its innovations, as their places in the noise's list, with a row for each step; a factor on its
     volatility, for the error of σ's level; and `which` of the `draws` it follows, or the estimates if there are none.
+    Any `outside` variables that differ between the paths also have a row for each step.
     """
 
     picks: Array
     scales: Array
     draws: ParameterDraws | None
     which: Array
+    outside: dict[str, Array] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.which)
 
     def repeated(self, times: int) -> "RandomInputs":
-        return RandomInputs(
-            np.tile(self.picks, times), np.tile(self.scales, times), self.draws, np.tile(self.which, times)
-        )
+        picks, scales, which = (np.tile(one, times) for one in (self.picks, self.scales, self.which))
+        return RandomInputs(picks, scales, self.draws, which, {k: np.tile(v, times) for k, v in self.outside.items()})
 
 
 def draw_inputs(fit: Fit, steps: int, paths: int, rng: np.random.Generator, fit_error: bool = True) -> RandomInputs:

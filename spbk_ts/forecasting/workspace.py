@@ -1,6 +1,5 @@
 """The columns of a simulation, by series and path, and the predictors that they give at each step."""
 
-import ast
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,12 +14,13 @@ from spbk_ts.exceptions import ForecastError
 from spbk_ts.forecasting.future import Shock, Start
 from spbk_ts.forecasting.limits import OVERFLOW, Limit, Limits
 from spbk_ts.forecasting.missing import MissingValues
+from spbk_ts.forecasting.random_inputs import RandomInputs
 from spbk_ts.formula.encoding import encode
 from spbk_ts.formula.expression import evaluate, evaluate_series
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.incremental import PathColumns
 from spbk_ts.formula.inverse import Undo, driven_columns
-from spbk_ts.formula.syntax import STEP, column_node, columns_in, parse
+from spbk_ts.formula.syntax import STEP, columns_in, substituted
 from spbk_ts.formula.terms import Term, as_numbers
 from spbk_ts.inputs.columns import Column, clean, is_numeric, join, naming_cells, take
 from spbk_ts.smoothing.predictors import Predictors
@@ -29,16 +29,6 @@ from spbk_ts.timeline.dates import show
 from spbk_ts.timeline.timeline import Timeline
 
 _RESPONSE = "~response"
-
-
-class _Substitute(ast.NodeTransformer):
-    """Replaces the response's expression by a column of its own, whose future is simulated directly."""
-
-    def __init__(self, code: str) -> None:
-        self._target = ast.dump(parse(code))
-
-    def visit(self, node: ast.AST) -> ast.AST:
-        return column_node(_RESPONSE) if ast.dump(node) == self._target else self.generic_visit(node)
 
 
 def _with_future(formula: Formula, past: Table, start: Start, shock: Shock) -> Table:
@@ -77,7 +67,8 @@ def _future_weights(formula: Formula, starts: Sequence[Start]) -> Array | None:
 class Workspace:
     """Gives the predictors of one step after another, as the simulated responses are recorded.
 
-    Each of the `starts` is a series here, and has so many `paths`. What no simulated value enters is computed once.
+    Each of the `starts` is a series here, with its share of the `inputs`.
+    What no simulated value enters is computed once.
     """
 
     def __init__(
@@ -85,12 +76,12 @@ class Workspace:
         fit: Fit,
         table: Table,
         starts: Sequence[Start],
-        paths: int,
+        inputs: RandomInputs,
         level: bool,
         shock: Shock,
         limits: Limits,
     ) -> None:
-        formula = fit.formula
+        formula, paths = fit.formula, len(inputs) // len(starts)
         self._formula, self._paths, self._steps = formula, paths, len(starts[0].future.labels)
         self._limits = limits
         own = [_with_future(formula, table.series(start.series), start, shock) for start in starts]
@@ -101,16 +92,22 @@ class Workspace:
         ]
         # For each term, the first step at which it reads a simulated value.
         self._first_simulated = [
-            min((span.nearest for span in formula.spans(term) if span.column in driven), default=np.inf)
+            min(
+                (span.nearest for span in formula.spans(term) if span.column in (*driven, *inputs.outside)),
+                default=np.inf,
+            )
             for term in formula.terms
         ]
         self._codes = {
-            term.code: ast.unparse(_Substitute(formula.response.code).visit(parse(term.code)))
+            term.code: substituted(term.code, formula.response.code, _RESPONSE)
             for term, first in zip(formula.terms, self._first_simulated, strict=True)
             if first < self._steps
         }
         self._columns = PathColumns(dict(self._table.columns), self._table.offsets, self._steps, paths, formula.scope)
         self._columns.simulated[_RESPONSE] = []
+        for name, values in inputs.outside.items():
+            shocked = values + shock.on(name, self._steps)[:, None] if name == shock.column else values
+            self._columns.simulated[name] = list(shocked)
         self._known_values, self._path_values = dict[str, Column](), dict[tuple[str, int], Column]()
         needs_level = any(name in driven for code in self._codes.values() for name in columns_in(code))
         self._undo = fit.level_steps if level or needs_level else None

@@ -1,13 +1,14 @@
 """From the values of a formula's terms to the arrays that the fit takes."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.formula.formula import Formula
-from spbk_ts.formula.terms import Coded
+from spbk_ts.formula.terms import Coded, Term
 from spbk_ts.inputs.columns import Column
 from spbk_ts.smoothing.multiplier import Multiplier
 from spbk_ts.smoothing.predictors import Dummies, Linear, Numbers, Predictors
@@ -29,9 +30,10 @@ def _product(factors: Sequence[Coded], values: Mapping[tuple[str, int], Any]) ->
     return numbers, None if codes is None else Dummies(codes, width, numbers)
 
 
-def _compose(formula: Formula, values: Mapping[tuple[str, int], Any], count: int, weights: Array | None) -> Predictors:
+def compose(effects: Sequence[Term], values: Mapping[tuple[str, int], Any], count: int) -> Predictors:
+    """Some of a formula's effects, from the encoded values of their factors by name and lag."""
     smooth, linear, offset, multipliers = list[Array](), list[Linear](), None, dict[int, Multiplier]()
-    for term in formula.effects:
+    for term in effects:
         numbers, dummies = _product(term.factors, values)
         own: Any = (dummies or numbers) if term.kind.is_product else values[term.predictor.name, term.shift]
         if term.kind.smooth and term.factors:
@@ -42,13 +44,16 @@ def _compose(formula: Formula, values: Mapping[tuple[str, int], Any], count: int
             offset = own + (0 if offset is None else offset)
         else:
             linear.append(own if isinstance(own, Dummies) else Numbers(own))
-    periods = {j: term.cycle_length for j, term in enumerate(formula.smooth) if term.cycle_length}
-    trends = tuple(j for j, term in enumerate(formula.smooth) if term.kind.is_trend)
-    variables = _compose(formula.additive, values, count, weights) if formula.interactions else None
-    return Predictors(smooth, linear, count, periods, trends, offset, weights, {}, multipliers, variables)
+    curves = [term for term in effects if term.kind.smooth]
+    periods = {j: term.cycle_length for j, term in enumerate(curves) if term.cycle_length}
+    trends = tuple(j for j, term in enumerate(curves) if term.kind.is_trend)
+    return Predictors(smooth, linear, count, periods, trends, offset, multipliers=multipliers)
 
 
 def encode(formula: Formula, columns: Iterable[Column], count: int, weights: Array | None = None) -> Predictors:
     """The terms' values, none of them missing, as numeric columns."""
     values = {(term.name, term.shift): term.encode(column) for term, column in zip(formula.terms, columns, strict=True)}
-    return _compose(formula, values, count, weights)
+    variables = (
+        replace(compose(formula.additive.effects, values, count), weights=weights) if formula.interactions else None
+    )
+    return replace(compose(formula.effects, values, count), weights=weights, variables=variables)

@@ -4,7 +4,7 @@ import ast
 import builtins
 import keyword
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import chain, product
 from numbers import Integral, Real
@@ -41,8 +41,8 @@ class _Reader:
     def __init__(self, names: Names) -> None:
         self.names, self.count = names, 0
 
-    def terms(self, name: str) -> list[Term]:
-        """One term, or one for each lag of a list."""
+    def spelled_out(self, name: str) -> list[tuple[str, ast.expr]]:
+        """The name and syntax tree of one term, or of one for each lag of a list."""
         try:
             tree = parse(name)
         except SyntaxError:
@@ -56,12 +56,15 @@ class _Reader:
                 if given and not isinstance(given[0], ast.Constant):
                     raw = name.encode()  # the parser counts bytes
                     head, tail = raw[: given[0].col_offset].decode(), raw[given[0].end_col_offset :].decode()
-                    return [term for k in orders for term in self.terms(EvalFactor(f"{head}{k}{tail}").code)]
+                    return [one for k in orders for one in self.spelled_out(EvalFactor(f"{head}{k}{tail}").code)]
                 node.args, node.keywords = [node.args[0], ast.Constant(orders[0])], []
         self.count += 1
         if self.count > MAX_TERMS + 1:  # the response is one more
             raise FormulaError(f"With {name} the formula has too many terms; the limit is {MAX_TERMS}.")
-        return [self._unwrap(name, tree)]
+        return [(name, tree)]
+
+    def terms(self, name: str) -> list[Term]:
+        return [self._unwrap(*one) for one in self.spelled_out(name)]
 
     def error_lags(self, right: list[list[str]], function: str) -> tuple[int, ...]:
         """The lags of all ar() or all ma() terms, which are taken out of the list."""
@@ -198,3 +201,21 @@ def parse_formula(text: str, frame: pd.DataFrame, namespace: Mapping[str, Any], 
         if not formula.reading(term).opaque:  # the others may prove to hold statistics of the sample, such as y.mean()
             refuse_lookahead(formula, term)
     return formula
+
+
+def _reader_of(columns: Iterable[str], namespace: Mapping[str, Any]) -> _Reader:
+    return _Reader(Names(pd.DataFrame(columns=list(columns)), {**vars(builtins), **DEFAULTS, **namespace}, None))
+
+
+def term_names(text: str, namespace: Mapping[str, Any]) -> list[str]:
+    """The names of the terms that a part of a formula stands for, such as ``lag(x, [1, 2]) + z``."""
+    reader = _reader_of((), namespace)
+    lists = (
+        [[name for name, _ in reader.spelled_out(one)] for one in texts] for texts in split_formula(f"y ~ {text}")[1]
+    )
+    return [":".join(factors) for names in lists for factors in product(*names)]
+
+
+def parse_term(text: str, columns: Iterable[str], namespace: Mapping[str, Any]) -> list[Term]:
+    """An expression in some columns as a term, or as one for each lag of a list."""
+    return _reader_of(columns, namespace).terms(text)

@@ -69,3 +69,16 @@ def bound_names(node: ast.AST) -> set[str]:
     nodes = list(ast.walk(node))
     stored = {part.id for part in nodes if isinstance(part, ast.Name) and isinstance(part.ctx, ast.Store)}
     return stored | {part.arg for part in nodes if isinstance(part, ast.arg)}
+
+
+class _Substitute(ast.NodeTransformer):
+    def __init__(self, part: str, column: str) -> None:
+        self._target, self._column = ast.dump(parse(part)), column
+
+    def visit(self, node: ast.AST) -> ast.AST:
+        return column_node(self._column) if ast.dump(node) == self._target else self.generic_visit(node)
+
+
+def substituted(code: str, part: str, column: str) -> str:
+    """The code with a column in the place of each occurrence of a part."""
+    return ast.unparse(_Substitute(part, column).visit(parse(code)))

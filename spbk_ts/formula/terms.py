@@ -53,6 +53,11 @@ class Term:
         return [coded.factor.key for coded in self.factors] or [self.key]
 
     @property
+    def parts(self) -> list[Term]:
+        """Its factors; or the term itself, if it is no interaction."""
+        return [coded.factor for coded in self.factors] or [self]
+
+    @property
     def lines(self) -> list[Term]:
         """The factors whose values multiply the others."""
         return [coded.factor for coded in self.factors if not (coded.levels or coded.factor.kind.smooth)]

@@ -33,12 +33,16 @@ class Shape:
     errors: list[Array] = field(default_factory=list)
 
     def __call__(self, given: Predictors) -> Array:
+        return np.exp(np.clip(self.logarithm(given), *self.bounds))
+
+    def logarithm(self, given: Predictors) -> Array:
+        """Before it is kept within the bounds."""
         total, given = np.zeros(given.count), given.additive
         if self.bounds[0] < self.bounds[1]:
             add_curves(total, self.curves[: len(given.smooth)], given.smooth)
             for term, span in with_spans(given.linear, len(given.smooth)):
                 total += term.of_curves(self.curves[span])
-        return np.exp(np.clip(total, *self.bounds))
+        return total
 
 
 def _informative_rows(given: Predictors) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +23,7 @@ COLOURS = (BLUE, RED, GREEN, ORANGE, "#CC79A7", "#56B4E9")
 DASHES = ("-", "--", "-.", ":")
 _MOST_POINTS = 2_000
 _SMALL = 2.3, 1.85  # inches for each of many panels
+_LETTERS_PER_INCH, _LABEL_OVERHANG = 13, 0.3  # at 10 points; and inches by which a label may be longer than its panel
 _MANY_PANELS = 16
 
 
@@ -69,7 +71,7 @@ def _lay_out_by_rule(fig: Figure) -> dict[str, Any]:
     """Fixed margins, in inches. Working them out from the labels would take longer than all the drawing."""
     (width, height), gap = fig.get_size_inches(), 0.65
     fig.set_layout_engine("none")
-    margins = {"left": 0.95 / width, "right": 1 - 0.15 / width, "bottom": 0.55 / height, "top": 1 - 0.5 / height}
+    margins = {"left": 0.95 / width, "right": 1 - 0.15 / width, "bottom": 0.85 / height, "top": 1 - 0.5 / height}
     return margins | {"wspace": gap / (_SMALL[0] - 0.15 - gap), "hspace": 0.65 / (_SMALL[1] - 0.65)}
 
 
@@ -98,10 +100,26 @@ def panels(count: int, fig: Figure | None, ax: Any = None) -> list[Axes]:
     return [fig.add_subplot(cells[k]) for k in range(count)]
 
 
+def fitting(key: str, text: str, inches: float) -> dict[str, Any]:
+    """A label and its size. One that is longer than so many inches is made smaller, or goes on two lines."""
+    room = max(int(inches * _LETTERS_PER_INCH), 8)
+    if len(text) <= room or "\n" in text:
+        return {key: text}
+    if len(text) <= 1.3 * room:
+        return {key: text, "fontsize": 10 * room / len(text)}
+    lines = next(
+        found
+        for width in range(len(text) // 2, len(text) + 1)
+        if len(found := textwrap.wrap(text, width, break_long_words=False, break_on_hyphens=False)) <= 2
+    )
+    return {key: "\n".join(lines), "fontsize": max(min(9.0, 10 * room / max(map(len, lines))), 4.0)}
+
+
 def finish(ax: Axes, xlabel: str = "", ylabel: str = "", title: str = "") -> None:
     """Label the axes with the text as typed (a $ starts no formula), and take the frame's clutter away."""
-    ax.set_xlabel(xlabel, parse_math=False)
-    ax.set_ylabel(ylabel, parse_math=False)
+    box, (width, height) = ax.get_position(), figure_of(ax).get_size_inches()
+    ax.set_xlabel(parse_math=False, **fitting("xlabel", xlabel, box.width * width + _LABEL_OVERHANG))
+    ax.set_ylabel(parse_math=False, **fitting("ylabel", ylabel, box.height * height + _LABEL_OVERHANG))
     if title:
         ax.set_title(title, parse_math=False, fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
@@ -123,7 +141,8 @@ def ratio_axis(ax: Axes, log_span: float) -> None:
 
 def legend(ax: Axes, **options: Any) -> None:
     """A legend without a frame, with the labels as typed."""
-    for text in ax.legend(frameon=False, fontsize="small", **options).get_texts():
+    made = ax.legend(frameon=False, fontsize="small", **options)
+    for text in (made.get_title(), *made.get_texts()):
         text.set_parse_math(False)
 
 

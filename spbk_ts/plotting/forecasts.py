@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,25 +62,38 @@ def fan_chart(history: pd.Series, mean: pd.Series, fans: dict[float, Array], val
     return figures.figure_of(ax)
 
 
-def response_plot(responses: pd.DataFrame, limits: pd.DataFrame | None, name: str, ax: Axes | None) -> Figure:
-    """A line for each column: the colour tells the shock if there are several, and the dashes tell the history."""
+def response_plot(
+    responses: pd.DataFrame, limits: pd.DataFrame | None, title: str, shocked: str, points: bool, ax: Axes | None
+) -> Figure:
+    """A line for each column: the colour tells the shock if there are several, and the dashes tell the history.
+
+    As `points` with bars, they stand out against lines of the same colours.
+    """
     from matplotlib.ticker import MaxNLocator
 
     ax = figures.single_axes(ax)
-    shocks = responses.columns.get_level_values("shock").nunique()
+    shocks, steps = responses.columns.get_level_values("shock").nunique(), responses.index.to_numpy()
     for k, (key, values) in enumerate(responses.items()):
         several = isinstance(key, tuple)
         label = f"{key[1]:+.3g} after {show(key[0])}" if several else f"{key:+.3g}"
         dashes = DASHES[(k // shocks if several else k) % len(DASHES)]
         colour = COLOURS[(k % shocks if shocks > 1 else k) % len(COLOURS)]
-        ax.plot(responses.index, values, color=colour, ls=dashes, lw=1.6, label=label)
-        if limits is not None:
-            lower, upper = (limits[side].iloc[:, k] for side in ("lower", "upper"))
-            ax.fill_between(responses.index, lower, upper, color=colour, alpha=0.15, lw=0)
+        ends = () if limits is None else [limits[side].iloc[:, k] for side in ("lower", "upper")]
+        if points:
+            beside = steps + 0.3 * (k - (shocks - 1) / 2) / shocks
+            ax.plot(
+                beside, values, "oDs^"[k % 4], color=colour, mfc="white", ms=4, label=f"{label}, projected", zorder=4
+            )
+            ax.vlines(beside, *ends, color=colour, lw=0.9)
+            continue
+        ax.plot(steps, values, color=colour, ls=dashes, lw=1.6, label=label)
+        if ends:
+            ax.fill_between(steps, *ends, color=colour, alpha=0.15, lw=0)
     ax.axhline(0, color=GREY, lw=0.5, zorder=0)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figures.legend(ax, title="Shock", title_fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
-    figures.finish(ax, "Steps after the shock", f"Response of {name}")
+    heading = textwrap.fill(f"Shock to {shocked}" if shocked else "Shock", 22)
+    figures.legend(ax, title=heading, title_fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    figures.finish(ax, "Steps after the shock", title)
     return figures.figure_of(ax)
 
 

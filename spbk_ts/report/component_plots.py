@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from dataclasses import dataclass
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 
 
 _LIMITS = ["lower", "upper"]
+_MANY_LAGS = 6
 _FLAT = 0.15  # of a panel's height
 
 
@@ -156,6 +159,15 @@ def _sharing(effects: list[int], shown: list[Array], heights: list[float]) -> li
     return [k for k in effects if heights[k] >= _FLAT * np.ptp(np.concatenate([shown[j] for j in effects]))]
 
 
+def _many_lags_hint(fit: Fit, chosen: list[int]) -> str | None:
+    """If many of the panels are lags of one variable, where to find their sum."""
+    lagged = (re.fullmatch(r"lag\((.*), \d+\)", fit.formula.smooth[j].name) for j in chosen)
+    counts = Counter(found.group(1) for found in lagged if found)
+    if not counts or (most := counts.most_common(1)[0])[1] < _MANY_LAGS:
+        return None
+    return f"For the total over these {most[1]} lags, and its profile, see plot_effect({most[0]!r})."
+
+
 def plot_components(
     fit: Fit, chosen: list[int], layers: Layers, sharey: bool | None, fig: Figure | None, ax: Any
 ) -> Figure:
@@ -203,6 +215,10 @@ def plot_components(
     entries = {label: handle for a in axes for handle, label in zip(*a.get_legend_handles_labels(), strict=True)}
     if ax is None and rows >= 3 and columns >= 4:
         figure.supylabel(ylabel, parse_math=False, fontsize="medium")
+    if ax is None and fig is None and (hint := _many_lags_hint(fit, chosen)):
+        figure.supxlabel(
+            parse_math=False, color=GREY, **{"fontsize": 9} | figures.fitting("t", hint, figure.get_figwidth())
+        )
     if ax is None and fig is None:
         count = min(len(entries), 3 * columns)
         figure.legend(

@@ -5,18 +5,13 @@ import numpy as np
 from spbk_ts.inference import residuals
 from spbk_ts.inference.glr import NULLS, quick_pvalues
 from spbk_ts.report.notes import notes_on
-from spbk_ts.report.tables import Block, Report
 from spbk_ts.state import Fit, State
+from spbk_ts.tables import Block, Report, estimates_block, figures
 from spbk_ts.timeline.dates import show
 
 
-def _figures(*values: float) -> list[str]:
-    """Numbers in one format, with digits enough for the first, whatever the units."""
-    size = abs(values[0]) or 1.0
-    if size < 1e-5 or max(map(abs, values)) >= 1e7:
-        return [f"{value:.3e}" for value in values]
-    zeros = -int(np.floor(np.log10(size)))
-    return [f"{value:.{np.clip(3 + zeros, 0, max(4, zeros + 1))}f}" for value in values]
+def _figure(value: float) -> str:
+    return figures(np.array([value]))[0]
 
 
 def _side_by_side(left: dict[str, str], right: dict[str, str], title: str | None = None) -> Block:
@@ -38,7 +33,7 @@ def _overview(state: State) -> Block:
         "No. Observations": str(len(index)),
         "Df Model": f"{fit.estimate.df_model:.1f}",
         "R-squared": f"{state.rsquared:.3f}",
-        "S.D. of residuals": _figures(state.resid.std())[0],
+        "S.D. of residuals": _figure(state.resid.std()),
         "AIC": f"{state.criterion(2):.1f}",
         "BIC": f"{state.criterion(np.log(len(index))):.1f}",
     }
@@ -47,23 +42,24 @@ def _overview(state: State) -> Block:
         left |= {"Family" + " (alpha)" * bool(alpha): fit.family.label + alpha, "Link": fit.family.link}
         del right["S.D. of residuals"]
         dispersion = State(fit, fit.design, fit.fitted).pearson_chi2 / max(fit.design.nobs - fit.estimate.edf - 1, 1)
-        right |= {"Log-Likelihood": f"{state.llf:.1f}", "Deviance": _figures(state.deviance)[0]}
-        right |= {"Dispersion": _figures(dispersion)[0]}
+        right |= {"Log-Likelihood": f"{state.llf:.1f}", "Deviance": _figure(state.deviance)}
+        right |= {"Dispersion": _figure(dispersion)}
     if fit.estimate.errors is not None and fit.family.least_squares:
         left |= {"Log-Likelihood": f"{state.llf:.1f}"}
-        right |= {"S.D. of innovations": _figures(state.diagnostic_resid.std())[0]}
+        right |= {"S.D. of innovations": _figure(state.diagnostic_resid.std())}
     return _side_by_side(left, right, "Spline-Backfitted Kernel Results")
 
 
 def _components(fit: Fit) -> Block:
     rows, total = [], fit.response.var() if fit.family.least_squares else fit.family.predictor(fit.fitted).var()
     given = fit.predictors.take(np.arange(0, fit.design.nobs, -(-fit.design.nobs // 100_000) | 1))  # rows enough
+    bandwidths = figures(np.array([component.bandwidth for component in fit.estimate.components]))
     nulls = [null for null in NULLS if null != "constant" or not all(term.centred for term in fit.formula.smooth)]
     parts = zip(fit.formula.smooth, fit.estimate.components, quick_pvalues(fit, nulls), strict=True)
     for j, (term, component, pvalues) in enumerate(parts):
         share = given.effect(j, component.curve).var() / (total or 1)
         numbers = [
-            f"{component.bandwidth:.4g}",
+            bandwidths[j],
             f"{component.edf:.1f}",
             f"{share:.3f}",
             f"{component.efficiency:.2f}",
@@ -73,15 +69,10 @@ def _components(fit: Fit) -> Block:
 
 
 def _coefficients(fit: Fit, alpha: float) -> Block:
-    rows, cov_type = [], fit.estimate.cov_type
-    names, z, law = fit.formula.param_names, cov_type.quantile(alpha), "z" if cov_type.df == np.inf else "t"
-    for name, coef, std_err, ratio in zip(
-        names, fit.estimate.params, fit.estimate.bse, fit.estimate.zvalues, strict=True
-    ):
-        test = [f"{ratio:.3f}" if abs(ratio) < 1e5 else f"{ratio:.2e}", f"{cov_type.pvalues(ratio):.3f}"]
-        error, value, *limits = _figures(std_err, coef, coef - z * std_err, coef + z * std_err)
-        rows.append([name, value, error, *test, *limits])
-    return Block(rows, ["", "coef", "std err", law, f"P>|{law}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"])
+    found, reach = fit.estimate, fit.estimate.cov_type.quantile(alpha) * fit.estimate.bse
+    tests = found.zvalues, found.cov_type.pvalues(found.zvalues)
+    values = np.column_stack([found.params, found.bse, *tests, found.params - reach, found.params + reach])
+    return estimates_block(fit.formula.param_names, values, "coef", found.cov_type.df, alpha)
 
 
 def _residual_tests(state: State) -> tuple[Block, float]:

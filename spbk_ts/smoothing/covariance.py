@@ -59,6 +59,10 @@ class CovarianceType:
     def pvalues(self, ratios: Array) -> Array:
         return np.asarray(2 * (ndtr(-np.abs(ratios)) if self.df == np.inf else stdtr(self.df, -np.abs(ratios))))
 
+    def as_f(self, restrictions: int, nobs: int, df_resid: float) -> tuple[float, float]:
+        """What makes a Wald statistic an F statistic, and the second degrees of freedom of that."""
+        return 1 / restrictions, df_resid
+
     def of_scores(self, scores: Scores) -> Array:
         return scores.rows.gram(scores.variances)
 
@@ -112,6 +116,9 @@ class Clustered(CovarianceType):
     def label(self) -> str:
         return f"cluster ({self.clusters})"
 
+    def as_f(self, restrictions: int, nobs: int, df_resid: float) -> tuple[float, float]:
+        return 1 / restrictions, self.clusters - 1
+
     def _sums(self, scores: Scores, resid: Array) -> Array:
         assert scores.groups is not None
         return block_sums(scores.rows.pieces(resid), scores.groups, scores.rows.size)
@@ -143,6 +150,12 @@ class HAC(CovarianceType):
     @property
     def label(self) -> str:
         return f"HAC ({self.lags} lag{'s' * (self.lags != 1)})"
+
+    def as_f(self, restrictions: int, nobs: int, df_resid: float) -> tuple[float, float]:
+        """Hotelling's law. The `factor` has allowed for the estimate's error in one direction, but not in several."""
+        df = 3 * nobs / (2 * self.lags + 1)
+        left = max(df - restrictions + 1, 1)
+        return left / df / restrictions * (1 + 2 / df) ** (self.factor > 1), left
 
     def _prewhitened(self, scores: Scores, resid: Array) -> Iterator[tuple[Rows, Array]]:
         """Σ x e is Σ z ε, where ε is e less its prediction from later rows, and z is x plus that from earlier z."""

@@ -79,7 +79,7 @@ class SplinePilot:
         """A problem on the rows of the data, taken as uncorrelated, whose residuals at `coefs` have the same scores."""
         return self.system, self.working
 
-    def with_weights(self, weights: Array) -> "SplinePilot":
+    def with_weights(self, weights: Array | None) -> "SplinePilot":
         found = fit_spline_pilot(self.system.weighted(weights), self.working, self.solution)
         return replace(
             self, system=found.system, equations=found.equations, solution=found.solution, active=found.active
