@@ -143,3 +143,12 @@ def test_volatility_rises_after_a_loss_as_the_model_has_it():
         changed = frame.assign(y=np.where(frame.index % 50 == 0, shock, y))
         assert results.volatility(changed)[1::50].mean() == pytest.approx(value, rel=0.1)
     assert "last shock" in fit("y ~ 1", frame).plot_volatility().axes[1].get_xlabel()
+
+
+def test_bands_lie_around_the_response_when_the_shock_changes_the_volatility():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=5000)
+    results = fit("y ~ linear(x)", pd.DataFrame({"x": x, "y": x + np.exp(0.6 * x) * rng.normal(size=5000)}))
+    for seed in range(4):
+        found = results.impulse_response(1, 1, variable="x", paths=1000, rng=seed)
+        assert found.conf_int().iloc[0].mean() == pytest.approx(found.responses.iloc[0, 0], abs=0.03)

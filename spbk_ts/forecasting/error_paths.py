@@ -12,7 +12,7 @@ from spbk_ts.forecasting.random_inputs import RandomInputs
 from spbk_ts.noise.persistence import Sizes
 from spbk_ts.state import Fit
 
-_LEAST_PATHS_TO_CENTRE = 100  # fewer would lose a part of their variance with their mean
+LEAST_PATHS_TO_CENTRE = 100  # fewer would lose a part of their variance with their mean
 
 
 class ErrorPaths:
@@ -32,7 +32,7 @@ class ErrorPaths:
         largest = noise.innovations.largest(picks, size, self._seen)
         standard = self._limits.clip(Limit.SHOCKS, noise.innovations.values[picks], -largest, largest)
         standard *= self._inputs.scales
-        if self._paths >= _LEAST_PATHS_TO_CENTRE:
+        if self._paths >= LEAST_PATHS_TO_CENTRE:
             by_series = standard.reshape(-1, self._paths)
             by_series -= by_series.mean(axis=1, keepdims=True)
         self._drawn = size * standard * self.memory.deviation + self.memory.prediction

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,6 +16,7 @@ from spbk_ts.design.table import Table
 from spbk_ts.design.variables import Variable
 from spbk_ts.exceptions import ExplosiveWarning, ExtrapolationWarning, SPBKError, warn
 from spbk_ts.forecasting.cautions import cautions_about, observed
+from spbk_ts.forecasting.error_paths import LEAST_PATHS_TO_CENTRE
 from spbk_ts.forecasting.future import (
     Future,
     Shock,
@@ -135,36 +137,38 @@ def _constant_future(formula: Formula, table: Table, origin: int, steps: int, gi
 def _draw_inputs(fit: Fit, steps: int, paths: int, rng: np.random.Generator) -> list[RandomInputs]:
     """Many paths under the estimates; a few under every draw of them; and those few under the estimates.
 
-    The last two have the same noise, so their difference is the error of the fit alone.
+    The last two have the same noise, so their difference is the error of the fit alone. The last are
+    repeated until their noise is centred, as that of the others is.
     """
     plain = draw_inputs(fit, steps, paths, rng, fit_error=False)
     few = draw_inputs(fit, steps, int(np.clip(2 * paths // DRAWS, 2, _MOST_PATHS_A_DRAW)), rng, fit_error=False)
     draws = draw_parameters(fit, DRAWS, rng, centred=False)
-    return [plain, replace(few.repeated(DRAWS), draws=draws, which=np.arange(DRAWS).repeat(len(few))), few]
+    drawn = replace(few.repeated(DRAWS), draws=draws, which=np.arange(DRAWS).repeat(len(few)))
+    return [plain, drawn, few.repeated(-(-LEAST_PATHS_TO_CENTRE // len(few)))]
 
 
 def _for_starts(inputs: list[RandomInputs], starts: list[Start], stretches: Stretches | None) -> list[RandomInputs]:
     found = [own.repeated(len(starts)) for own in inputs]
-    for k, (count, times) in enumerate([(len(inputs[0]), 1), (len(inputs[2]), DRAWS), (len(inputs[2]), 1)]):
-        if stretches is not None:
-            each = [stretches.paths(count, start.origin) for start in starts]
-            outside = {name: np.hstack([np.tile(own[name], times) for own in each]) for name in each[0]}
-            found[k] = replace(found[k], outside=outside)
+    if stretches is None:
+        return found
+    for k, own in enumerate(inputs):
+        count = len(inputs[1]) // DRAWS if k else len(own)
+        each = [stretches.paths(count, start.origin) for start in starts]
+        outside = {name: np.hstack([np.tile(one[name], len(own) // count) for one in each]) for name in each[0]}
+        found[k] = replace(found[k], outside=outside)
     return found
 
 
 def _responses(
-    fit: Fit, table: Table, starts: list[Start], inputs: list[RandomInputs], shocks: list[Shock], level: bool
+    run: Callable[..., Paths], inputs: list[RandomInputs], shocks: list[Shock], stretches: Stretches | None
 ) -> tuple[Array, Array, Paths]:
     """By history, shock and horizon: the responses, and those under each draw. Last, the paths without a shock."""
-    run = partial(simulate, fit, table, starts)
-    baselines, responses, by_draw = [run(own, level) for own in inputs], [], []
+    baselines, responses, by_draw = [run(own) for own in inputs], [], []
     for shock in shocks:
-        plain, drawn, few = (run(own, level, shock).values - b.values for own, b in zip(inputs, baselines, strict=True))
+        plain, drawn, few = (run(own, shock=shock).values - b.values for own, b in zip(inputs, baselines, strict=True))
         responses.append(plain.mean(axis=2))
-        by_draw.append(
-            drawn.reshape(*drawn.shape[:2], DRAWS, -1).mean(axis=3) + (responses[-1] - few.mean(axis=2))[..., None]
-        )
+        errors = drawn.reshape(*drawn.shape[:2], DRAWS, -1).mean(axis=3) - few.mean(axis=2)[..., None]
+        by_draw.append(responses[-1][..., None] + errors + (0 if stretches is None else stretches.errors(plain, DRAWS)))
     return np.stack(responses, axis=1), np.stack(by_draw, axis=1), baselines[0]
 
 
@@ -256,7 +260,8 @@ def impulse_responses(
     shocks = [Shock(size, None if variable is None else variable.column, sustained) for size in sizes]
     (name, past), responses, by_draw, explosive = observed(fit.formula, state.design, level), [], [], None
     for some in (starts[first : first + batch] for first in range(0, len(starts), batch)):
-        own, drawn, baseline = _responses(fit, table, some, _for_starts(inputs, some, stretches), shocks, level)
+        run = partial(simulate, fit, table, some, level=level)
+        own, drawn, baseline = _responses(run, _for_starts(inputs, some, stretches), shocks, stretches)
         responses += list(own.reshape(-1, len(horizons)))
         by_draw += list(drawn.reshape(-1, len(horizons), DRAWS))
         explosive = explosive or cautions_about(fit, baseline, past, horizons).get(ExplosiveWarning)

@@ -56,7 +56,7 @@ def _average_change(variable: Variable, options: Options, shocks: list[float], s
     warn_about(fit)
     led = replace(variable, formula=fit.formula, design=fit.design)
     scenarios = Scenarios(fit, led, led.changed_terms((nearest,)), on_link=False)
-    return scenarios.means(Change(np.array([*shocks, 0.0]), True, (nearest,))).against_last()
+    return scenarios.means(Change(np.array([*shocks, 0.0]), True, (nearest,)), of_process=True).against_last()
 
 
 def local_projections(

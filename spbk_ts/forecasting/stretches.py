@@ -10,6 +10,7 @@ from spbk_ts.design.table import Table
 from spbk_ts.forecasting.future import outside_columns
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.terms import columns_of
+from spbk_ts.inference.contrasts import error_of_average
 from spbk_ts.inputs.columns import Column, is_numeric
 
 _WANDERING = 0.1  # a column whose changes have less of its variance is like a price level
@@ -44,10 +45,17 @@ class Stretches:
             steps,
         )
 
+    def _firsts(self, count: int) -> Array:
+        return self._order[((np.arange(count) + 0.5) * len(self._order) / count).astype(int)]
+
+    def errors(self, responses: Array, count: int) -> Array:
+        """Draws of the error in the mean over paths, the last axis, that comes of having only this much of the past."""
+        factor = error_of_average(responses, self._firsts(responses.shape[-1]), len(self._rows))
+        return np.asarray(factor @ np.random.default_rng(0).standard_normal((factor.shape[-1], count)))
+
     def paths(self, count: int, origin: int) -> dict[str, Array]:
         """For each variable, a row for each step from the origin."""
-        firsts = self._order[((np.arange(count) + 0.5) * len(self._order) / count).astype(int)]
-        places, found = (firsts + np.arange(self._steps)[:, None]) % len(self._rows), {}
+        places, found = (self._firsts(count) + np.arange(self._steps)[:, None]) % len(self._rows), {}
         for name, column in self._columns.items():
             values = np.asarray(column)[self._rows]
             if name not in self._joined:

@@ -24,6 +24,7 @@ from spbk_ts.threads import one_blas_thread
 
 _CELLS = 30_000  # scenarios times rows, up to which every scenario is worked out on every row
 _LEAST_ROWS = 300
+_BATCHES = 25
 _ANCHORS = 7  # scenarios that are worked out on every row in any case
 
 
@@ -47,6 +48,16 @@ class Means:
     @property
     def interval(self) -> Interval:
         return Interval(np.arange(len(self.estimate)), self.estimate, self.bias, self.factor)
+
+
+def error_of_average(values: Array, places: Array, nobs: int) -> Array:
+    """A factor of the covariance of averages over so many rows of a series, by the means of batches of neighbours.
+
+    Along their last axis, `values` are those at some `places` among the rows.
+    """
+    batches = np.eye(_BATCHES)[places * _BATCHES // nobs]
+    scale = np.sqrt(_BATCHES / (_BATCHES - 1) * min(len(places) / nobs, 1)) / len(places)
+    return np.asarray((values - values.mean(axis=-1, keepdims=True)) @ batches * scale)
 
 
 def _summed(places: Array, weights: Array, size: int) -> Array:
@@ -192,8 +203,11 @@ class Scenarios:
         return estimate + make_interp_spline(along[anchors], exact - estimate[anchors], min(2, len(anchors) - 1))(along)
 
     @one_blas_thread()
-    def means(self, change: Change) -> Means:
-        """On the link's scale, they leave out what is the same in all scenarios."""
+    def means(self, change: Change, of_process: bool = False) -> Means:
+        """On the link's scale, they leave out what is the same in all scenarios.
+
+        If they stand for means `of_process`, and not of these rows, they also have the error of an average.
+        """
         fit, count, alike = self._fit, len(change.values), self._is_alike_in_all_rows(change)
         rows = scattered(fit.design.nobs, max(_CELLS // count, _LEAST_ROWS))
         means, moved, given = self._evaluated(change, rows)
@@ -207,4 +221,5 @@ class Scenarios:
         if len(rows) < fit.design.nobs and not (alike and self._on_link):
             along = moved[:, 0] if alike else change.values if is_numeric(self._variable.values) else None
             estimate = self._on_all_rows(change, estimate, along)
-        return Means(estimate, gradient.bias, gradient.factor)
+        of_rows = [error_of_average(means, rows, fit.design.nobs)] if of_process else []
+        return Means(estimate, gradient.bias, np.hstack([gradient.factor, *of_rows]))

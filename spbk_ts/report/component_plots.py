@@ -216,9 +216,8 @@ def plot_components(
     if ax is None and rows >= 3 and columns >= 4:
         figure.supylabel(ylabel, parse_math=False, fontsize="medium")
     if ax is None and fig is None and (hint := _many_lags_hint(fit, chosen)):
-        figure.supxlabel(
-            parse_math=False, color=GREY, **{"fontsize": 9} | figures.fitting("t", hint, figure.get_figwidth())
-        )
+        words: dict[str, Any] = {"fontsize": 9} | figures.fitting("t", hint, figure.get_figwidth())
+        figure.supxlabel(parse_math=False, color=GREY, **words)
     if ax is None and fig is None:
         count = min(len(entries), 3 * columns)
         figure.legend(
