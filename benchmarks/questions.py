@@ -166,7 +166,7 @@ def total_error(name, count=30):
         x = pd.Series(autoregressive(rho)(rng, nobs))
         lagged = pd.DataFrame({f"x{k}": x.shift(k) for k in LAGS})
         y, at = (
-            surface(lagged, LAGS).sum(axis=1) + rng.standard_normal(nobs),
+            surface(lagged.fillna(0), LAGS).sum(axis=1) + rng.standard_normal(nobs),
             x.quantile([*np.linspace(0.025, 0.975, 20), 0.5]).to_numpy(),
         )
         results = SPBK.from_formula(f"y ~ lag(x, range({len(LAGS)}))", pd.DataFrame({"x": x, "y": y})).fit()

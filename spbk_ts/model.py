@@ -25,8 +25,9 @@ from spbk_ts.forecasting.backtest import Backtest
 from spbk_ts.forecasting.backtest.forecasters import Plan
 from spbk_ts.forecasting.backtest.runner import Schedule, backtest_model, origins_from
 from spbk_ts.forecasting.future import check_steps
-from spbk_ts.forecasting.impulse import ImpulseResponse, read_shocks
+from spbk_ts.forecasting.impulse import ImpulseResponse
 from spbk_ts.forecasting.projections import local_projections
+from spbk_ts.forecasting.shocks import read_shocks
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns, with_given
 from spbk_ts.formula.parser import parse_formula

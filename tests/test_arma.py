@@ -208,6 +208,11 @@ def test_append_saving_backtests_and_many_series_carry_the_errors_on(tmp_path):
     assert_allclose(many["b"].params, fit(results.formula, data).params)
 
 
+def test_predictions_need_no_order_of_the_rows():
+    results, rows = fit("y ~ x + ar(1)", data := regression()), [5, 3, 3]
+    assert_allclose(results.get_prediction(data.iloc[rows]).predicted_mean, results.fittedvalues.iloc[rows])
+
+
 def test_errors_with_a_unit_root_are_named():
     data = regression(ar=[1.0])
     with pytest.warns(ConvergenceWarning, match="unit root.*differences"):

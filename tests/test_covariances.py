@@ -124,3 +124,7 @@ def test_hac_finds_the_long_run_variance_and_leaves_the_estimates(phi):
     results = fit("y ~ 1", frame, cov_type="HAC")
     assert results.bse.item() == pytest.approx(1 / (1 - phi) / np.sqrt(20_000), rel=0.1)
     assert results.params.item() == pytest.approx(frame["y"].mean())
+
+
+def test_hac_copes_with_data_without_noise(grouped):
+    assert fit("exact ~ linear(x)", grouped.assign(exact=2 * grouped["x"]), cov_type="HAC").bse.max() < 1e-8

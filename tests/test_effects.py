@@ -67,6 +67,13 @@ def test_many_points_on_many_rows_are_as_good_as_exact(terms):
     assert_allclose(many["std_err"].iloc[[13, 40, 77]], few["std_err"], rtol=0.1)
 
 
+def test_the_papers_curves_have_effects_too():
+    results = fit("y ~ x + z", sample(), "paper")
+    curve, found = results.component("x", [1, 0]), results.effect("x", 1, 0).iloc[0]
+    assert found["estimate"] == pytest.approx(curve["estimate"] @ [1, -1])
+    assert found["std_err"] == pytest.approx(np.hypot(*curve["std_err"]), rel=0.2)
+
+
 def test_with_lines_it_is_a_sum_of_coefficients(method):
     results = fit("y ~ linear(lag(x, [0, 1, 2])) + C(g)", sample(), method)
     total = results.t_test("linear(lag(x,0)) + linear(lag(x,1)) + linear(lag(x,2))")
@@ -113,7 +120,7 @@ def test_a_logged_response_gives_ratios_and_a_saved_fit_the_same_effects(tmp_pat
     ("arguments", "error", "message"),
     [
         ({"variable": "xx"}, UnknownTermError, "Did you mean 'x'"),
-        ({"variable": "w"}, UnknownTermError, "model's are: x, g, z"),
+        ({"variable": "w"}, UnknownTermError, "model reads: x, g, z"),
         ({"variable": "x", "lags": 5}, SPBKError, "at lags 0, 1"),
         ({"variable": "x", "scale": "ratio"}, SPBKError, "needs a link"),
         ({"variable": "x", "scale": "odds"}, SPBKError, "scale must be"),

@@ -114,7 +114,7 @@ def test_shocks_that_cannot_be_given_say_why():
     results = model.fit()
     for ask in (lambda v: results.impulse_response(2, 1, variable=v), lambda v: model.local_projections(v, 2)):
         for variable, error, message in [
-            ("oil", UnknownTermError, "model's are"),
+            ("oil", UnknownTermError, "model reads"),
             ("g", SPBKError, "categories"),
             ("lag(x, 1)", SPBKError, "without a lag"),
             ("trend()", SPBKError, "time itself"),

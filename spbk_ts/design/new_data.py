@@ -11,7 +11,7 @@ import pandas as pd
 
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design, assemble, build, checked_values
-from spbk_ts.design.prepare import for_table, make_table, order_matters, reads_other_rows
+from spbk_ts.design.prepare import for_table, make_table, order_matters, reads_other_rows, terms_need_order
 from spbk_ts.design.table import Table
 from spbk_ts.design.user_functions import rows_to_settle
 from spbk_ts.exceptions import DataError
@@ -71,7 +71,7 @@ def _as_frame(data: Any, formula: Formula, fitted: Timeline, with_response: bool
     """An array holds the model's columns in order. Absent weights or groups are missing, which only a fit minds."""
     whole = isinstance(data, np.ndarray) and data.ndim == 2 and data.shape[1] == len(formula.columns)
     needed = [name for name in formula.columns if with_response or whole or name in columns_of(formula.terms)]
-    one_value = isinstance(data, Real) and len(needed) == 1 and not order_matters(formula)
+    one_value = isinstance(data, Real) and len(needed) == 1 and not terms_need_order(formula)
     if not with_response and pd.api.types.is_scalar(data) and not one_value:
         raise DataError(
             f"predict takes a table of data, with the earlier rows that its lags need, not {data!r}. For the sample "
@@ -201,7 +201,7 @@ class NewData:
     def design_of(self, terms: Sequence[Term]) -> Design:
         """Some terms at these rows, with their lags taken from these rows."""
         series = select(self.frame, self._formula.with_weights(columns_of(terms)))
-        if not order_matters(self._formula):
+        if not terms_need_order(self._formula):
             return build(terms, Table.of(series, Timeline.of_rows(self.frame.index)), self._formula.scope)
         return self._design(terms, self._on_the_clock(Table.of(series, self._placed.timeline)))
 

@@ -26,9 +26,13 @@ def reads_other_rows(formula: Formula, terms: Iterable[Term]) -> bool:
     return any(term.shift or formula.reading(term).furthest for term in terms)
 
 
+def terms_need_order(formula: Formula) -> bool:
+    """Whether any term reads another row than its own, or its row's date."""
+    return bool(formula.clocks) or reads_other_rows(formula, formula.all_terms)
+
+
 def order_matters(formula: Formula) -> bool:
-    """Whether any term reads another row than its own, or its row's date; or the errors do."""
-    return bool(formula.clocks or formula.process.order) or reads_other_rows(formula, formula.all_terms)
+    return terms_need_order(formula) or formula.process.order > 0
 
 
 def make_table(formula: Formula, frame: pd.DataFrame, time: str | None, like: Timeline | None = None) -> Table:

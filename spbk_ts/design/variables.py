@@ -194,5 +194,5 @@ def find_variable(name: Any, formula: Formula, design: Design, namespace: Mappin
             return found
     close = "".join(f" Did you mean {one!r}?" for one in difflib.get_close_matches(text, columns, 1))
     raise UnknownTermError(
-        f"No term reads a variable {name!r}. The model's are: {', '.join(columns) or 'none'}.{close}"
+        f"No term reads a variable {name!r}. The model reads: {', '.join(columns) or 'none'}.{close}"
     )

@@ -14,7 +14,7 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.table import Table
 from spbk_ts.design.variables import Variable
-from spbk_ts.exceptions import ExplosiveWarning, ExtrapolationWarning, SPBKError, warn
+from spbk_ts.exceptions import ExplosiveWarning, SPBKError, warn
 from spbk_ts.forecasting.cautions import cautions_about, observed
 from spbk_ts.forecasting.error_paths import LEAST_PATHS_TO_CENTRE
 from spbk_ts.forecasting.future import (
@@ -31,10 +31,10 @@ from spbk_ts.forecasting.future import (
 from spbk_ts.forecasting.parameter_draws import DRAWS, draw_parameters
 from spbk_ts.forecasting.paths import Paths, simulate
 from spbk_ts.forecasting.random_inputs import RandomInputs, draw_inputs
-from spbk_ts.forecasting.stretches import Stretches, goes_on_by_changes
+from spbk_ts.forecasting.shocks import is_response, read_shocks, require_numeric, usual_shocks, warn_if_outside
+from spbk_ts.forecasting.stretches import Stretches
 from spbk_ts.formula.formula import Formula
-from spbk_ts.formula.inverse import driven_columns
-from spbk_ts.formula.syntax import CLOCKS, TIME, columns_in
+from spbk_ts.formula.syntax import TIME
 from spbk_ts.inference.intervals import normal_quantile
 from spbk_ts.inputs.columns import is_numeric, take
 from spbk_ts.plotting.forecasts import response_plot
@@ -45,7 +45,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_PATHS_A_DRAW = 40
-_MOSTLY_OUTSIDE = 0.25  # of the shocked values
 _BATCH_VALUES = 200_000  # histories are simulated together while their paths stay in the processor's cache
 
 
@@ -97,32 +96,6 @@ class ImpulseResponse:
         return response_plot(self.responses, limits, self._title, self.shocked, self._normal is not None, ax)
 
 
-def read_shocks(shock: Any) -> list[float]:
-    if not (shocks := [arguments.number("shock", size) for size in np.ravel(shock).tolist()]):
-        raise SPBKError("Give at least one shock and one history.")
-    return shocks
-
-
-def require_numeric(variable: Variable) -> None:
-    if not is_numeric(variable.values) or variable.factor is not None:
-        raise SPBKError(f"{variable.name} enters as categories, to which no shock can be added. Use effect() instead.")
-    if variable.lags is not None:
-        raise SPBKError(f"A shock comes at step 0, so variable must be without a lag, not {variable.name}.")
-    if variable.column in CLOCKS:
-        raise SPBKError(f"{variable.name} is time itself, to which no shock can be added.")
-
-
-def is_response(variable: Variable, formula: Formula) -> bool:
-    """Whether the variable is the response. One that only enters the response's expression is refused."""
-    if variable.code == formula.response.code:
-        return True
-    if set(columns_in(variable.code)) & set(driven_columns(formula)):
-        raise SPBKError(
-            f"{variable.name} is made of the response, which can be shocked only as {formula.response.name}."
-        )
-    return False
-
-
 def _constant_future(formula: Formula, table: Table, origin: int, steps: int, given: Future | None) -> Future:
     """Time goes on from the origin. Outside variables keep their last values, unless others are given."""
     columns = {name: take(table.columns[name], np.full(steps, origin - 1)) for name in outside_columns(formula)}
@@ -172,33 +145,6 @@ def _responses(
     return np.stack(responses, axis=1), np.stack(by_draw, axis=1), baselines[0]
 
 
-def _usual_shocks(state: State, variable: Variable | None) -> Array:
-    if variable is not None:
-        joined = goes_on_by_changes(variable.formula, variable.column, variable.values)
-        return (np.diff(variable.known) if joined else variable.known).std() * np.array([1, -1])
-    innovations = state.fit.estimate.errors is not None and state.fit.family.least_squares
-    size = (state.diagnostic_resid if innovations else state.resid).std()
-    return (size if state.fit.noise.law.values == "real" else max(np.rint(size), 1)) * np.array([1, -1])
-
-
-def warn_if_outside(variable: Variable, shocks: list[float], values: Array | None = None) -> None:
-    """If a shock takes many of the variable's values, by default all in the data, beyond the range of its curves."""
-    known = variable.known
-    if not any(term.has_curve for term in variable.terms) or goes_on_by_changes(
-        variable.formula, variable.column, variable.values
-    ):
-        return
-    for shock in shocks:
-        shocked = (known if values is None else values) + shock
-        if (share := np.mean((shocked < known.min()) | (shocked > known.max()))) > _MOSTLY_OUTSIDE:
-            warn(
-                f"A shock of {shock:+.3g} takes {share:.0%} of the values of {variable.name} outside the data, which "
-                f"run from {known.min():.4g} to {known.max():.4g}. Its curves are taken to go on as lines there.",
-                ExtrapolationWarning,
-            )
-            return
-
-
 class Experiment(NamedTuple):
     """The arguments of `impulse_response` that say what is shocked, and how."""
 
@@ -239,7 +185,7 @@ def impulse_responses(
         fit, table = replace(fit, formula=variable.formula, known_noise=fit.noise), variable.design.table
     fit, sizes = (
         fit.with_given(named_in(exog) or None),
-        read_shocks(_usual_shocks(state, variable) if shock is None else shock),
+        read_shocks(usual_shocks(state, variable) if shock is None else shock),
     )
     several = isinstance(history, list | tuple | pd.Index | np.ndarray)
     if not (ends := list(history) if several else [history]):

@@ -10,7 +10,8 @@ from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample
 from spbk_ts.design.variables import Change, Variable
 from spbk_ts.exceptions import DataError, SPBKError
-from spbk_ts.forecasting.impulse import ImpulseResponse, is_response, require_numeric, warn_if_outside
+from spbk_ts.forecasting.impulse import ImpulseResponse
+from spbk_ts.forecasting.shocks import is_response, require_numeric, warn_if_outside
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.terms import Term, as_numbers, columns_of
 from spbk_ts.inference.cautions import warn_about

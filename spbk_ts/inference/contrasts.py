@@ -67,18 +67,18 @@ def _summed(places: Array, weights: Array, size: int) -> Array:
     return np.bincount(flat, weights.ravel(), count * size).reshape(count, size)
 
 
-def _at_nodes(curve: Curve, x: Array, weights: Array, sample: Array) -> Array:
-    """Weights at values of a curve's predictor, as weights at its nodes.
+def _at_nodes(curve: Curve, nodes: Array, x: Array, weights: Array, sample: Array) -> Array:
+    """Weights at values of a curve's predictor, as weights at some nodes that span its range.
 
     Beyond them, the error of the line that continues the curve is taken as that of its average slope in the `sample`.
     """
-    binned, size = bin_rows(curve.nodes, x), len(curve.nodes)
+    binned, size = bin_rows(nodes, x), len(nodes)
     right = weights * binned.fraction.reshape(-1, weights.shape[1])
     found = _summed(binned.index, weights - right, size)
     found[:, 1:] += _summed(binned.index, right, size)[:, :-1]
     if curve.slope and curve.log_shift is None and (beyond := x - np.clip(x, *curve.nodes[[0, -1]])).any():
         some = sample[scattered(len(sample), _LEAST_ROWS)]
-        slope = bin_rows(curve.nodes, some).sums(some - some.mean()) / max(len(some) * some.var(), 1e-300)
+        slope = bin_rows(nodes, some).sums(some - some.mean()) / max(len(some) * some.var(), 1e-300)
         found += np.outer(np.sum(weights * beyond.reshape(-1, weights.shape[1]), axis=1), slope)
     return found
 
@@ -114,7 +114,9 @@ class _Effects:
         for k, j in enumerate(self._curves):
             curve, by = estimate.components[j].curve, given.multipliers.get(k)
             own = weights if by is None else weights * by.held(curve).reshape(-1, weights.shape[1])
-            gradient.add_curve(j, _at_nodes(curve, given.smooth[k], own, self._fit.predictors.smooth[j]))
+            gradient.add_curve(
+                j, _at_nodes(curve, gradient.nodes(j), given.smooth[k], own, self._fit.predictors.smooth[j])
+            )
         for term, span in zip(given.linear, self._spans, strict=True):
             centred = _column_sums(term, weights) - np.outer(weights.sum(axis=1), estimate.linear_means[span])
             gradient.joint[:, 1 + span.start : 1 + span.stop] += centred / estimate.linear_scales[span]
@@ -127,6 +129,9 @@ class _Gradient:
         self._fit, self._bases = fit, [component.error_basis() for component in fit.estimate.components]
         self._starts = np.cumsum([1 + len(fit.estimate.linear_coefs), *(shared.shape[1] for shared, _ in self._bases)])
         self.joint, self.bias, self._own = np.zeros((count, len(fit.covariance_root))), np.zeros(count), list[Array]()
+
+    def nodes(self, j: int) -> Array:
+        return self._bases[j][1].nodes
 
     def add_curve(self, j: int, at_nodes: Array) -> None:
         shared, own = self._bases[j]

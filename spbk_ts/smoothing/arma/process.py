@@ -9,6 +9,7 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.arma.roots import is_stable, shrunk_to_stable
 
 _DIFFERENCES = (-1e-6, 1e-6, -1e-9, 1e-9)  # steps for derivatives, of which the first that stays stationary is taken
+_MOST_WHITE_NOISE = 12.0  # beside so much, nothing is left of the process
 _FREQUENCIES_PER_LAG = 512  # enough to factor a spectrum whose roots lie 2% from the unit circle
 
 
@@ -99,7 +100,7 @@ class Arma:
             scales = sign * radius**lags
             coefs[places] = scales * shrunk_to_stable(lags, coefs[places] / scales, np.zeros(len(lags)))
         if self.white_noise:
-            coefs[-1] = max(coefs[-1], 0)
+            coefs[-1] = np.clip(coefs[-1], 0, _MOST_WHITE_NOISE)
         return self.with_coefs(coefs)
 
 
