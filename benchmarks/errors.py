@@ -1,6 +1,6 @@
 """Tests, intervals and curves under autocorrelated errors; shifts of level; and speed, beside mgcv's gamm.
 
-python benchmarks/errors.py [tests] [accuracy] [placebos] [shifts] [speed] [--cache FOLDER]
+python benchmarks/errors.py [tests] [accuracy] [placebos] [shifts] [speed] [beside_gamm] [--cache FOLDER]
 """
 
 import argparse
@@ -104,22 +104,18 @@ def compared(name, cache):
     for frame, theirs in zip(frames, gamm(process, frames, cache), strict=True):
         if theirs["x"].isna().any():
             continue
-        start = time.perf_counter()
-        ours = fit(process.formula(), frame, process.family)
-        row = {("seconds", "ours"): time.perf_counter() - start, ("seconds", "gamm"): theirs["seconds"].iloc[0]}
+        ours, row = fit(process.formula(), frame, process.family), {}
         for term, (at, truth) in curves(process, frame).items():
             row[term, "ours"] = np.mean((ours.component(term, at)["estimate"] - truth) ** 2)
             row[term, "gamm"] = np.mean((theirs[term.strip("()")] - truth) ** 2)
         rows.append(row)
     means = pd.DataFrame(rows).mean()
-    errors = {f"error: {term}": means[term, "ours"] / means[term, "gamm"] for term in curves(process, frames[0])}
-    return errors | {"times as fast": means["seconds", "gamm"] / means["seconds", "ours"]}
+    return {term: means[term, "ours"] / means[term, "gamm"] for term in curves(process, frames[0])}
 
 
 def accuracy(cache):
     table = pd.DataFrame(Parallel(-1)(delayed(compared)(name, cache) for name in REGRESSIONS), list(REGRESSIONS))
     table.loc["geometric mean"] = table.apply(lambda column: geometric_mean(column.dropna()))
-    table["times as fast"] = table["times as fast"].map("{:.0f}".format)
     publish("error_accuracy", table.rename_axis("errors"))
 
 
@@ -208,8 +204,23 @@ def speed(cache):
     publish("error_speed", pd.DataFrame(table).T.rename_axis("rows × curves"), 1)
 
 
+def beside_gamm(cache):
+    """How many times as fast a fit with a curve, a trend and ar(1) is. R's start is not counted."""
+    table = {}
+    for nobs in (100, 200, 500, 1_000):
+        process, ours = Regression(nobs, {1: 0.6}, trend=wave), []
+        frames = [process.simulate(seed) for seed in seeds("speed", nobs, 9 if nobs < 500 else 3)]
+        theirs = [part["seconds"].iloc[0] for part in gamm(process, frames, None)]
+        for frame in frames:
+            start = time.perf_counter()
+            fit(process.formula(), frame)
+            ours.append(time.perf_counter() - start)
+        table[f"{nobs:,} rows"] = {"times as fast": np.nanmedian(np.divide(theirs, ours))}
+    publish("gamm_speed", pd.DataFrame(table).rename_axis("beside gamm"), 0)
+
+
 def main():
-    parts = {part.__name__: part for part in (tests, accuracy, placebos, shifts, speed)}
+    parts = {part.__name__: part for part in (tests, accuracy, placebos, shifts, speed, beside_gamm)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--cache", help="a folder that keeps gamm's fits between runs")

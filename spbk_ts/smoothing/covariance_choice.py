@@ -1,7 +1,6 @@
 """Setting up the covariance estimator that the options ask for, from a fit's residuals."""
 
-from collections.abc import Callable
-from typing import TypeAlias
+from typing import Protocol
 
 import numpy as np
 
@@ -12,21 +11,32 @@ from spbk_ts.smoothing.covariance import HAC, HC, Classical, Clustered, Covarian
 from spbk_ts.smoothing.options import Options
 
 _LARGEST_CORRELATION = 0.97  # Andrews and Monahan's bound, which keeps the rule finite near a unit root
-_NEGLIGIBLE_LOSS = 0.01  # of the long-run variance, that the terms take up within the reach of Bartlett's weights
+_NEGLIGIBLE = 0.03  # of a variance, and so 1.5% of a standard error
 _LARGEST_LOSS = 0.6  # so that a huge maxlags cannot blow the estimate up
 _SPREAD = (4 / 3) ** 0.5  # standard errors of the autoregression; the mean over both sides then widens as a t law does
 
-# From an autoregression of the residuals to that of the errors, with the covariance of its coefficients.
-Debias: TypeAlias = Callable[[Arma], tuple[Arma, Array]]
-# From Bartlett's lags to the share of the long-run variance within their reach that the terms have taken up.
-Loss: TypeAlias = Callable[[int], float]
+
+class TakeUp(Protocol):
+    """What a fit's terms have taken up of the errors' slow movements."""
+
+    def most_lost(self, lags: int) -> float:
+        """A quick bound on `lost`."""
+
+    def lost(self, lags: int) -> float:
+        """The share of the long-run variance within the reach of Bartlett's weights."""
+
+    def process_of_errors(self, lags: tuple[int, ...]) -> tuple[Arma, Array] | None:
+        """An autoregression that allows for it, with the covariance of its coefficients; None if there can be none."""
 
 
-def _bartlett_lags(resid: Array) -> int:
-    """By Andrews' AR(1) rule, but no fewer than by Newey and West's."""
+def _bartlett_lags(resid: Array, mean_lag: float = 0.0) -> int:
+    """By Andrews' rule, for an AR(1) or for memory with a longer `mean_lag`; but no fewer than by Newey and West's."""
     nobs = len(resid)
     rho = np.clip(resid[1:] @ resid[:-1] / max(resid @ resid, 1e-300), -_LARGEST_CORRELATION, _LARGEST_CORRELATION)
-    andrews, newey_west = 1.1447 * (4 * rho**2 / (1 - rho**2) ** 2 * nobs) ** (1 / 3), 4 * (nobs / 100) ** (2 / 9)
+    andrews, newey_west = (
+        1.1447 * (max(2 * abs(rho) / (1 - rho**2), mean_lag) ** 2 * nobs) ** (1 / 3),
+        4 * (nobs / 100) ** (2 / 9),
+    )
     return int(min(max(andrews, newey_west), nobs / 4))
 
 
@@ -34,33 +44,38 @@ def _colourings(process: Arma, covariance: Array, nobs: int) -> tuple[Arma, ...]
     """On either side of the estimate, in the direction that changes the long-run variance most."""
     moves = (process.beside(k) for k in range(len(process.coefs)))
     slopes = np.array([np.log(one.long_run_variance / process.long_run_variance) / step for one, step in moves])
-    if (variance := slopes @ covariance @ slopes) < _NEGLIGIBLE_LOSS:
+    if (variance := slopes @ covariance @ slopes) < _NEGLIGIBLE:
         return (process,)
     step = _SPREAD * covariance @ slopes / np.sqrt(variance)
     return tuple(process.with_coefs(process.coefs + sign * step).within(1 - 0.5 / nobs) for sign in (-1, 1))
 
 
-def _hac(scores: Scores, maxlags: int | None, debias: Debias | None, loss: Loss | None) -> HAC:
-    """Few rows are always prewhitened at lag 1, since a trend can hide that autocorrelation from the residuals."""
+def _hac(scores: Scores, maxlags: int | None, take_up: TakeUp | None) -> HAC:
+    """Prewhitening is needed if Bartlett's weights cut off much memory, or if the terms may have hidden some."""
     resid, nobs = scores.resid if scores.weights is None else scores.resid / np.sqrt(scores.weights), len(scores.resid)
     selected = select_autoregression(np.arange(nobs), resid).process
-    process, colourings = None, tuple[Arma, ...]()
-    if resid.any() and (selected.order or debias and _bartlett_lags(resid) * scores.edf > _NEGLIGIBLE_LOSS * nobs):
-        process, covariance, _ = regression_on(tuple(sorted({1, *selected.ar_lags})), resid)
-        process, covariance = debias(process) if debias else (process, covariance)
-        resid, colourings = backward_innovations(process, resid), _colourings(process, covariance, nobs)
-    lags = _bartlett_lags(resid) if maxlags is None else maxlags
-    lost = min(max(loss(lags), 0), _LARGEST_LOSS) if loss and lags * scores.edf > _NEGLIGIBLE_LOSS * nobs else 0.0
+    mean_lag = abs(selected.ar @ selected.ar_lags) / (1 - selected.ar.sum())
+    lags, process, colourings = maxlags or _bartlett_lags(resid, mean_lag), None, tuple[Arma, ...]()
+    chosen, hidden = (
+        tuple(sorted({1, *selected.ar_lags})),
+        take_up is not None and take_up.most_lost(lags) > _NEGLIGIBLE,
+    )
+    found = take_up.process_of_errors(chosen) if take_up and hidden and resid.any() else None
+    if found is None and mean_lag > _NEGLIGIBLE * lags:
+        found = regression_on(chosen, resid)[:2]
+    if found is not None:
+        process, colourings = found[0], _colourings(*found, nobs)
+        lags = maxlags or _bartlett_lags(backward_innovations(process, resid))
+    lost = np.clip(take_up.lost(lags), 0, _LARGEST_LOSS) if take_up and take_up.most_lost(lags) > _NEGLIGIBLE else 0.0
     # The estimate is like a chi-square with 3 n / (2 lags) degrees of freedom. This is the variance of that t law.
-    return HAC(lags, (1 + 4 * lags / (3 * nobs)) / (1 - lost), process, colourings)
+    return HAC(lags, float((1 + 4 * lags / (3 * nobs)) / (1 - lost)), process, colourings)
 
 
 def choose_covariance(
     scores: Scores,
     options: Options,
     df_resid: float | None,
-    debias: Debias | None = None,
-    loss: Loss | None = None,
+    take_up: TakeUp | None = None,
 ) -> CovarianceType:
     """`df_resid` is None where ratios are compared with the normal law even under classical assumptions.
 
@@ -74,4 +89,4 @@ def choose_covariance(
     if options.cov_type == "HC" or options.maxlags == 0:
         return HC()
     maxlags = options.maxlags and min(options.maxlags, len(scores.resid) - 1)
-    return HAC(maxlags) if maxlags and not options.terms else _hac(scores, maxlags, debias, loss)
+    return HAC(maxlags) if maxlags and not options.terms else _hac(scores, maxlags, take_up)

@@ -20,6 +20,7 @@ from spbk_ts.smoothing.spline.equations import Solution
 from spbk_ts.smoothing.spline.pilot import SplinePilot, Working
 from spbk_ts.smoothing.spline.system import SplineSystem
 
+_ROWS_FOR_SPELLS = 20_000
 MOST_LEVERAGE = 0.5  # dividing by 1 − h beyond this would make one residual decide a variance
 
 
@@ -59,30 +60,52 @@ def scores_of(pilot: SplinePilot, solution: Solution, dependence: Dependence) ->
     )
 
 
+@dataclass(frozen=True)
+class _TakeUp:
+    """That of a pilot's `solution`."""
+
+    pilot: SplinePilot
+    solution: Solution
+    own_lags: bool
+
+    @cached_property
+    def _spells(self) -> Array:
+        """For each column, about how many rows it stays alike. The constant and linear terms may do so for ever."""
+        system = self.pilot.system
+        found = np.full(system.X.size, np.inf)
+        for term, span in zip(system.terms, system.X.spans, strict=True):
+            places = term.binned.index[-_ROWS_FOR_SPELLS:]
+            found[span] = 4 * places.var() / max(np.mean(np.diff(places) ** 2), 1e-9) - 2
+        return np.maximum(found, 0)
+
+    def most_lost(self, lags: int) -> float:
+        return float(self.solution.edf @ np.minimum(self._spells, lags) / self.pilot.system.X.nobs)
+
+    def lost(self, lags: int) -> float:
+        """The Bartlett-weighted leverage of each row on its neighbours."""
+        system = self.pilot.system
+        root = np.ones(system.X.nobs) if system.weights is None else np.sqrt(system.weights)
+        return float(np.vdot(self.solution.bread, system.X.long_run_gram(root, lags) - system.gram) / len(root))
+
+    def process_of_errors(self, lags: tuple[int, ...]) -> tuple[Arma, Array] | None:
+        """By the restricted likelihood, and with white noise, beside which a slow and faint process would be missed.
+
+        Beside the response's own past, the errors' process is not that of the residuals, however many the rows.
+        """
+        if self.own_lags:
+            return None
+        dependence = Dependence(Arma.on(lags, white_noise=True), np.zeros(self.pilot.system.X.nobs, np.int32))
+        found = fit_correlated(self.pilot.system, self.pilot.working, dependence)
+        return found.process, inverse(found.slopes.information)
+
+
 def covariance_type(
     pilot: SplinePilot, solution: Solution, scores: Scores, dependence: Dependence, options: Options
 ) -> CovarianceType:
     """The estimator that the options ask for, set up for a solution's scores."""
-    system, nobs = pilot.system, len(scores.resid)
-
-    def debias(process: Arma) -> tuple[Arma, Array]:
-        """By the restricted likelihood, which knows what the terms have taken up.
-
-        White noise is allowed for too: beside it, an autoregression alone would miss most of a slow, faint one.
-        """
-        process = Arma.on(process.ar_lags, white_noise=True)
-        found = fit_correlated(system, pilot.working, Dependence(process, np.zeros(nobs, np.int32)))
-        return found.process, inverse(found.slopes.information)
-
-    def loss(lags: int) -> float:
-        """The Bartlett-weighted leverage of each row on its neighbours."""
-        root = np.ones(nobs) if system.weights is None else np.sqrt(system.weights)
-        return float(np.vdot(solution.bread, system.X.long_run_gram(root, lags) - system.gram) / nobs)
-
     exact = pilot.scoring is None and not dependence.process.order
-    df_resid = max(nobs - scores.edf, 1) if exact else None
-    # Beside the response's own past, the errors' process is not that of the residuals, however many the rows.
-    return choose_covariance(scores, options, df_resid, None if dependence.own_lags else debias, loss)
+    df_resid = max(len(scores.resid) - scores.edf, 1) if exact else None
+    return choose_covariance(scores, options, df_resid, _TakeUp(pilot, solution, dependence.own_lags))
 
 
 @dataclass(frozen=True)
