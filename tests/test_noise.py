@@ -121,7 +121,7 @@ def test_draws_have_the_standard_errors_of_the_fit(data, method):
 
 def test_a_forecast_far_along_a_line_has_the_error_of_its_slope():
     data = autoregression([0.0], 40).assign(t=np.arange(40.0))
-    peer = OLS.from_formula("y ~ t", data).fit(cov_type="HC3").get_prediction({"t": [110]})
+    peer = OLS.from_formula("y ~ t", data).fit(cov_type="HC3").get_prediction(pd.DataFrame({"t": [110]}))
     found = fit("y ~ linear(t)", data).get_forecast(1, [110.0], rng=0)
     assert found.se_mean.item() == pytest.approx(peer.se_obs.item(), rel=0.12)
 
