@@ -170,6 +170,14 @@ def test_a_trend_does_not_soak_up_autocorrelation(terms):
     assert float(fit(f"y ~ {terms}", bent).summary().tables[1].data[1][2]) > 3
 
 
+def test_the_interval_of_a_trend_holds_a_wave_that_the_noise_could_have_made():
+    wave, covered = 4.8 * np.sin(3 * np.pi * np.arange(400) / 400), []
+    for seed in range(30):
+        found = fit("y ~ trend()", autoregression([0.95], 400, seed).add(wave, axis=0)).component("trend()", range(400))
+        covered.append((found["lower"] <= wave - wave.mean()) & (wave - wave.mean() <= found["upper"]))
+    assert np.mean(covered) > 0.91
+
+
 def test_the_summary_names_the_remedy():
     cycle, rising = seasonal(DAYS, yearly), seasonal(DAYS, lambda index: np.arange(900) / 900)
     assert "Add season('year')" in notes(fit("y ~ 1", cycle)) and "Add trend()" in notes(fit("y ~ 1", rising))

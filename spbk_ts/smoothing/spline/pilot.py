@@ -115,11 +115,11 @@ def for_intervals(pilot: SplinePilot, undersmoothed: Solution) -> Solution:
     """The pilot that intervals are centred on. Where the data cannot rule a bend out, it is left free.
 
     That takes a curve's roughness to be even, and its own affair. So it is also undersmoothed if it has fine detail,
-    or if interactions can imitate it.
+    or if it can be imitated: by interactions or, as a trend can, by autocorrelated noise.
     """
     system = pilot.system
     penalty = tilted_penalty(pilot.solution, system.groups, system.X.nobs, system.inflation, _TILT)
     for span, term in zip(system.X.spans, system.terms, strict=True):
-        if term.shape.searched or system.has_multipliers:
+        if term.shape.searched or system.has_multipliers or term.inflation > 1:
             penalty[span] = np.minimum(penalty[span], undersmoothed.penalty[span])
     return pilot.equations.solve(penalty)
