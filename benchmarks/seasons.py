@@ -106,21 +106,25 @@ def carbon():
 
 
 def trend_under_noise(phi, height, samples=200, nobs=400):
-    """A trend of a wave and a half in AR(1) noise: the fit's degrees of freedom, coverage, and P(zero) below 5%."""
+    """A trend of a wave and a half in AR(1) noise: the fit's degrees of freedom, coverage, and P(zero) below 5%.
+
+    The last figure is the coverage when ar(1) is among the terms.
+    """
     truth, rows = height * np.sin(3 * np.pi * np.arange(nobs) / nobs), []
     for seed in seeds(f"trend {phi} {height}", nobs, samples):
         noise = lfilter([np.sqrt(1 - phi**2)], [1, -phi], np.random.default_rng(seed).standard_normal(nobs + 100))[100:]
-        results = SPBK.from_formula("y ~ trend()", pd.DataFrame({"y": truth + noise})).fit()
-        found, centred = results.component("trend()", np.arange(nobs)), truth - truth.mean()
-        covered = np.mean((found["lower"] <= centred) & (centred <= found["upper"]))
-        rows.append([results.df_model, 100 * covered, 100 * (quick_pvalues(results._fit)[0, 0] < 0.05)])
+        data, centred = pd.DataFrame({"y": truth + noise}), truth - truth.mean()
+        fits = [SPBK.from_formula(formula, data).fit() for formula in ("y ~ trend()", "y ~ trend() + ar(1)")]
+        curves = [results.component("trend()", np.arange(nobs)) for results in fits]
+        alone, with_ar = (100 * np.mean((one["lower"] <= centred) & (centred <= one["upper"])) for one in curves)
+        rows.append([fits[0].df_model, alone, 100 * (quick_pvalues(fits[0]._fit)[0, 0] < 0.05), with_ar])
     return np.mean(rows, axis=0)
 
 
 def trends():
     cases = [(phi, height) for height in (0, 1.5) for phi in (0, 0.5, 0.8, 0.95)]
     names = [f"{'wave' if height else 'none'}, {phi}" for phi, height in cases]
-    table = pd.DataFrame(for_each(trend_under_noise, cases), names, ["df", "cover", "rejects zero"])
+    table = pd.DataFrame(for_each(trend_under_noise, cases), names, ["df", "cover", "rejects zero", "cover with ar(1)"])
     publish("trends", table.rename_axis("trend, autocorrelation"), 1)
 
 
