@@ -95,7 +95,11 @@ class Fit:
 
     @cached_property
     def covariance_root(self) -> Array:
-        return square_root(self.estimate.joint_covariance)
+        return square_root(self.estimate.joint_covariance())
+
+    @cached_property
+    def undersmoothed_root(self) -> Array:
+        return square_root(self.estimate.joint_covariance(undersmoothed=True))
 
     def check_functions(self) -> None:
         check_functions(self.formula, self.design)

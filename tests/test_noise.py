@@ -126,6 +126,12 @@ def test_a_forecast_far_along_a_line_has_the_error_of_its_slope():
     assert found.se_mean.item() == pytest.approx(peer.se_obs.item(), rel=0.12)
 
 
+def test_forecasts_draw_curves_from_a_wider_law_than_intervals_have_and_saving_keeps_it():
+    results = pickle.loads(pickle.dumps(fit("y ~ lag(y,[1,2,4])", autoregression([0.3], 60))))
+    drawn = draw_parameters(results._fit, 2_000, np.random.default_rng(0)).curves[0]
+    assert 1.1 < drawn.values.std(axis=0).mean() / results.component("lag(y,1)", drawn.nodes)["std_err"].mean() < 1.6
+
+
 @pytest.mark.parametrize("terms", ["lag(y,[1,2])", "linear(lag(y,[1,2]))", "linear(lag(y,1).rolling(2).mean())"])
 def test_draws_do_not_make_a_stable_model_explode(terms):
     for seed in range(3):

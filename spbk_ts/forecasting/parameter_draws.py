@@ -142,13 +142,14 @@ def _largest_shift(fit: Fit) -> float:
 
 @one_blas_thread()
 def draw_parameters(fit: Fit, count: int, rng: np.random.Generator, centred: bool = True) -> ParameterDraws:
-    """An even number of draws, around the estimates if `centred` and else free of their bias.
+    """An even number of draws, around the estimates if `centred`, as for forecasts, and else as the intervals lie.
 
     Beyond the data a draw follows the rule of its estimate. Where that is a line, its slope is off by the draw's
     average slope over the sample. But a term whose feedback has no roots to check keeps the estimate's slope there.
     """
     estimate, given, memory = fit.estimate, fit.predictors, fit.noise.memory
-    joint = _antithetic(rng, count, len(fit.covariance_root)) @ fit.covariance_root.T
+    root = fit.undersmoothed_root if centred else fit.covariance_root
+    joint = _antithetic(rng, count, len(root)) @ root.T
     used, factors = 1 + len(estimate.linear_coefs), _long_run_factors(fit)
     constant, linear = joint[:, 0] * factors[0], joint[:, 1:used] / estimate.linear_scales
     linear *= np.repeat(factors[1 + len(given.smooth) :], [term.width for term in given.linear])

@@ -33,6 +33,8 @@ class Stages(Protocol):
 
     def covariance(self) -> Array: ...
 
+    def undersmoothed_covariance(self) -> Array | None: ...
+
 
 @dataclass(frozen=True)
 class Method:

@@ -25,6 +25,9 @@ class Estimate:
     `covariance` is that of `mean`, then of the linear coefficients times `linear_scales`, then, under the
     default method, of each component's `centre`. `cov_type` is its estimator. Intervals for the
     whole sum are centred as if the constant were `mean` less `mean_bias`. All is on the scale of the link.
+
+    Forecasts draw from the `undersmoothed_covariance`, if there is one. It is wider, and on short real series the
+    other gives forecast intervals that cover too little.
     """
 
     mean: float
@@ -38,6 +41,7 @@ class Estimate:
     mean_bias: float = 0.0
     convergence: Convergence = Convergence()
     errors: ErrorEstimate | None = None
+    undersmoothed_covariance: Array | None = None
 
     @property
     def process(self) -> Arma:
@@ -49,12 +53,13 @@ class Estimate:
         intercept = self.mean - self.linear_means @ self.linear_coefs
         return np.r_[intercept, self.linear_coefs, self.process.ar, self.process.ma]
 
-    @property
-    def joint_covariance(self) -> Array:
-        """`covariance`, with further rows and columns for the coefficients of the errors' process."""
+    def joint_covariance(self, undersmoothed: bool = False) -> Array:
+        """Either covariance, with further rows and columns for the coefficients of the errors' process."""
+        wider = self.undersmoothed_covariance
+        own = wider if undersmoothed and wider is not None else self.covariance
         if (errors := self.errors) is None:
-            return self.covariance
-        return np.block([[self.covariance, errors.cross], [errors.cross.T, errors.covariance]])
+            return own
+        return np.block([[own, errors.cross], [errors.cross.T, errors.covariance]])
 
     @property
     def params_covariance(self) -> Array:
@@ -62,7 +67,7 @@ class Estimate:
         change = np.diag(np.r_[1, 1 / self.linear_scales, np.ones(of_errors)])
         change[0, 1:linear] = -self.linear_means / self.linear_scales
         places = np.r_[:linear, len(self.covariance) + np.arange(of_errors)]
-        return change @ self.joint_covariance[np.ix_(places, places)] @ change.T
+        return change @ self.joint_covariance()[np.ix_(places, places)] @ change.T
 
     @property
     def bse(self) -> Array:
@@ -121,7 +126,8 @@ def estimate(y: Array, given: Predictors, options: Options, family: Family = GAU
     mean, bias = stages.constant(fitted)
     fitted += mean
     about = stages.covariance(), stages.cov_type, stages.weighted, bias, stages.convergence, stages.errors
-    return Estimate(mean, coefs, means, scales, components, *about), given.with_offset(fitted)
+    found = Estimate(mean, coefs, means, scales, components, *about, stages.undersmoothed_covariance())
+    return found, given.with_offset(fitted)
 
 
 def method_notes(

@@ -249,6 +249,7 @@ ESTIMATE = record(
     mean_bias=Default("mean_bias"),
     convergence=Default("convergence", CONVERGENCE),
     errors=Default("errors", optional(ERRORS)),
+    undersmoothed_covariance=Default("undersmoothed_covariance"),
 )
 PERSISTENCE = record(Persistence, reaction="reaction", persistence="persistence", unit="unit", start="start")
 MEMORY = record(

@@ -115,6 +115,9 @@ class PaperStages:
         """The mean of Y, which has no bias."""
         return self._mean, 0.0
 
+    def undersmoothed_covariance(self) -> None:
+        """Its own pilot is undersmoothed already."""
+
     def covariance(self) -> Array:
         """The covariance of the mean of Y and the standardised linear coefficients."""
         cells, nobs = self._cells, len(self._resid)

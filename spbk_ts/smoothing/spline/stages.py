@@ -169,6 +169,10 @@ class SplineStages:
         """The covariance of the constant, the standardised linear coefficients and every term's centre."""
         return self._unit**2 * (self._sampling + self._bias)
 
+    def undersmoothed_covariance(self) -> Array:
+        """The same for the undersmoothed pilot."""
+        return self._unit**2 * self._for_tests
+
 
 def fit_alone(y: Array, given: Predictors, options: Options, family: Family) -> tuple[Curve, Array]:
     """Both stages for a single term, beside an offset: its curve, and its values on the sample."""
