@@ -1,5 +1,6 @@
 """What the benchmarks share: samples as arrays, calls to R, and tables."""
 
+import argparse
 import os
 import platform
 import subprocess
@@ -49,3 +50,14 @@ def hardware():
         f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, "
         f"NumPy {np.__version__}, SciPy {scipy.__version__}, pandas {pd.__version__}"
     )
+
+
+def run_parts(parts, description):
+    """Run the parts that the command line names, or else all. Each is given the folder of cached results, or None."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("parts", nargs="*", default=list(parts))
+    parser.add_argument("--cache", help="a folder in which to keep mgcv's results between runs")
+    chosen = parser.parse_args()
+    print(hardware())
+    for part in chosen.parts:
+        parts[part](chosen.cache)

@@ -3,7 +3,6 @@
 python benchmarks/errors.py [tests] [accuracy] [placebos] [shifts] [speed] [beside_gamm] [--cache FOLDER]
 """
 
-import argparse
 import time
 import tracemalloc
 import warnings
@@ -12,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import geometric_mean, hardware, publish, rscript
+from common import geometric_mean, publish, rscript, run_parts
 from error_processes import REGRESSIONS, Regression, flat, rise, samples, wave
 from joblib import Parallel, delayed
 from processes import seeds, student
@@ -221,13 +220,7 @@ def beside_gamm(cache):
 
 def main():
     parts = {part.__name__: part for part in (tests, accuracy, placebos, shifts, speed, beside_gamm)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--cache", help="a folder that keeps gamm's fits between runs")
-    chosen = parser.parse_args()
-    print(hardware())
-    for part in chosen.parts:
-        parts[part](chosen.cache)
+    run_parts(parts, __doc__.splitlines()[0])
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 python benchmarks/varying.py [simulated] [tests] [real] [speed] [--cache FOLDER]
 """
 
-import argparse
 import timeit
 import warnings
 from functools import partial
@@ -11,7 +10,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import peers
-from common import geometric_mean, hardware, publish
+from common import geometric_mean, publish, run_parts
 from joblib import Parallel, delayed
 from series import regime_series
 from varying_processes import HELD_OUT, PROCESSES, A, B, Process, generator, value
@@ -202,10 +201,4 @@ def fit_with_intervals(formula, data):
 
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (simulated, tests, real, speed)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--cache", help="a folder in which to keep mgcv's results")
-    chosen = parser.parse_args()
-    print(hardware())
-    for part in chosen.parts:
-        parts[part](chosen.cache)
+    run_parts(parts, __doc__)
