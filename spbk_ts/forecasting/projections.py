@@ -26,21 +26,23 @@ def _led(values: Array, lead: int) -> Array:
     return np.append(values[lead:], np.full(min(lead, len(values)), np.nan))
 
 
+def _is_led(term: Term) -> bool:
+    """Whether a term goes ahead with the response, as an exposure and the calendar do."""
+    return term.is_offset or not columns_of([term])
+
+
 def _projection(formula: Formula, design: Design, lead: int, cumulative: bool) -> tuple[Formula, Design]:
     """The response so many steps later, or its sum up to then. The calendar and any exposure are those of that step.
 
     The errors get no process: theirs is not that of the model, and filtering would bring later predictors in.
     """
-
-    def moved(term: Term) -> Term:
-        return replace(term, shift=term.shift - lead) if term.is_offset or not columns_of([term]) else term
-
     y = as_numbers(formula.response, design.values[formula.response.code])
     values = np.sum([_led(y, k) for k in range(0 if cumulative else lead, lead + 1)], axis=0)
     response = replace(formula.response, code=f"I({formula.response.code})", levels=())
-    terms, rows = tuple(map(moved, formula.terms)), design.rows.array
+    terms = tuple(replace(term, shift=term.shift - lead) if _is_led(term) else term for term in formula.terms)
+    rows = design.rows.array
     rows = rows[~np.isnan(values[rows])]
-    for term in (term for term in terms if term.is_offset or not columns_of([term])):
+    for term in filter(_is_led, terms):
         rows = rows[~np.asarray(pd.isna(take(design.values[term.code], rows - term.shift)))]
     led = replace(formula, response=response, terms=terms, ar_lags=(), ma_lags=())
     return led, Design(design.table, design.values | {response.code: values}, Steps.of(rows))
