@@ -17,7 +17,7 @@ from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.dependence import for_fitting, with_groups
 from spbk_ts.design.prepare import read_sample
 from spbk_ts.design.response import with_weights
-from spbk_ts.design.settings import groups_in, make_options
+from spbk_ts.design.settings import USUAL_COVARIANCE, groups_in, make_options
 from spbk_ts.design.variables import find_variable
 from spbk_ts.exceptions import DataError, FormulaError, LookaheadWarning, warn
 from spbk_ts.families import Family, read_family
@@ -34,11 +34,12 @@ from spbk_ts.formula.parser import parse_formula
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.inference.cautions import warn_about
 from spbk_ts.inputs.columns import same
-from spbk_ts.inputs.frames import as_frame
+from spbk_ts.inputs.frames import as_frame, column_key
 from spbk_ts.results import SPBKResults
 from spbk_ts.smoothing.kernels import KernelName
 from spbk_ts.state import fit_sample
 from spbk_ts.storage.pickles import model_fields, model_from
+from spbk_ts.timeline.long_frames import read_by, time_column_of, with_key_columns
 from spbk_ts.timeline.source import time_name, with_time
 
 
@@ -97,6 +98,7 @@ class SPBK:
         formula: str,
         data: Any,
         *,
+        by: Any = None,
         time: Any = None,
         family: Any = None,
         weights: Any = None,
@@ -111,6 +113,9 @@ class SPBK:
             ``ma()`` give the lags of the errors' ARMA process.
         data : DataFrame or Series
             Of pandas, polars or Arrow. An unnamed Series is called y.
+        by : label or list of labels, optional
+            The columns or index levels that tell the series of a panel apart. One model is fitted to them all, with
+            lags taken within each. ``C()`` of that column gives each a fixed level, and ``random()`` a shrunken one.
         time : label, optional
             The column that holds the dates. Without it, the index does.
         family : str or statsmodels family, optional
@@ -132,8 +137,10 @@ class SPBK:
         model = cls.__new__(cls)
         frame, weights = with_weights(as_frame(data), weights)
         names = {**caller_namespace(), **(namespace or {})}
-        model._index = frame.index
-        model._read(formula, *with_time(frame, time), names, read_family(family), weights)
+        model._index, keys = frame.index, () if by is None else tuple(map(column_key, read_by(by)))
+        frame = with_key_columns(frame, keys)
+        time = time_column_of(frame, keys) if keys and time is None else time
+        model._read(formula, *with_time(frame, time), names, read_family(family), weights, keys)
         return model
 
     def _read(
@@ -144,9 +151,10 @@ class SPBK:
         namespace: Mapping[str, Any],
         family: Family,
         weights: str | None,
+        by: tuple[str, ...] = (),
     ) -> None:
         self._given = frame.copy(deep=False), time
-        parsed = parse_formula(formula, frame, namespace, time_name(frame, time))
+        parsed = parse_formula(formula, frame, namespace, time_name(frame, time), by)
         parsed = replace(parsed, family=family, weights=weights)
         self._sample, message = read_sample(parsed, frame, time)
         self._formula, self._design = self._sample.formula, self._sample.design
@@ -204,10 +212,11 @@ class SPBK:
         degree: Literal[0, 1] | None = None,
         bandwidth: Any = None,
         support: Any = None,
-        cov_type: Literal["HC", "HAC", "nonrobust", "cluster"] = "HC",
+        cov_type: Literal["HC", "HAC", "nonrobust", "cluster"] = USUAL_COVARIANCE,
         cov_kwds: Mapping[str, Any] | None = None,
         reweight: bool = True,
         df: Any = None,
+        debias: bool = True,
     ) -> SPBKResults:
         """Fit a spline pilot of all components, then a kernel smoother of each.
 
@@ -233,15 +242,19 @@ class SPBK:
             Rows with a predictor outside it are dropped. It is also the range of the paper's cells.
         cov_type : {"HC", "HAC", "nonrobust", "cluster"}
             Standard errors that are robust to heteroscedasticity; to autocorrelation as well; to neither; or to any
-            correlation within clusters.
+            correlation within clusters. In a panel the default is "cluster", by series, and "HAC" is Driscoll and
+            Kraay's estimator.
         cov_kwds : mapping, optional
             ``{"maxlags": k}`` sets the truncation lag of HAC. By default the residuals choose it. ``{"groups": g}``
-            gives the clusters: a column's name, or a value for each row.
+            gives the clusters: a column's name, or a value for each row; or a list of two, to cluster both ways.
         reweight : bool
             False never weights the rows by their estimated volatility. The paper's method never does, and under a
             family the weights follow from the mean.
         df : float, optional
             Fixes a curve's degrees of freedom, for the other terms' estimates too. 1 gives a line.
+        debias : bool
+            In a panel with fixed levels, correct the bias that short series cause in the response's own lags, and
+            under a family such as the binomial in all terms.
 
         Warns
         -----
@@ -264,6 +277,7 @@ class SPBK:
             cov_kwds=cov_kwds,
             reweight=reweight,
             df=df,
+            debias=debias,
         )
         state = fit_sample(self._clustered(groups_in({"cov_kwds": cov_kwds})), options)
         warn_about(state.fit)
@@ -301,10 +315,10 @@ class SPBK:
         cumulative : bool
             Project the sum of the responses up to each step.
         **fit_options
-            Arguments of `fit`. Here the defaults are ``cov_type="HAC"``, since the leads overlap, and
-            ``reweight=False``, since the average is over all rows alike.
+            Arguments of `fit`. Here the defaults are ``cov_type="HAC"``, since the leads overlap (a panel's clusters
+            allow for that already), and ``reweight=False``, since the average is over all rows alike.
         """
-        fit_options.setdefault("cov_type", "HAC")
+        fit_options.setdefault("cov_type", "cluster" if self._formula.by else "HAC")
         fit_options.setdefault("reweight", False)
         options = make_options(self._sample.formula, **fit_options)
         sample = self._clustered(groups_in(fit_options))
@@ -320,7 +334,7 @@ class SPBK:
         names = {
             name: own.scope.lookup(name) for name in (*own.scope.constants, *own.scope.libraries, *own.scope.objects)
         }
-        other._read(formula, frame, time, {**caller_namespace(), **names}, own.family, own.weights)
+        other._read(formula, frame, time, {**caller_namespace(), **names}, own.family, own.weights, own.by)
         responses = [
             driven_columns(with_given(f)) if level else f.response.written or f.response.code
             for f in (own, other._formula)
@@ -331,7 +345,7 @@ class SPBK:
         shared = (
             same(column, theirs.columns[name]) for name, column in table.columns.items() if name in theirs.columns
         )
-        if len(theirs.timeline) != len(table.timeline) or not all(shared):
+        if len(theirs) != len(table) or not all(shared):
             raise DataError("The data have changed since the model was made from them. Make it again.")
         return other._sample
 
@@ -359,7 +373,7 @@ class SPBK:
         ----------
         start : label, int or float
             The first date to forecast. A number that is not in the index is a row's position, or a share of the
-            rows such as 0.75.
+            rows such as 0.75. A panel's series are all forecast from the same dates, which are counted for rows.
         steps : int
             Forecast 1 to `steps` steps ahead from each origin.
         refit : bool or int

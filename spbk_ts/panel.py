@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts import arguments, parallel
+from spbk_ts.design.dependence import with_cluster_columns
 from spbk_ts.design.prepare import read_sample, rebind
 from spbk_ts.design.response import with_weights
 from spbk_ts.design.settings import carry_over, groups_in, make_options
@@ -35,6 +36,7 @@ from spbk_ts.results import SPBKResults
 from spbk_ts.smoothing.options import Options
 from spbk_ts.state import State, fit_sample
 from spbk_ts.storage import files
+from spbk_ts.timeline.long_frames import read_by
 from spbk_ts.timeline.source import may_tell_time, time_name, with_time
 
 
@@ -243,9 +245,7 @@ def fit_many(
         raise DataError(f"The data must be a long DataFrame, not {type(data).__name__}.")
     if not len(data):
         raise DataError("The data have no rows.")
-    by = list(by) if isinstance(by, list | tuple) else [by]
-    if not by or not all(map(pd.api.types.is_scalar, by)):
-        raise DataError("by must name one or more columns or index levels of the data.")
+    by = read_by(by)
     if time is not None and not pd.api.types.is_scalar(time):
         raise DataError("time must name the column of dates.")
     data, weights = with_weights(data, weights)
@@ -255,8 +255,8 @@ def fit_many(
     parsed = parse_formula(formula, data, {**caller_namespace(), **(namespace or {})}, clock)
     parsed = replace(parsed, family=read_family(family), weights=weights)
     options = make_options(parsed, **fit_options)
-    data, groups = with_weights(data, groups_in(fit_options), "groups")
-    parsed = replace(parsed, groups=groups)
+    data, clusters = with_cluster_columns(data, groups_in(fit_options))
+    parsed = replace(parsed, **clusters)
     wanted = [
         label in (*by, time) or column_key(label) in parsed.stored_columns or may_tell_time(data.iloc[:, j])
         for j, label in enumerate(data.columns)

@@ -13,21 +13,27 @@ import pandas as pd
 
 from spbk_ts import arguments, state
 from spbk_ts._typing import Seed
+from spbk_ts.applying import applied
 from spbk_ts.design import prepare
 from spbk_ts.design.arrays import with_exog
 from spbk_ts.design.builder import Design
 from spbk_ts.design.new_data import NewData
+from spbk_ts.design.new_panel import NewPanel, new_rows
+from spbk_ts.design.sample_statistics import with_scales_of_new_series
 from spbk_ts.design.table import Table
 from spbk_ts.design.variables import Variable, find_variable
-from spbk_ts.exceptions import warn
-from spbk_ts.forecasting.forecast import PATHS, Forecast, make_forecast
+from spbk_ts.exceptions import DataError, SPBKError, warn
+from spbk_ts.forecasting.forecast import PATHS, USUAL_PATHS, Forecast, make_forecast
 from spbk_ts.forecasting.impulse import Experiment, ImpulseResponse, impulse_responses
-from spbk_ts.formula.formula import find, find_curves, find_smooth
+from spbk_ts.forecasting.many import panel_forecast, usual_paths
+from spbk_ts.forecasting.panel_impulse import panel_responses
+from spbk_ts.formula.formula import find, find_curves, find_smooth, group_term_names
 from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.inference import glr, oracle, residuals, wald
 from spbk_ts.inference.additivity import additivity_frame
 from spbk_ts.inference.cautions import warn_about
 from spbk_ts.inference.effects import Question
+from spbk_ts.inference.groups import find_group_term
 from spbk_ts.inference.intervals import component_frame
 from spbk_ts.inference.margins import MarginalEffects, marginal_effects
 from spbk_ts.inference.oracle import Truth
@@ -136,6 +142,11 @@ class SPBKResults:
         return self._state.rsquared
 
     @property
+    def rsquared_within(self) -> float:
+        """The share that the fit explains of the response's variance within each series of a panel."""
+        return self._state.rsquared_within
+
+    @property
     def rsquared_adj(self) -> float:
         """`rsquared`, adjusted for the degrees of freedom as in OLS."""
         return 1 - (1 - self.rsquared) * (self._fit.design.nobs - 1) / max(self.df_resid, 1)
@@ -196,7 +207,7 @@ class SPBKResults:
 
     @property
     def pvalues(self) -> pd.Series:
-        """Two-sided p-values of `params`, from the normal law; for nonrobust least squares, from the t law."""
+        """Two-sided p-values of `params`, from the normal law; for nonrobust least squares and panels, the t law."""
         return pd.Series(self._fit.estimate.cov_type.pvalues(self._fit.estimate.zvalues), self._param_names)
 
     def cov_params(self) -> pd.DataFrame:
@@ -347,14 +358,24 @@ class SPBKResults:
         DataFrame
             Indexed by `at`, with `estimate`, `bias`, `std_err`, `lower`, `upper` and `pilot`. The limits are
             centred on ``estimate - bias``. Outside the fitted range only the estimate is given.
+
+            Fixed levels, ``random(g)`` and ``x:random(g)`` have a row for each group, or for each group and `at`. There
+            `estimate` is the group's departure. `total` adds the common intercept, slope or curve, and has limits too.
         """
+        alpha = arguments.probability("alpha", alpha)
+        if (of_groups := find_group_term(term, self._fit)) is not None:
+            if simultaneous or derivative:
+                raise SPBKError(f"{of_groups.name} has pointwise intervals only, and no derivative.")
+            return of_groups.frame(at, alpha)
         j = find_smooth(term, self._fit.formula)
         component = self._fit.estimate.components[j]
         nodes = component.curve.nodes
         arguments.one_of("derivative", derivative, (0, 1))
         grid = np.linspace(nodes[0], nodes[-1], 100)
         at, labels = (grid, pd.Index(grid)) if at is None else read_at(self._fit, j, at)
-        frame = component_frame(component, at, arguments.probability("alpha", alpha), simultaneous, derivative)
+        frame = component_frame(
+            component, at, self._fit.estimate.cov_type.normal_alpha(alpha), simultaneous, derivative
+        )
         return frame.set_axis(labels.rename(self._fit.formula.smooth[j].name))
 
     def plot_components(
@@ -378,7 +399,8 @@ class SPBKResults:
         Parameters
         ----------
         terms : str or list of str, optional
-            The terms to draw. All by default. The levels of an interaction share a panel.
+            The terms to draw. All by default. The levels of an interaction share a panel. Groups' levels,
+            slopes and curves are drawn around the common one.
         alpha, simultaneous, derivative
             As for `component`. The band is drawn around the pointwise interval.
         partial_residuals, pilot : bool
@@ -396,7 +418,13 @@ class SPBKResults:
             An empty figure to draw in, or one Axes for each term.
         """
         arguments.one_of("derivative", derivative, (0, 1))
-        names = self.terms if terms is None else terms if pd.api.types.is_list_like(terms) else [terms]
+        names = (
+            [*self.terms, *group_term_names(self._fit.formula)]
+            if terms is None
+            else terms
+            if pd.api.types.is_list_like(terms)
+            else [terms]
+        )
         layers = component_plots.Layers(
             arguments.probability("alpha", alpha),
             simultaneous,
@@ -407,8 +435,10 @@ class SPBKResults:
             oracle,
             arguments.flag("ratio", ratio),
         )
-        chosen = [j for name in names for j in find_curves(name, self._fit.formula)]
-        return component_plots.plot_components(self._fit, chosen, layers, sharey, fig, ax)
+        found = [(name, find_group_term(name, self._fit)) for name in names]
+        chosen = [j for name, own in found if own is None for j in find_curves(name, self._fit.formula)]
+        of_groups = [own for _, own in found if own is not None and not (terms is None and derivative)]
+        return component_plots.plot_components(self._fit, chosen, of_groups, layers, sharey, fig, ax)
 
     def efficiency(self, truth: Truth | None = None) -> pd.DataFrame:
         """How near each component comes to an oracle that knows all the others.
@@ -434,8 +464,12 @@ class SPBKResults:
 
         A list of terms is tested jointly, and so are ``"lag(x, [1, 2, 3])"`` and the curves of ``"x:C(g)"``. Linear
         terms and dummies may be among them. If there are no others, it is an F test.
+
+        Fixed levels, ``random(g)`` or ``x:random(g)``, by itself, is tested for whether the groups differ at all.
         """
         arguments.one_of("null", null, glr.NULLS)
+        if (of_groups := find_group_term(term, self._fit)) is not None:
+            return glr.group_test(of_groups, null, _replications(replications), arguments.generator(rng))
         terms = glr.find_terms(term, self._fit.formula, caller_namespace())
         return glr.joint_test(self._fit, terms, null, _replications(replications), arguments.generator(rng))
 
@@ -534,9 +568,9 @@ class SPBKResults:
         return self.get_forecast(steps, exog, rng=0, level=level).predicted_mean
 
     def get_forecast(
-        self, steps: Any = 1, exog: Any = None, paths: int = PATHS, rng: Seed = None, *, level: bool = False
+        self, steps: Any = 1, exog: Any = None, paths: int = USUAL_PATHS, rng: Seed = None, *, level: bool = False
     ) -> Forecast:
-        """Simulate the future from the end of the data.
+        """Simulate the future from the end of the data; in a panel, from the end of each series.
 
         Parameters
         ----------
@@ -544,9 +578,11 @@ class SPBKResults:
             How many steps, or the last date, or the dates to label them with where the index follows no calendar.
         exog : DataFrame, Series, mapping or array, optional
             Future values of the outside variables, matched by name, and by date if they have dates. Values that
-            the data already hold are not needed.
+            the data already hold are not needed. For a panel it is a long frame, or one that all series share; a
+            variable that never changes within a series goes on by itself.
         paths : int
-            The number of simulated paths.
+            The number of simulated paths. In a panel of more than 20 series the default is lower, down to 250 from 400
+            series on.
         rng : int or Generator, optional
             The source of randomness.
         level : bool
@@ -557,8 +593,9 @@ class SPBKResults:
         ExplosiveWarning, ExtrapolationWarning
             If the paths grow without bound, or a term lies far outside the range that was fitted.
         """
-        paths, level = arguments.whole("paths", paths), arguments.level(level)
-        forecast, cautions = make_forecast(self._state, steps, exog, paths, level, arguments.generator(rng))
+        paths = usual_paths(self._state.design.table) if paths is USUAL_PATHS else arguments.whole("paths", paths)
+        make = panel_forecast if self._fit.formula.by else make_forecast
+        forecast, cautions = make(self._state, steps, exog, paths, arguments.level(level), arguments.generator(rng))
         for category, message in cautions.items():
             warn(message, category)
         return forecast
@@ -595,7 +632,8 @@ class SPBKResults:
         sustained : bool
             Add the shock at every horizon, and not only at the first.
         history : label or list of labels, optional
-            The shock comes one step after this date of the data. The default is the last.
+            The shock comes one step after this date of the data. The default is the last. In a panel it is a series, or
+            a series and a date; the default is the average over the series' ends.
         exog : optional
             The outside variables at horizons 0 to `steps`. By default they keep their last values. This sets the
             scene and shocks nothing: see `variable`.
@@ -607,34 +645,39 @@ class SPBKResults:
         shocked = None if own else self._variable(variable, self._state.design)
         experiment = Experiment(shock, shocked, arguments.flag("sustained", sustained), history, exog)
         cumulative, generator = arguments.flag("cumulative", cumulative), arguments.generator(rng)
-        return impulse_responses(self._state, steps, experiment, paths, level, cumulative, generator)
+        respond = panel_responses if self._fit.formula.by else impulse_responses
+        return respond(self._state, steps, experiment, paths, level, cumulative, generator)
 
     # Other data
 
     def append(self, data: Any, refit: bool = False, *, exog: Any = None) -> SPBKResults:
         """New results for the present data followed by `data`, with the same estimates unless `refit` is set.
 
-        As in statsmodels, `data` can be the response alone, with the outside variables in `exog`.
+        As in statsmodels, `data` can be the response alone, with the outside variables in `exog`. In a panel, a
+        series that the fit never saw gets its level, and any other effects of its own, from its rows.
         """
         new, refit = self._new_data(data, refit, exog)
         if refit:
             return self._refitted(new.appended())
-        return SPBKResults(state.applied(self._fit, prepare.for_table(self._fit.formula, new.appended())))
+        formula = with_scales_of_new_series(self._fit.formula, table := new.appended())
+        return SPBKResults(applied(self._fit, formula, prepare.for_table(formula, table)))
 
     def apply(self, data: Any, refit: bool = False, *, exog: Any = None) -> SPBKResults:
         """Like `append`, with `data` in place of the present data."""
         new, refit = self._new_data(data, refit, exog)
         if refit:
             return self._refitted(new.alone())
-        return SPBKResults(state.applied(self._fit, new.applied(self._fit.noise.has_memory)))
+        return SPBKResults(applied(self._fit, *new.applied(self._fit.noise.has_memory)))
 
-    def _new_data(self, data: Any, refit: Any, exog: Any) -> tuple[NewData, bool]:
+    def _new_data(self, data: Any, refit: Any, exog: Any) -> tuple[NewData | NewPanel, bool]:
         if exog is None and (np.ndim(refit) or isinstance(refit, Mapping)):  # statsmodels has exog second
             exog, refit = refit, False
         self._fit.check_functions()
         formula, stored = self._fit.formula, self._state.design
+        if exog is not None and formula.by:
+            raise DataError("Give a panel's new rows as one long frame, with the outside variables among its columns.")
         data = data if exog is None else with_exog(data, exog, formula, stored.table.timeline.by_date.column)
-        return NewData(data, formula, stored, with_response=True), bool(refit)
+        return new_rows(data, formula, stored, with_response=True), bool(refit)
 
     def _refitted(self, table: Table) -> SPBKResults:
         formula, design = prepare.prepare(self._fit.formula, table)

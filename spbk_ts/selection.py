@@ -20,11 +20,13 @@ from spbk_ts.formula.scope import caller_namespace
 from spbk_ts.inputs.frames import as_pandas, column_key
 from spbk_ts.model import SPBK
 from spbk_ts.smoothing.options import TermOptions, default_options
+from spbk_ts.smoothing.spline.debiasing import debiased
 from spbk_ts.smoothing.spline.refine import refined_terms
-from spbk_ts.smoothing.spline.stepwise import Candidate, Step, search
+from spbk_ts.smoothing.spline.stepwise import Candidate, Step, search, search_path
 from spbk_ts.smoothing.spline.system import SplineSystem, spline_system
 from spbk_ts.smoothing.spline.target import target_of
 from spbk_ts.threads import one_blas_thread
+from spbk_ts.timeline.long_frames import read_by, time_column_of, with_key_columns
 from spbk_ts.timeline.source import time_name, with_time
 
 _SIZES = (1, 3, 5, *(round(8 * 1.25**k) for k in range(20)))  # how many of a term's functions a model may take
@@ -76,12 +78,18 @@ def _candidates(formula: Formula, system: SplineSystem, offered: Sequence[str]) 
 
 @one_blas_thread()
 def _search(sample: Sample, offered: Sequence[str]) -> list[Step]:
-    """Search on a few knots; and again, if the best model's residuals show detail along some candidate."""
+    """Search on a few knots; and again, if the best model's residuals show detail along some candidate.
+
+    Beside groups, all models are judged with the effects' variances, and the correction for bias, of the largest one.
+    """
     formula, given, terms = sample.formula, sample.predictors, len(sample.predictors.smooth)
     target = target_of(sample.design.response(formula), given, formula.family, reweight=False)
     few, fixed = TermOptions(int(np.ceil(given.count**0.2)) + 2), len(formula.effects) - len(offered)
     chosen = [TermOptions() if j in given.periods else few for j in range(terms)]
     system = spline_system(given, replace(default_options(terms), terms=chosen))
+    if given.groupings:
+        pilot = debiased(target.pilot(system), target, given)
+        return search_path(pilot.equations, _candidates(formula, system, offered), fixed)
     steps, coefs, working = search(target, system, _candidates(formula, system, offered), fixed)
     weighted, start = system.weighted(working.known_weights), [term.shape.knots for term in system.terms]
     changed = refined_terms(weighted, coefs, working, given, default_options(terms), start, _DETAIL_GAIN)[0]
@@ -104,6 +112,7 @@ def select_lags(
     endog: str | None = None,
     exog: Any = None,
     include: str | Sequence[str] | None = None,
+    by: Any = None,
     time: Any = None,
     family: Any = None,
     weights: Any = None,
@@ -126,8 +135,8 @@ def select_lags(
         `data` is a single series, `exog` can be the variables themselves.
     include : str or list of str, optional
         Terms that every model has, such as ``"season('year') + linear(trend())"``.
-    time, family, weights : optional
-        As for `SPBK.from_formula`.
+    by, time, family, weights : optional
+        As for `SPBK.from_formula`. The series of a panel get levels only if `include` says so, as ``"C(state)"`` does.
 
     Examples
     --------
@@ -151,8 +160,12 @@ def select_lags(
         return quote(name) if column_key(name) in map(column_key, frame.columns) or "(" not in str(name) else name
 
     frame, weights = with_weights(frame, weights)
+    frame = with_key_columns(frame, keys := () if by is None else tuple(map(column_key, read_by(by))))
+    time = time_column_of(frame, keys) if keys and time is None else time
     frame, column = with_time(frame, time)
-    response = spell(_response(frame.loc[:, [column_key(c) not in (column, weights) for c in frame.columns]], endog))
+    response = spell(
+        _response(frame.loc[:, [column_key(c) not in (column, weights, *keys) for c in frame.columns]], endog)
+    )
     sources = [(None, lag) for lag in listed if lag] + [(name, lag) for name, lags in outside.items() for lag in lags]
     texts = [
         f"lag({response if name is None else spell(name)}, {lag})" if lag else spell(name) for name, lag in sources
@@ -163,7 +176,7 @@ def select_lags(
 
     def parsed(terms: list[str]) -> Formula:
         return parse_formula(
-            f"{response} ~ {' + '.join(terms) or 1}", frame, caller_namespace(), time_name(frame, column)
+            f"{response} ~ {' + '.join(terms) or 1}", frame, caller_namespace(), time_name(frame, column), keys
         )
 
     if parsed(always).process.order:
@@ -197,5 +210,5 @@ def select_lags(
     )
     lags: dict[Any, list[int]] = {key: [lag for _, (name, lag) in chosen if name == key] for key in (None, *outside)}
     text = f"{response} ~ {' + '.join(always + [text for text, _ in chosen]) or 1}"
-    model = SPBK.from_formula(text, frame, time=None if column is None else time, family=family, weights=weights)
+    model = SPBK.from_formula(text, frame, by=by, time=None if column is None else time, family=family, weights=weights)
     return LagSelection(lags.pop(None), lags, model, table.rename_axis("step"), sample.design.nobs)

@@ -13,7 +13,6 @@ from spbk_ts.design.builder import Design
 from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.dependence import for_fitting
 from spbk_ts.design.prepare import way_to_level
-from spbk_ts.design.response import check_values, weighed
 from spbk_ts.design.settings import carry_over, check_df, within_support
 from spbk_ts.design.user_functions import check_functions
 from spbk_ts.exceptions import DataError
@@ -32,6 +31,8 @@ from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.pipeline import Estimate, estimate
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
+
+_DRAW_OF_GROUPS = 0x5B3C, 0x71  # a seed that no user's simulation is likely to share
 
 
 @dataclass(frozen=True)
@@ -90,8 +91,22 @@ class Fit:
 
     def _fit_noise(self, given: Predictors | None) -> Noise:
         law = fit_law(*self.sample_parts)
-        resid = law.residuals(self.response, self.fitted, self.predictors.weights)
-        return fit_noise(law, self.design.rows.array, resid, self.estimate.edf + 1, given, self.estimate.errors)
+        resid = law.residuals(
+            self.response, self.with_drawn_groups(self.fitted, self.predictors), self.predictors.weights
+        )
+        edf, design = self.estimate.edf - self.estimate.group_edf + 1, self.design
+        return fit_noise(law, design.positions, resid, edf, given, self.estimate.errors, design.series_numbers)
+
+    def with_drawn_groups(self, means: Array, given: Predictors) -> Array:
+        """Fitted means, with a fixed draw from the law of the groups' effects in the place of their estimates.
+
+        Estimated levels take up a part of each error, which leaves residuals too small, and correlated negatively
+        within a group. Residuals from these means have the law of the errors themselves.
+        """
+        if not self.estimate.groups:
+            return means
+        errors = self.estimate.group_errors(given, np.random.default_rng(_DRAW_OF_GROUPS))
+        return self.family.mean(self.family.predictor(means) + errors)
 
     @cached_property
     def covariance_root(self) -> Array:
@@ -135,7 +150,7 @@ class Fit:
 
 @dataclass(frozen=True)
 class History:
-    """A fit's residuals at some `steps` of one series, with what they came from and the volatility that they imply."""
+    """A fit's residuals at some `steps` (a design's `positions`), their sources, and the volatility they imply."""
 
     steps: Array
     response: Array
@@ -154,7 +169,7 @@ class History:
             else:
                 design = design.complete(formula).predictable(formula)
                 means = fit.mean(given := design.predictors(formula))
-            steps, y = design.rows.array, design.response(formula)
+            steps, y = design.positions, design.response(formula)
             resid = noise.law.residuals(y, means, given.weights)
         shocks = noise.memory.shocks(steps, resid).values if noise.volatility.persistence else resid
         return cls(steps, y, given, resid, noise.volatility.factors(steps, resid, shocks, given))
@@ -187,12 +202,12 @@ class State:
     @cached_property
     def shock_size(self) -> Array:
         """σ(X) at each row, times the factor that persists."""
-        return self.fit.sigma(self.predictors) * self.history.factors.at(self.design.rows.array).factor
+        return self.fit.sigma(self.predictors) * self.history.factors.at(self.design.positions).factor
 
     @cached_property
     def volatility(self) -> Array:
         """The residual's standard deviation at each row, given its predictors and the size of earlier residuals."""
-        return self.fit.noise.deviation(self.fitted, self.shock_size, self.predictors.weights)
+        return self.fit.noise.deviation(self.fitted, self.shock_size, self.predictors.weights, self.predictors.series)
 
     @cached_property
     def _carried(self) -> Shocks:
@@ -200,7 +215,7 @@ class State:
         history = self.history
         found, rows = (
             self.fit.noise.memory.shocks(history.steps, history.resid),
-            history.steps.searchsorted(self.design.rows.array),
+            history.steps.searchsorted(self.design.positions),
         )
         return Shocks((history.resid - found.values * found.deviations)[rows], np.asarray(found.deviations)[rows])
 
@@ -220,7 +235,20 @@ class State:
     def quantile_residuals(self, rng: np.random.Generator) -> Array:
         """Under the family's own law. The stream is a new one, since the caller's seed may have made the data too."""
         own = np.random.default_rng(rng.integers(2**63, size=4))
-        return self.innovations(self._own_law.randomised(self.response, self.fitted, self.weights, own))
+        return self.innovations(self._own_law.randomised(self.response, self.fitted, self.weights, own)) + self.taken_up
+
+    @cached_property
+    def taken_up(self) -> Array | float:
+        """A draw of what the effects of groups took up of each innovation: see `Fit.with_drawn_groups`."""
+        if not self.fit.estimate.groups:
+            return 0.0
+        noise, means = self.fit.noise, (self.fit.with_drawn_groups(self.fitted, self.predictors), self.fitted)
+        gap = np.subtract(*(self._own_law.residuals(self.response, own, self.weights) for own in means))
+        if self.fit.estimate.errors is None:
+            return np.asarray(gap)
+        return noise.memory.shocks(self.design.positions, gap).values / (
+            1 if noise.law.additive else noise.volatility.level
+        )
 
     @cached_property
     def _own_law(self) -> Law:
@@ -229,15 +257,36 @@ class State:
 
     @cached_property
     def diagnostic_resid(self) -> Array:
-        """The residuals that tests look at: alike in law, whatever their rows' weights, means and past."""
+        """The residuals that tests look at: alike in law, whatever their rows' series, weights, means and past."""
         plain = self.fit.family.additive_noise and self.weights is None
-        return self.innovations(self.resid) if plain else self.quantile_residuals(np.random.default_rng(0))
+        found = (
+            self.innovations(self.resid) + self.taken_up if plain else self.quantile_residuals(np.random.default_rng(0))
+        )
+        return (
+            found
+            if self.predictors.series is None
+            else found / self.fit.noise.volatility.of_series(self.predictors.series)
+        )
 
     @property
     def rsquared(self) -> float:
         y, weights = self.response, self.weights
         total = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
         return float(1 - np.average(self.resid**2, weights=weights) / total) if total > 0 else np.nan
+
+    @property
+    def rsquared_within(self) -> float:
+        """Of the response and the residuals less their means in each series."""
+        series, weights = self.design.series_numbers, self.weights
+        if series is None:
+            series = np.zeros(self.design.nobs, int)
+        totals = np.maximum(np.bincount(series, weights), 1e-300)
+        centred = (
+            v - (np.bincount(series, v * (1 if weights is None else weights)) / totals)[series]
+            for v in (self.response, self.resid)
+        )
+        total, left = (np.average(values**2, weights=weights) for values in centred)
+        return float(1 - left / total) if total > 0 else np.nan
 
     @property
     def deviance(self) -> float:
@@ -266,7 +315,7 @@ class State:
                 ).sum()
             )
         whitening, root = (
-            Whitening.of(errors.process, skips_of(self.design.rows.array)),
+            Whitening.of(errors.process, skips_of(self.design.positions)),
             1 if weights is None else np.sqrt(weights),
         )
         white = whitening(root * self.resid) / root
@@ -315,12 +364,3 @@ def refit(formula: Formula, options: Options, design: Design) -> State:
     """Fit a formula and options that were chosen on other data."""
     sample = check_sample(formula, design)
     return fit_sample(sample, carry_over(options, formula, sample.formula))
-
-
-def applied(fit: Fit, design: Design) -> State:
-    """The fit, unchanged, on other data."""
-    design = within_support(weighed(fit.formula, design, needed=False), fit.formula, fit.options)
-    if not design.nobs:
-        raise DataError(f"The data have no complete row; the model needs at least {fit.formula.reach + 1} in a row.")
-    check_values(fit.formula, design)
-    return State(fit, design, fit.mean(design.predictors(fit.formula)))

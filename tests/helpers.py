@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 
 from spbk_ts import SPBK, NarrowIntervalWarning, SPBKResults
-from spbk_ts.forecasting.future import Start, make_future
+from spbk_ts.forecasting.future import Starts, make_future
 from spbk_ts.forecasting.paths import simulate
 from spbk_ts.forecasting.random_inputs import draw_inputs
 from spbk_ts.noise.memory import NO_MEMORY
@@ -87,8 +87,8 @@ def plain_paths(results, exog, level=False, paths=4):
     """Paths under the estimates themselves, with their standardised innovations."""
     fit, table = results._fit, results._state.design.table
     inputs = draw_inputs(fit, len(exog), paths, np.random.default_rng(1), fit_error=False)
-    start = Start(results._state.history, len(table), make_future(fit.formula, table, len(exog), exog))
-    found = simulate(fit, table, [start], inputs, level)
+    start = Starts.one(results._state.history, len(table), make_future(fit.formula, table, len(exog), exog))
+    found = simulate(fit, table, start, inputs, level)
     return pd.DataFrame(found.values[0], exog.index), fit.noise.innovations.values[inputs.picks]
 
 

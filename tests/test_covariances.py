@@ -87,7 +87,8 @@ def test_clusters_widen_a_curves_interval_and_few_get_a_note(grouped):
         (None, SPBKError, "needs the clusters"),
         ("regio", DataError, "region"),
         ([1, 2, 3], DataError, "each of the 400 rows"),
-        (["region", "g"], SPBKError, "one column"),
+        (["region", "g", "x"], SPBKError, "one column, or two"),
+        (["region", "region"], SPBKError, "are the same"),
         (np.zeros(400), DataError, "at least two"),
         (np.r_[np.nan, np.arange(399)], DataError, "missing at"),
     ],
@@ -107,7 +108,7 @@ def test_given_lags_on_a_linear_model_are_newey_and_wests(grouped):
 def test_prewhitening_is_a_change_of_basis():
     rng, process = np.random.default_rng(0), Arma((1, 3), (), np.array([0.6, 0.2]))
     X, resid, weights = rng.normal(size=(60, 3)), rng.normal(size=60), rng.uniform(0.5, 2, 60)
-    scores = Scores(DenseRows.of(X), weights * resid, weights * resid, (weights * resid) ** 2, weights, 1.0, 3, None)
+    scores = Scores(DenseRows.of(X), weights * resid, weights * resid, (weights * resid) ** 2, weights, 1.0, 3)
     backwards = np.eye(60) - 0.6 * np.eye(60, k=1) - 0.2 * np.eye(60, k=3)
     parts = (
         np.linalg.solve(backwards.T, X * np.sqrt(weights)[:, None]) * (backwards @ (np.sqrt(weights) * resid))[:, None]

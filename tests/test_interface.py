@@ -24,7 +24,7 @@ LAYERS = [
     "design",
     "extrapolation",
     "state",
-    "storage",
+    "applying storage",
     "inference",
     "forecasting report",
     "results",

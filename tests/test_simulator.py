@@ -1,6 +1,6 @@
 """The series axis of tables and simulations, shocks to any column, and backtests of any forecasters."""
 
-from dataclasses import FrozenInstanceError, dataclass
+from dataclasses import FrozenInstanceError, dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -17,19 +17,32 @@ from spbk_ts.design.prepare import for_table, make_table
 from spbk_ts.design.table import Table
 from spbk_ts.forecasting.backtest.forecasters import ModelForecaster, NaiveForecaster, Plan
 from spbk_ts.forecasting.backtest.runner import Schedule, origins_from, run_forecasters
-from spbk_ts.forecasting.future import Shock, Start, make_future
+from spbk_ts.forecasting.future import Future, Shock, Starts, make_future
 from spbk_ts.forecasting.limits import Limit, Limits
 from spbk_ts.forecasting.parameter_draws import stabilised
 from spbk_ts.forecasting.paths import simulate
 from spbk_ts.forecasting.random_inputs import draw_inputs
 from spbk_ts.smoothing.arma.roots import growth_factor, shrunk_to_stable
 from spbk_ts.state import History
+from spbk_ts.timeline.clock import Clock
+from spbk_ts.timeline.long_frames import read_panel
+from spbk_ts.timeline.steps import Steps
 
 EXOG = {"x": [0.3, -1.0, 0.5]}
 
 
 def tables_of(results, frames):
-    return [make_table(results._fit.formula, frame, None) for frame in frames]
+    """Their trends count from the first one's start."""
+    tables = [make_table(results._fit.formula, frame, None) for frame in frames]
+    clock = Clock(tables[0].timeline)
+    return [replace(table, first_step=int(clock.steps_at(table.timeline.index)[0])) for table in tables]
+
+
+def stacked(tables):
+    """The tables as the series of one panel."""
+    rows = pd.concat([table.frame().assign(series=k) for k, table in enumerate(tables)])
+    panel = read_panel(rows, ["series"], None)
+    return Table.of({name: rows[name] for name in tables[0].columns}, panel)
 
 
 def ragged(data):
@@ -39,11 +52,10 @@ def ragged(data):
 
 def paths_of(results, table, paths=6, level=False, shock=Shock(), exog=EXOG):  # noqa: B008
     """From the end of each of the table's series, with the same random numbers."""
-    found, starts = results._fit, []
-    design = for_table(found.formula, table)
-    for k in range(len(table.timelines)):
-        own = design.series(k)
-        starts.append(Start(History.of(found, own), len(own.table), make_future(found.formula, own.table, 3, exog), k))
+    found, series = results._fit, np.arange(len(table.offsets) - 1)
+    future = Future.stack([make_future(found.formula, table.series(k), 3, exog) for k in series])
+    origins = table.dates_at(Steps(table.offsets[1:] - 1)) + 1
+    starts = Starts(History.of(found, for_table(found.formula, table)), series, origins, future)
     inputs = draw_inputs(found, 3, paths, np.random.default_rng(0)).repeated(len(starts))
     return simulate(found, table, starts, inputs, level, shock).values
 
@@ -51,7 +63,7 @@ def paths_of(results, table, paths=6, level=False, shock=Shock(), exog=EXOG):  #
 def assert_stacked_paths_equal_separate_ones(results, frames, **options):
     tables = tables_of(results, frames)
     apart = np.concatenate([paths_of(results, table, **options) for table in tables])
-    assert_allclose(paths_of(results, Table.stack(tables), **options), apart, rtol=1e-9, atol=1e-11)
+    assert_allclose(paths_of(results, stacked(tables), **options), apart, rtol=1e-9, atol=1e-11)
     assert np.ptp(apart[:, 0].mean(axis=1)) > 0
 
 
@@ -59,9 +71,9 @@ def assert_stacked_paths_equal_separate_ones(results, frames, **options):
 def test_no_term_reads_another_series(data, term):
     results = fit(f"y ~ {term}", data, namespace=FUNCTIONS)
     tables, formula = tables_of(results, ragged(data)), results._fit.formula
-    stacked = for_table(formula, Table.stack(tables))
+    together = for_table(formula, stacked(tables))
     for k, table in enumerate(tables):
-        alone, part = for_table(formula, table), stacked.series(k)
+        alone, part = for_table(formula, table), together.series(k)
         assert_array_equal(part.rows.array, alone.rows.array)
         for own in formula.terms:
             assert_allclose(part.column(own), alone.column(own), rtol=1e-9, atol=1e-11)
@@ -87,7 +99,7 @@ def test_series_of_counts_are_simulated_together():
 def test_a_missing_value_is_named_in_its_own_series(data):
     results = fit(FORMULA, data)
     with pytest.raises(ForecastError, match="needs y at 2019-11-01"):
-        paths_of(results, Table.stack(tables_of(results, [data[:100], data[100:].drop(data.index[-2])])))
+        paths_of(results, stacked(tables_of(results, [data[:100], data[100:].drop(data.index[-2])])))
 
 
 def test_a_window_longer_than_the_past_reads_no_other_path(data):
@@ -119,7 +131,7 @@ def test_a_sustained_shock_to_the_response_adds_up():
 class TrainingMean:
     def fit(self, training):
         mean = training.actual[: training.origin].mean()
-        return lambda origin, steps, seed: {"forecast": np.full(steps, mean)}
+        return lambda targets, seed: {"forecast": np.full(len(targets.entries), mean)}
 
 
 def test_a_backtest_takes_any_forecasters(data):

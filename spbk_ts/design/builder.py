@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -17,6 +18,7 @@ from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.syntax import columns_in
 from spbk_ts.formula.terms import Term, as_numbers
 from spbk_ts.inputs.columns import Column, is_numeric
+from spbk_ts.smoothing.arma.whitening import positions_of
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.timeline.steps import Steps
 
@@ -35,7 +37,44 @@ class Design:
 
     @property
     def index(self) -> pd.Index:
-        return self.table.timeline.labels_at(self.rows)
+        return self.table.layout.labels_at(self.rows)
+
+    @cached_property
+    def series_numbers(self) -> Array | None:
+        """Of the complete rows; None for a lone series."""
+        return self.table.series_at(self.rows)
+
+    @property
+    def dates(self) -> Array:
+        """The complete rows' steps on the timeline."""
+        return self.table.dates_at(self.rows)
+
+    @property
+    def positions(self) -> Array:
+        """The same, but with the series of a panel far apart, so that no memory reaches from one to the next."""
+        panel = self.table.panel
+        return self.dates if panel is None else positions_of(panel.series[self.rows.where], self.dates)
+
+    @cached_property
+    def one_per_date(self) -> Array | slice:
+        """Among the complete rows, one for each date, in time order."""
+        if self.table.panel is None:
+            return slice(None)
+        rows = np.full(len(self.table.timeline), -1)
+        rows[self.dates] = np.arange(self.nobs)
+        return rows[rows >= 0]
+
+    def by_date(self, values: Array) -> Array:
+        """The mean at each date of some values at the complete rows."""
+        if self.table.panel is None:
+            return values
+        counts = np.bincount(self.dates)
+        return np.bincount(self.dates, values)[counts > 0] / counts[counts > 0]
+
+    @property
+    def rows_by_series(self) -> Array:
+        """How many complete rows each series has."""
+        return np.diff(self.rows.array.searchsorted(self.table.offsets))
 
     def column(self, term: Term) -> Column:
         """A term at the complete rows. Where these are consecutive, all lags are views of one array."""
@@ -47,7 +86,9 @@ class Design:
 
     def predictors(self, formula: Formula) -> Predictors:
         with self.table.naming_cells():
-            return encode(formula, map(self.column, formula.terms), self.nobs, self.weights(formula))
+            return encode(
+                formula, map(self.column, formula.terms), self.nobs, self.weights(formula), self.series_numbers
+            )
 
     def unexposed(self, formula: Formula) -> Array:
         """The rows whose offset is the logarithm of 0."""
@@ -62,15 +103,22 @@ class Design:
 
     def before(self, step: int) -> "Design":
         """The rows before a step, with the values that the terms have on all the data."""
-        table, rows = self.table.before(step), self.rows.array
-        values = {code: column[: len(table.timeline)] for code, column in self.values.items()}
-        return Design(table, values, Steps.of(rows[rows < step]))
+        table, kept = self.table.cut(step)
+        values = {code: column[kept] for code, column in self.values.items()}
+        return Design(table, values, Steps.of(np.flatnonzero(self.on_timeline(np.ones(self.nobs), 0)[kept])))
+
+    def only(self, chosen: Array) -> "Design":
+        """With those of the complete rows that are marked."""
+        return self if chosen.all() else Design(self.table, self.values, Steps.of(self.rows.array[chosen]))
 
     def series(self, number: int) -> "Design":
         """One of the table's series."""
         (start, stop), rows = self.table.offsets[number : number + 2], self.rows.array
         values = {code: column[start:stop] for code, column in self.values.items()}
         return Design(self.table.series(number), values, Steps.of(rows[(rows >= start) & (rows < stop)] - start))
+
+    def longest_series(self) -> "Design":
+        return self if self.table.panel is None else self.series(int(self.rows_by_series.argmax()))
 
     def complete(self, formula: Formula) -> "Design":
         """With every complete row, also those that weights or a support had left out."""
@@ -82,7 +130,7 @@ class Design:
         known &= ~self.unexposed(formula)
         for term in formula.terms:
             known &= term.can_encode(self.column(term))
-        return self if known.all() else Design(self.table, self.values, Steps.of(self.rows.array[known]))
+        return self.only(known)
 
     def on_timeline(self, values: Array, fill: float = np.nan) -> Array:
         """Values at the complete rows, with `fill` at all other steps."""
@@ -122,8 +170,7 @@ def assemble(terms: Iterable[Term], table: Table, values: dict[str, Column]) -> 
     present = {code: ~np.asarray(pd.isna(column)) for code, column in values.items()}
     length, longest = len(table), 0
     complete = np.zeros(length, dtype=bool)
-    for start, line in zip(table.offsets, table.timelines, strict=False):
-        complete[start:][line.steps.where] = True
+    complete[table.layout.steps.where] = True
     for term in terms:
         longest = max(longest, term.shift)
         complete[term.shift :] &= present[term.code][: max(length - term.shift, 0)]

@@ -13,6 +13,7 @@ from spbk_ts.design.dependence import check_error_lags, for_fitting
 from spbk_ts.design.identification import (
     check_distinct,
     check_factors,
+    check_groups,
     check_interactions,
     straight_moments,
     with_spanned,
@@ -41,18 +42,25 @@ class Sample:
 def check_rows(formula: Formula, design: Design, rows_per_curve: int = 5) -> None:
     """Refuse a design with too few rows for the terms."""
     needed = 10 + rows_per_curve * len(formula.smooth) + sum(max(len(t.coefficient_names), 1) for t in formula.linear)
-    needed += len(formula.process.names)
+    needed += len(formula.process.names) + (int(np.count_nonzero(design.rows_by_series)) if formula.fixed_levels else 0)
     if design.nobs >= needed:
         return
-    given, reach = len(design.table.timeline.labels), formula.reach
+    given, reach = int(np.diff(design.table.layout.steps.array.searchsorted(design.table.offsets)).max()), formula.reach
     if reach >= given:
         longest = max(formula.all_terms, key=formula.reach_of)
-        raise DataError(f"{longest.name} reaches back {reach:,} rows, but the data have only {given:,}.")
+        what = "the longest series has" if formula.by else "the data have"
+        raise DataError(f"{longest.name} reaches back {reach:,} rows, but {what} only {given:,}.")
     for name, column in design.table.columns.items():
         if np.all(pd.isna(column)):
             raise DataError(f"Column {name!r} has no values: every row is missing.")
+    if formula.by and len(design.table) > 2 * len(design.table.layout.steps):
+        raise DataError(
+            f"Only {design.nobs} rows are complete: each series lacks most dates of the calendar that they share, and "
+            "no lag reaches across a gap. Round the dates to one frequency, or leave time= out to count rows."
+        )
+    before = "" if formula.by else f" ({needed + reach} before lags)"
     raise DataError(
-        f"Too few rows: these terms need at least {needed} complete rows ({needed + reach} before lags), and "
+        f"Too few rows: these terms need at least {needed} complete rows{before}, and "
         f"there are {design.nobs}. Use more data or fewer terms."
     )
 
@@ -94,6 +102,7 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> S
     if (formula := with_spanned(formula, predictors, y)).spanned:
         predictors = design.predictors(formula)
     found = straight_moments(predictors, y)
+    check_groups(formula, predictors, found)
     check_distinct(formula, found)
     return Sample(formula, design, for_fitting(formula, design, predictors), found)
 
@@ -105,7 +114,7 @@ def without_redundant(formula: Formula, design: Design, kept: Collection[str]) -
     Interactions, their factors and the terms that are named as `kept` come first, and stay.
     """
     design, formula = weighed(formula, design, needed=True), with_levels(formula, design)
-    kept = {*kept, *(name for names in formula.interactions for name in names)}
+    kept = {*kept, *(name for names in (*formula.interactions, *formula.departures) for name in names)}
     varying = [t for t in formula.terms if t.name in kept or t.is_offset or _varies(design.column(t))]
     formula = replace(formula, terms=tuple(decide_kind(term, design) for term in varying), spanned=())
     check_factors(formula)
@@ -127,6 +136,7 @@ def without_constants(formula: Formula, design: Design) -> Formula:
     """The formula less each term that is constant in the rows used."""
     design = weighed(formula, design, needed=True)
     constant = {t.name for t in formula.terms if design.nobs > 1 and not (t.is_offset or _varies(design.column(t)))}
+    departures = tuple(pair for pair in formula.departures if constant.isdisjoint(pair))
     if not constant:
         return formula
     # An interaction with a constant factor is its other factors, unless the formula has those by themselves.
@@ -134,9 +144,13 @@ def without_constants(formula: Formula, design: Design) -> Formula:
     interactions = tuple(dict.fromkeys(names for names in left if len(names) > 1))
     alone = {term.key for term in formula.terms if term.alone}
     terms = (replace(t, alone=True) if (t.name,) in left and t.key not in alone else t for t in formula.terms)
-    kept = (t for t in terms if t.name not in constant and (t.alone or any(t.name in names for names in interactions)))
+    kept = (
+        t
+        for t in terms
+        if t.name not in constant and (t.alone or any(t.name in names for names in (*interactions, *departures)))
+    )
     dropped = tuple(term.name for term in formula.terms if term.name in constant)
-    return replace(formula, terms=tuple(kept), interactions=interactions, dropped=dropped)
+    return replace(formula, terms=tuple(kept), interactions=interactions, departures=departures, dropped=dropped)
 
 
 def _varies(column: Column) -> bool:

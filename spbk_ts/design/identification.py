@@ -11,12 +11,15 @@ from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.terms import Term, joined
 from spbk_ts.formula.text import MAX_TERMS
 from spbk_ts.smoothing.grid import LEAST_DISTINCT, can_curve, distinct_values, scattered
+from spbk_ts.smoothing.groups.grouping import is_nested
+from spbk_ts.smoothing.groups.layout import CURVE_FUNCTIONS
 from spbk_ts.smoothing.linear import Moments, moments
 from spbk_ts.smoothing.predictors import Numbers, Predictors
 from spbk_ts.smoothing.spline.basis import curved_splines
 
 _MOST_CELLS = 1_000
 _SPANNED_SHARE = 1e-9  # of a column's variance: what rounding leaves of one that others span
+_MOST_DEPARTURES = 50  # the work for each group grows as their cube
 _LEAST_ROWS = 10  # of a curve
 _LEAST_DISTINCT_SHARE = 5e-7  # below this the grids' own error swamps what tells two curves apart
 
@@ -135,7 +138,7 @@ def with_spanned(formula: Formula, given: Predictors, y: Array) -> Formula:
     """
     means = [term.name for term in formula.smooth if not term.centred]
     implied = [term for term in formula.linear if not term.alone]
-    if not (formula.linear and (means or implied)):
+    if not ((formula.linear or formula.fixed_levels) and (means or implied)):
         return formula
     places = {name: k for k, name in enumerate(formula.column_names)}
     optional = {term.name: [places[name] for name in term.coefficient_names] for term in implied}
@@ -155,6 +158,41 @@ def with_spanned(formula: Formula, given: Predictors, y: Array) -> Formula:
     return replace(formula, spanned=tuple(spanned)) if spanned else formula
 
 
+def check_groups(formula: Formula, given: Predictors, found: Moments) -> None:
+    """Refuse a term that fixed levels absorb, and random effects that cannot be told from the noise or other terms."""
+    if (levels := formula.fixed_levels) is not None:
+        absorbed = {name for name, scale in zip(formula.column_names, found.scales, strict=False) if not scale}
+        for term in (term for term in formula.effects if absorbed.intersection(term.column_names)):
+            name = (
+                term.name if absorbed.issuperset(term.column_names) else min(absorbed.intersection(term.column_names))
+            )
+            raise DataError(
+                f"{name} does not change within any series, so the levels {levels.name} absorb it. Drop it; or, to "
+                "estimate it from the differences between the series, write random() in the place of C()."
+            )
+        if not found.scales[-1]:
+            raise DataError(
+                f"{formula.response.name} does not change within any series, so {levels.name} is all there is to it."
+            )
+    for own, grouping in zip(formula.groupings, given.groupings, strict=True):
+        name = own.group.name
+        if grouping.count == given.count and not formula.family.discrete:
+            raise DataError(f"{name} has one row in each group, so its effects cannot be told from the noise. Drop it.")
+        if len(grouping.lines) + CURVE_FUNCTIONS * len(grouping.curves) > _MOST_DEPARTURES:
+            raise DataError(
+                f"Each group of {name} would have over {_MOST_DEPARTURES} coefficients. Let fewer terms vary."
+            )
+        if (
+            own.group.is_random
+            and own.level
+            and (fixed := given.fixed_levels)
+            and is_nested(fixed.codes, grouping.codes)
+        ):
+            raise DataError(
+                f"The groups of {name} are made of whole series, whose fixed levels absorb theirs. Drop it."
+            )
+
+
 def check_distinct(formula: Formula, found: Moments) -> None:
     names = formula.column_names + [term.name for term in formula.smooth if not term.centred]
     correlations = found.correlations[:-1, :-1]
@@ -168,6 +206,12 @@ def check_distinct(formula: Formula, found: Moments) -> None:
         raise DataError(
             f"The model is not identified: {', '.join(dict.fromkeys(involved))} overlap. A straight part of one is a "
             "combination of the others and the intercept. Drop one."
+        )
+    if (levels := formula.fixed_levels) is not None:
+        terms = dict.fromkeys(term.name for term in formula.effects if set(term.column_names) & set(involved))
+        raise DataError(
+            f"{', '.join(terms)} and the levels {levels.name} are collinear: within each series, one is a linear "
+            "combination of the others. Drop one."
         )
     if len(pairs):
         raise DataError(f"{' and '.join(involved)} are copies up to scale. Drop one.")

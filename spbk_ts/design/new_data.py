@@ -137,11 +137,11 @@ class NewData:
         if STEP not in self._formula.clocks or not len(table):
             return table
         if placed.undated and past.clock is None and self._position[0] is not None:
-            return Table.single(table.columns, line, past.first_step + self._position[0])
+            return Table(table.columns, line, past.first_step + self._position[0])
         clock = past.clock or Clock(placed.reference, past.first_step)
         steps = None if placed.undated or placed.timeline.times is None else clock.steps_at(placed.timeline.times)
         if steps is not None and not steps[0] % 1 and (steps - steps[0] == line.steps.array).all() and not past.clock:
-            return Table.single(table.columns, line, int(steps[0]))
+            return Table(table.columns, line, int(steps[0]))
         counted = [term for term in self._formula.terms if STEP in columns_in(term.code)]
         counted.sort(key=lambda term: term.counts_steps)  # a trend can bear an estimate, where a cycle cannot
         estimated = steps is not None and (steps % 1).any() and clock.line.calendar.is_irregular
@@ -150,7 +150,7 @@ class NewData:
                 f"{counted[0].name} counts steps from the first row of the fit, and it cannot be told where these rows "
                 "lie. Give them their dates or row numbers. For another series, use apply with refit=True."
             )
-        return Table.single(table.columns, line, clock=clock)
+        return Table(table.columns, line, clock=clock)
 
     def _require_pace(self, terms: Sequence[Term], line: Timeline, any_complete: bool = True) -> None:
         """Lags are steps of the fit, and mean nothing on rows that lie closer together or always further apart."""
@@ -234,7 +234,7 @@ class NewData:
         values = {
             term.code: _finite(formula, term, columns) for term in {t.code: t for t in formula.all_terms}.values()
         }
-        table = Table.single(columns, Timeline.of_rows(pd.RangeIndex((start or 0) + len(line))))
+        table = Table(columns, Timeline.of_rows(pd.RangeIndex((start or 0) + len(line))))
         return assemble(formula.all_terms, table, values), steps
 
     def _after(self, past: Table) -> Table:
@@ -247,7 +247,7 @@ class NewData:
         line, own = followed_by(old, placed, repeats), Table.of(self._series, placed.timeline)
         rows = np.append(old.steps.array, len(old) + placed.timeline.steps.array)
         columns = {name: line.to_steps(both[rows]) for name, both in after_past(past, len(old), own.columns).items()}
-        return Table.single(columns, line, past.first_step, past.clock)
+        return Table(columns, line, past.first_step, past.clock)
 
     def appended(self) -> Table:
         """The stored rows followed by these."""
@@ -267,22 +267,22 @@ class NewData:
         """These rows in the place of the stored ones."""
         return make_table(self._formula, self.frame, self._past.timeline.column, self._past.timeline)
 
-    def applied(self, noise_remembers: bool) -> Design:
-        """The design of these rows. The stored rows before them are kept if a term or the noise remembers those."""
+    def applied(self, noise_remembers: bool) -> tuple[Formula, Design]:
+        """The formula, and the design of these rows. Stored rows before them stay if a term or the noise remembers."""
         formula, table = self._formula, self.alone()
         remembers = noise_remembers and table.timeline.times is not None
         remembers = remembers or any(formula.reading(term).depends_on_start for term in formula.all_terms)
         if not (remembers or order_matters(formula)):
-            return for_table(formula, table)
+            return formula, for_table(formula, table)
         if reads_other_rows(formula, formula.all_terms):
             table = Table.of(self._series, self._placed.aligned(table.timeline))
         table, start = self._on_the_clock(table), self._position[0]
         joins = start is not None and 0 < start <= len(self._past) and self._placed.keeps_pace(table.timeline)
         if not remembers or start is None or not joins:
-            return self._design(formula.all_terms, table)
+            return formula, self._design(formula.all_terms, table)
         whole = for_table(formula, self._after(self._past.before(start)))
         rows = whole.rows.array
-        return replace(whole, rows=Steps.of(rows[rows >= start + formula.reach]))
+        return formula, replace(whole, rows=Steps.of(rows[rows >= start + formula.reach]))
 
 
 def _finite(formula: Formula, term: Term, columns: Mapping[str, Column]) -> Column:

@@ -11,13 +11,13 @@ from spbk_ts.design.sample_statistics import freeze_statistics
 from spbk_ts.design.seasons import resolve_seasons
 from spbk_ts.design.table import Table
 from spbk_ts.design.user_functions import fills_from_later
-from spbk_ts.formula.expression import borrowed_names, evaluate
+from spbk_ts.formula.expression import borrowed_names
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import Undo, level_steps
 from spbk_ts.formula.parser import refuse_lookahead
-from spbk_ts.formula.syntax import columns_in
 from spbk_ts.formula.terms import Term
 from spbk_ts.inputs.frames import select
+from spbk_ts.timeline.long_frames import read_panel
 from spbk_ts.timeline.source import read_timeline
 from spbk_ts.timeline.timeline import Timeline
 
@@ -38,6 +38,8 @@ def order_matters(formula: Formula) -> bool:
 def make_table(formula: Formula, frame: pd.DataFrame, time: str | None, like: Timeline | None = None) -> Table:
     """The formula's columns on their timeline. `time` is the column that the frame's index came from."""
     series, ordered = select(frame, formula.stored_columns), order_matters(formula)
+    if formula.by:
+        return Table.of(series, read_panel(frame, formula.by, time))
     return Table.of(series, read_timeline(frame, series, ordered, time, like))
 
 
@@ -84,4 +86,4 @@ def for_table(formula: Formula, table: Table) -> Design:
 def way_to_level(formula: Formula, fitted: Table) -> list[Undo]:
     """The steps that turn values of the response into those of its column, as the fitted data have them."""
     name = formula.response.name
-    return level_steps(formula, lambda code: evaluate(code, name, fitted.read(columns_in(code)), formula.scope)[0])
+    return level_steps(formula, lambda code: fitted.evaluate(code, name, formula.scope))

@@ -7,16 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spbk_ts._typing import Array
 from spbk_ts.design.table import Table
 from spbk_ts.design.time_windows import with_dates
 from spbk_ts.exceptions import DataError, FormulaError
 from spbk_ts.formula.constants import static_value
-from spbk_ts.formula.expression import evaluate, run
+from spbk_ts.formula.expression import run
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.names import STATEFUL
 from spbk_ts.formula.operations import operation
+from spbk_ts.formula.reading import reading_of
 from spbk_ts.formula.scope import Scope, is_constant
-from spbk_ts.formula.syntax import TIME, bound_names, called, column_of, columns_in, parse, reads_columns
+from spbk_ts.formula.syntax import (
+    SERIES,
+    TIME,
+    bound_names,
+    called,
+    column_of,
+    columns_in,
+    parse,
+    reads_columns,
+    substituted,
+)
 from spbk_ts.formula.terms import Term, as_numbers
 
 # What may give several statistics at once. Other short results, as of x.dropna(), are rows and must not be kept.
@@ -24,6 +36,7 @@ _SUMMARIES = set(
     "quantile percentile nanquantile nanpercentile unique mode describe value_counts polyfit histogram_bin_edges "
     "mean median std var min max sum".split()
 )
+_SCALES = "_scales_"  # begins the name of a constant that has a scale for each series
 
 
 def _is_row_count(node: ast.AST) -> bool:
@@ -60,9 +73,16 @@ class _Freezer(ast.NodeTransformer):
         return self._with_edges(node) if isinstance(node, ast.Call) else node
 
     def _run(self, node: ast.AST) -> Any:
-        code = ast.unparse(node)
+        """In a panel, the parts that read other rows are first worked out within each series."""
+        code, table = ast.unparse(node), self.table
+        for part in ast.walk(node) if table.panel is not None else ():
+            if part is not node and operation(part, self.scope) is not None and reading_of(part, self.scope).furthest:
+                own = ast.unparse(part)
+                if (changed := substituted(code, own, f"~{own}")) != code:
+                    values = {f"~{own}": table.evaluate(own, self.term.name, self.scope)}
+                    code, table = changed, replace(table, columns=table.columns | values)
         with np.errstate(all="ignore"):
-            return run(code, self.term.name, self.table.read(columns_in(code)), self.scope)
+            return run(code, self.term.name, table.read(columns_in(code)), self.scope)
 
     def _keep(self, node: ast.AST, value: Any) -> ast.expr:
         name = self.names.setdefault(ast.unparse(node), f"_figure_{len(self.names)}")
@@ -84,18 +104,31 @@ class _Freezer(ast.NodeTransformer):
                 "with gaps. Use a method of pandas, such as x.median(), which skips them."
             )
         name = getattr(getattr(node, "func", None), "attr", None)
-        several = name in _SUMMARIES and np.ndim(value) == 1 and len(value) < len(self.table.timeline)
+        several = name in _SUMMARIES and np.ndim(value) == 1 and len(value) < len(self.table)
         return self._keep(node, value) if (several or pd.api.types.is_scalar(value)) and is_constant(value) else None
 
     def _standardised(self, node: ast.Call) -> ast.expr:
         if len(node.args) != 1 or node.keywords:
             raise FormulaError(f"{self.term.name}: {called(node)}() takes one variable.")
         code = ast.unparse(self.visit(node.args[0]))
-        values = evaluate(code, self.term.name, self.table.read(columns_in(code)), self.scope)[0]
-        values = as_numbers(self.term, values)
+        values = as_numbers(self.term, self.table.evaluate(code, self.term.name, self.scope))
+        if called(node) == "scaled":
+            return self._scaled(node, code, values)
         values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
         unit = 1.0 if called(node) == "center" else float(values.std()) or 1.0
         return parse(f"(({code}) - {float(values.mean())!r}) / {unit!r}")
+
+    def _scaled(self, node: ast.Call, code: str, values: Array) -> ast.expr:
+        """Over each series' mean absolute value. One that is 0 throughout stays so, and one without values has none."""
+        known, count = np.isfinite(values), len(self.table.offsets) - 1
+        series = np.repeat(np.arange(count), np.diff(self.table.offsets))[known]
+        rows, sums = np.bincount(series, minlength=count), np.bincount(series, np.abs(values[known]), count)
+        sizes = np.where(rows > 0, np.where(sums > 0, sums / np.maximum(rows, 1), 1), np.nan)
+        if self.table.panel is None:
+            return parse(f"({code}) / {float(np.nan_to_num(sizes[0], nan=1))!r}")
+        name = self.names.setdefault(ast.unparse(node), f"{_SCALES}{len(self.names)}")
+        self.scope.remember(name, sizes)
+        return parse(f"({code}) / _of_series(Q({SERIES!r}), {name})")
 
     def _with_edges(self, node: ast.Call) -> ast.expr:
         """pd.cut(x, 4) and pd.qcut(x, 4) with the sample's edges; the outer bins take in whatever lies beyond."""
@@ -122,3 +155,16 @@ def freeze_statistics(formula: Formula, table: Table) -> Formula:
     changed = {code: new for code, new in frozen.items() if new != code}
     response, *terms = (replace(t, code=changed[t.code], written=t.code) if t.code in changed else t for t in terms)
     return replace(formula, response=response, terms=tuple(terms), scope=scope)
+
+
+def with_scales_of_new_series(formula: Formula, table: Table) -> Formula:
+    """The formula, in which scaled() also knows those of the table's series that it had no values of."""
+    old = {name: sizes for name, sizes in formula.scope.constants.items() if name.startswith(_SCALES)}
+    if all(len(sizes) >= len(table.offsets) - 1 and not np.isnan(sizes).any() for sizes in old.values()):
+        return formula
+    scope, fresh = formula.scope.copy(), freeze_statistics(formula, table).scope.constants
+    for name, sizes in old.items():
+        known = np.flatnonzero(~np.isnan(sizes))
+        scope.constants[name] = fresh[name]
+        scope.constants[name][known] = sizes[known]
+    return replace(formula, scope=scope)

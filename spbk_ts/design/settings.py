@@ -22,6 +22,13 @@ from spbk_ts.timeline.steps import Steps
 _LEAST_DF_RESID = 10
 
 
+class _Usual(str):
+    """A default that reads as its text, but can be told from the same text when a caller gives that."""
+
+
+USUAL_COVARIANCE: Any = _Usual("HC")  # which in a panel is "cluster"
+
+
 def _knots(value: Any) -> int | Array:
     if not isinstance(value, list | tuple | range) and np.ndim(value) == 0:
         return arguments.whole("knots", value)
@@ -43,14 +50,14 @@ def _df(value: Any) -> float:
     return df
 
 
-def _check_cov_kwds(cov_type: str, cov_kwds: Any) -> None:
+def _check_cov_kwds(cov_type: str, cov_kwds: Any, panel: bool) -> None:
     key = {"HAC": "maxlags", "cluster": "groups"}.get(cov_type)
     if cov_kwds is not None and (not isinstance(cov_kwds, Mapping) or set(cov_kwds) - {key}):
         raise SPBKError(
             "cov_kwds takes only {'maxlags': k}, together with cov_type='HAC', or {'groups': column}, together with "
             "cov_type='cluster'."
         )
-    if cov_type == "cluster" and (cov_kwds or {}).get("groups") is None:
+    if cov_type == "cluster" and (cov_kwds or {}).get("groups") is None and not panel:
         raise SPBKError("cov_type='cluster' needs the clusters, as in cov_kwds={'groups': 'region'}.")
 
 
@@ -78,10 +85,11 @@ def make_options(
     degree: int | None = None,
     bandwidth: Any = None,
     support: Any = None,
-    cov_type: str = "HC",
+    cov_type: str | None = USUAL_COVARIANCE,
     cov_kwds: Mapping[str, Any] | None = None,
     reweight: bool = True,
     df: Any = None,
+    debias: bool = True,
     **unknown: Any,
 ) -> Options:
     """Check the arguments of `SPBK.fit`."""
@@ -89,12 +97,14 @@ def make_options(
         raise TypeError(f"{next(iter(unknown))!r} is no argument of this function, nor of SPBK.fit.")
     arguments.one_of("method", method, METHODS)
     arguments.one_of("kernel", kernel, KERNELS)
+    if cov_type is USUAL_COVARIANCE or cov_type is None:
+        cov_type = "cluster" if formula.by else "HC"
     arguments.one_of("cov_type", cov_type, ("HC", "HAC", "nonrobust", "cluster"))
     degree = METHODS[method].degree if degree is None else degree
     arguments.one_of("degree", degree, (0, 1))
     if knot_constant is not None:
         knot_constant = arguments.number("knot_constant", knot_constant, above=0, below=1e6)
-    _check_cov_kwds(cov_type, cov_kwds)
+    _check_cov_kwds(cov_type, cov_kwds, bool(formula.by))
     maxlags = (cov_kwds or {}).get("maxlags")
     maxlags = None if maxlags is None else arguments.whole("maxlags", maxlags, least=0)
     terms = list(
@@ -110,7 +120,15 @@ def make_options(
         if chosen.df is not None and chosen.bandwidth is not None:
             raise SPBKError(f"df and bandwidth each set how flexible {term.name} is. Give only one of them.")
     return Options(
-        method, kernel, int(degree), knot_constant, cov_type, maxlags, terms, arguments.flag("reweight", reweight)
+        method,
+        kernel,
+        int(degree),
+        knot_constant,
+        cov_type,
+        maxlags,
+        terms,
+        arguments.flag("reweight", reweight),
+        arguments.flag("debias", debias),
     )
 
 

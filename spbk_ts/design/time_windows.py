@@ -38,7 +38,7 @@ class _Dater(ast.NodeTransformer):
         line = self._table.timeline.by_date
         if is_numbered(line):
             raise DataError(f"{self._term.name} needs dates, and the rows have only numbers or names. Pass time=.")
-        dates, ahead = pd.Index(self._table.read([TIME])[TIME]), line.following(_STEPS_AHEAD)
+        dates, ahead = pd.Index(self._table.of_dates(TIME)), line.following(_STEPS_AHEAD)
         return (dates, False) if ahead is None else (dates.append(ahead), True)
 
     def visit_Call(self, node: ast.Call) -> ast.AST:

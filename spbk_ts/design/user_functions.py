@@ -12,7 +12,7 @@ from spbk_ts.design.table import Table
 from spbk_ts.exceptions import FormulaError
 from spbk_ts.formula.expression import borrowed_names, evaluate
 from spbk_ts.formula.formula import Formula
-from spbk_ts.formula.syntax import CLOCKS, columns_in
+from spbk_ts.formula.syntax import PROVIDED, columns_in
 from spbk_ts.formula.terms import Term
 from spbk_ts.inputs.columns import Column, differences, is_numeric
 
@@ -42,7 +42,7 @@ def _follows_later_rows(formula: Formula, term: Term, design: Design, gaps: Arra
     for stop in np.linspace(0, min(len(whole), _ROWS_TRIED), _CUTS_TRIED + 2)[1:-1].astype(int):
         for extreme in (np.nanmin, np.nanmax) if stop > reach and not gaps[stop - reach : stop].any() else ():
             changed = {name: column[: stop + _ROWS_TRIED // 10].copy() for name, column in columns.items()}
-            for name in (name for name in columns if is_numeric(columns[name]) and name not in CLOCKS):
+            for name in (name for name in columns if is_numeric(columns[name]) and name not in PROVIDED):
                 changed[name][stop - nearest[name] :] = extreme(columns[name])
             found = _values(formula, term, changed)
             if found is not None and differences(whole[:stop], found[:stop]).any():
@@ -52,6 +52,7 @@ def _follows_later_rows(formula: Formula, term: Term, design: Design, gaps: Arra
 
 def fills_from_later(formula: Formula, term: Term, design: Design) -> bool:
     """Whether the term's values at gaps come from later rows. It is refused if its other values do."""
+    design = design.longest_series()
     whole, table = design.values[term.code], design.table
     length = len(whole)
     gaps = np.any([pd.isna(column) for column in table.read(columns_in(term.code)).values()], axis=0)
@@ -91,8 +92,8 @@ def check_functions(formula: Formula, design: Design) -> None:
     """Refuse to go on if one of the user's functions no longer gives the values that the fit was made from."""
     for term in {term.code: term for term in formula.all_terms}.values():
         if names := [name for name in borrowed_names(term.code) if not formula.scope.is_saved(name)]:
-            stored = design.values[term.code]
-            now = evaluate(term.code, term.name, design.table.read(columns_in(term.code)), formula.scope)[0]
+            design = design.longest_series()
+            stored, now = design.values[term.code], design.table.evaluate(term.code, term.name, formula.scope)
             if (differences(stored, now) & ~np.asarray(pd.isna(stored))).any():
                 raise FormulaError(
                     f"{term.name} no longer gives the values that were fitted: {' or '.join(names)} is not what it "

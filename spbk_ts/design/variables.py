@@ -73,7 +73,7 @@ class Variable:
     @property
     def factor(self) -> Term | None:
         """The term that has a dummy for each of its values, if any."""
-        return next((t for t in self.terms if t.kind.dummies and bare_column(t.code) == self.column), None)
+        return next((t for t in self.terms if t.levels and bare_column(t.code) == self.column), None)
 
     @cached_property
     def _widths(self) -> dict[str, int | None]:
@@ -83,12 +83,13 @@ class Variable:
         """How many rows a term's code reads; None if that has no end. An unknown function is tried on reversed rows."""
         reading = self.formula.reading(term)
         if reading.opaque:
-            backwards = {name: column[::-1] for name, column in self.design.table.read(columns_in(term.code)).items()}
+            design = self.design.longest_series()
+            backwards = {name: column[::-1] for name, column in design.table.read(columns_in(term.code)).items()}
             try:
                 values = evaluate(term.code, term.name, backwards, self.formula.scope)[0][::-1]
             except FormulaError:
                 return None
-            return 1 if same(values, self.design.values[term.code]) else None
+            return 1 if same(values, design.values[term.code]) else None
         by_time = reading.furthest and TIME in columns_in(term.code)
         return None if reading.furthest == np.inf or by_time else int(reading.furthest) + 1
 
@@ -105,6 +106,9 @@ class Variable:
 
     def reads_the_past(self, term: Term) -> bool:
         return self._widths[term.code] is None or self.lags_of(term)[-1] > 0
+
+    def splits_by_lag(self, term: Term) -> bool:
+        return self._widths[term.code] is not None
 
     @property
     def can_be_split_by_lag(self) -> bool:
@@ -143,7 +147,8 @@ class Variable:
             name: change.of(take(column, rows), where) if name == self.column else take(column, np.tile(rows, count))
             for name, column in table.read(columns_in(term.code)).items()
         }
-        offsets = length * np.arange(count + 1) if length else np.array([0, count * len(rows)])
+        firsts = (length * np.arange(count)[:, None] + table.offsets[:-1]).ravel() if length else 0
+        offsets = np.append(firsts, count * len(rows))
         found = evaluate_series(term.code, term.name, columns, offsets, self.formula.scope)[0][wanted]
         if (unusable := ~np.isfinite(found) if is_numeric(found) else pd.isna(found)).any():
             value = change.values[int(unusable.argmax()) // len(steps)]
@@ -169,7 +174,7 @@ def of_term(
     values = design.values | {new.code: design.values[old.code] for new, old in zip(terms, formula.terms, strict=True)}
     own = design.values.get(term.code)
     if own is None:
-        own = evaluate(term.code, name, design.table.read(columns_in(term.code)), formula.scope)[0]
+        own = design.table.evaluate(term.code, name, formula.scope)
     table = replace(design.table, columns=design.table.columns | {_EXPRESSION: own})
     return Variable(
         name, _EXPRESSION, term.code, replace(formula, terms=terms), Design(table, values, design.rows), lags

@@ -59,6 +59,7 @@ def _part_to_explain(sample: Sample, found: Estimate, target: Array, replaced: s
     """The target less all that goes on by itself: linear terms, trends, seasons and varying coefficients."""
     given = sample.predictors
     rest = given.less_offset(target) - given.linear_effect(found.linear_coefs, found.linear_means)
+    rest -= found.group_total(given)
     for j, (term, component) in enumerate(zip(sample.formula.smooth, found.components, strict=True)):
         by = given.multipliers.get(j)
         if j not in replaced:
@@ -93,8 +94,9 @@ def linear_slopes(sample: Sample, found: Estimate, total: Array) -> dict[int, fl
     given, (regressors, replaced) = sample.predictors, _regressors(sample)
     if not regressors:
         return {}
-    # Under ARMA errors, a regression of the response would credit its own lags with the errors' memory.
-    least_squares = sample.formula.family.least_squares and found.errors is None
+    # Under ARMA errors, a regression of the response would credit its own lags with the errors' memory;
+    # and beside the levels of groups, with those.
+    least_squares = sample.formula.family.least_squares and found.errors is None and not found.groups
     if least_squares and len(regressors) == len(given.smooth) and not (given.linear or given.multipliers):
         slopes = sample.moments.slopes()  # the checks of the sample have run this very regression
     else:

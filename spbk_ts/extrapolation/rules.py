@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from spbk_ts._typing import Array
 from spbk_ts.design.checks import Sample
 from spbk_ts.extrapolation.linear_model import linear_slopes
@@ -18,6 +20,8 @@ def _rule(sample: Sample, j: int, slope: float) -> Beyond:
     if by is None or by.values is None:
         return Beyond(slope, None, sample.predictors.logarithmic.get(j))
     z, past = by.values if by.in_level is None else by.values[by.in_level], {t.key for t in sample.formula.own_lags}
+    if (dates := sample.predictors.dependence.dates) is not None:
+        z = z[np.argsort(dates if by.in_level is None else dates[by.in_level], kind="stable")]
     usual = float(z[-max(int(len(z) * _RECENT_SHARE), _LEAST_RECENT_ROWS) :].mean())
     feeds_back = any(line.key in past for line in sample.formula.smooth[j].lines)
     return Beyond(

@@ -51,9 +51,11 @@ def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
     formula, columns = fit.formula.additive, fit.predictors.additive.first_columns()
     growing = {key for term in fit.formula.effects for key in [line.key for line in term.lines] or term.keys}
     growing -= explosive_keys(formula)
-    for term, x, medians in zip((*formula.smooth, *formula.linear), columns, paths.medians[0].T, strict=True):
+    for term, x, medians in zip((*formula.smooth, *formula.linear), columns, paths.medians.T, strict=True):
         low, high = x.min(), x.max()
         beyond = np.maximum(low - medians, medians - high) / (high - low)
+        worst = beyond.max(axis=0).argmax()  # among the series
+        medians, beyond = medians[:, worst], beyond[:, worst]
         far = _FAR_FOR_CURVE if term.has_curve else _FAR_FOR_LINE
         if not (term.follows_time or term.counts_steps) and beyond.max() > far:
             shape = "go on as a straight line" if term.key in growing else "level off"

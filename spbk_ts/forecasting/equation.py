@@ -1,13 +1,12 @@
 """A fitted model as an equation that is stepped forward: from one step's predictors to its simulated responses."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.forecasting.error_paths import ErrorPaths
-from spbk_ts.forecasting.future import Start
+from spbk_ts.forecasting.future import Starts
 from spbk_ts.forecasting.limits import OVERFLOW, Limit, Limits
 from spbk_ts.forecasting.random_inputs import RandomInputs
 from spbk_ts.formula.feedback import amplifies, explosive_lines
@@ -18,7 +17,7 @@ from spbk_ts.state import Fit
 class Equation:
     """The response on every path of every series. The paths of one series lie together."""
 
-    def __init__(self, fit: Fit, starts: Sequence[Start], inputs: RandomInputs, limits: Limits) -> None:
+    def __init__(self, fit: Fit, starts: Starts, inputs: RandomInputs, limits: Limits) -> None:
         self._fit, self._inputs, self._limits, self._series = fit, inputs, limits, len(starts)
         self._errors = ErrorPaths(fit, starts, inputs, limits)
         lines = {k: fit.predictors.linear[k].values for k in explosive_lines(fit.formula)}

@@ -1,15 +1,14 @@
 """The errors of simulated paths: their size and their memory, carried on from the data."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.forecasting.error_memory import ErrorMemory
-from spbk_ts.forecasting.future import Start
+from spbk_ts.forecasting.future import Starts
 from spbk_ts.forecasting.limits import Limit, Limits
 from spbk_ts.forecasting.random_inputs import RandomInputs
 from spbk_ts.noise.persistence import Sizes
+from spbk_ts.smoothing.arma.whitening import first_of_series
 from spbk_ts.state import Fit
 
 LEAST_PATHS_TO_CENTRE = 100  # fewer would lose a part of their variance with their mean
@@ -18,13 +17,16 @@ LEAST_PATHS_TO_CENTRE = 100  # fewer would lose a part of their variance with th
 class ErrorPaths:
     """Gives the residuals of one step after another, on every path of every series."""
 
-    def __init__(self, fit: Fit, starts: Sequence[Start], inputs: RandomInputs, limits: Limits) -> None:
+    def __init__(self, fit: Fit, starts: Starts, inputs: RandomInputs, limits: Limits) -> None:
         self._noise, self._inputs, self._limits, self._step = fit.noise, inputs, limits, 0
         self._paths = paths = len(inputs) // len(starts)
         self.memory = ErrorMemory(fit, starts, inputs)
-        self._sizes = Sizes(*np.hstack([s.history.factors.at(np.array([s.origin])) for s in starts]).repeat(paths, 1))
-        seen = (np.abs(s.history.resid[: s.history.steps.searchsorted(s.origin)]).max(initial=0) for s in starts)
-        self._seen = np.repeat(list(seen), paths)
+        history, origins = starts.history, starts.positions
+        self._sizes = Sizes(*np.repeat(history.factors.at(origins), paths, axis=1))
+        firsts, stops = first_of_series(history.steps, origins), history.steps.searchsorted(origins)
+        self._seen = np.repeat(
+            [np.abs(history.resid[a:b]).max(initial=0) for a, b in zip(firsts, stops, strict=True)], paths
+        )
 
     def draw(self, sigma: Array) -> Array:
         """The next residuals, where σ(X) is `sigma`."""

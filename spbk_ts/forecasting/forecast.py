@@ -8,17 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from spbk_ts import arguments
-from spbk_ts.exceptions import SPBKWarning
+from spbk_ts._typing import Array
+from spbk_ts.exceptions import SPBKError, SPBKWarning
 from spbk_ts.forecasting.cautions import cautions_about, observed
-from spbk_ts.forecasting.future import Future, Start, make_future, named_in
-from spbk_ts.forecasting.paths import path_quantiles, simulate
+from spbk_ts.forecasting.future import Future, Starts, make_future, named_in
+from spbk_ts.forecasting.paths import Paths, path_quantiles, simulate
 from spbk_ts.forecasting.random_inputs import draw_inputs
 from spbk_ts.formula.syntax import bare_column
 from spbk_ts.inference.stability import below_zero
 from spbk_ts.noise.laws import Values
-from spbk_ts.plotting.forecasts import fan_chart
+from spbk_ts.plotting import figures
+from spbk_ts.plotting.forecasts import chosen_series, fan_chart, of_series
 from spbk_ts.state import Fit, State
 
 if TYPE_CHECKING:
@@ -26,6 +29,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PATHS = 5_000
+_MOST_PANELS = 6
+# A forecast that does not keep its paths keeps the quantiles at these shares, which bound the usual intervals.
+_LOWER_SHARES = (0.0005, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.125, 0.15, 0.16, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45)
+KEPT_SHARES = [*_LOWER_SHARES, 0.5, *(1 - share for share in _LOWER_SHARES[::-1])]
+
+
+class _Usual(int):
+    """A default that reads as its number, but can be told from the same number when a caller gives that."""
+
+
+USUAL_PATHS = _Usual(PATHS)  # fewer in a large panel
 
 
 class Forecast:
@@ -34,7 +48,7 @@ class Forecast:
     Attributes
     ----------
     paths : DataFrame
-        A row for each future date and a column for each simulated path.
+        A row for each future date, in a panel for each series and date, and a column for each simulated path.
     predicted_mean : Series
         The mean over the paths.
     se_mean : Series
@@ -63,8 +77,11 @@ class Forecast:
     def quantile(self, q: Any = 0.5) -> pd.Series | pd.DataFrame:
         """A Series for one probability, or a frame with a column for each of several."""
         shares = [arguments.probability("q", share) for share in np.ravel(q).tolist()]
-        frame = pd.DataFrame(path_quantiles(self.paths.to_numpy(), shares, self._values).T, self.paths.index, shares)
+        frame = pd.DataFrame(self._quantiles(shares).T, self.predicted_mean.index, shares)
         return frame if np.ndim(q) else frame[shares[0]]
+
+    def _quantiles(self, shares: list[float]) -> Array:
+        return path_quantiles(self.paths.to_numpy(), shares, self._values)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The central interval that holds a share 1 − alpha of the paths at each date."""
@@ -80,14 +97,46 @@ class Forecast:
         ]
         return pd.concat(parts, axis=1)
 
-    def plot(self, ax: Axes | None = None, history: int | None = None) -> Figure:
+    def plot(self, ax: Axes | None = None, history: int | None = None, *, series: Any = None) -> Figure:
         """A fan chart with 50%, 80% and 95% intervals, after the last `history` observations.
 
-        Of a yes-or-no series it shows the chance of a yes.
+        Of a yes-or-no series it shows the chance of a yes. Of a panel it shows one `series` or a list of them; by
+        default the first six, or on `ax` the first.
         """
-        count = max(40, 3 * len(self.paths)) if history is None else arguments.whole("history", history)
-        fans = {level: self.conf_int(1 - level).to_numpy() for level in (0.95, 0.8, 0.5)}
-        return fan_chart(self._history.iloc[-count:], self.predicted_mean, fans, self._values, ax)
+        fans = {level: self.conf_int(1 - level) for level in (0.95, 0.8, 0.5)}
+        keys = chosen_series(self.predicted_mean.index, series, _MOST_PANELS if ax is None else 1)
+        for key, axes in zip(keys, [ax] if len(keys) == 1 else figures.panels(len(keys), None, ax), strict=True):
+            past, mean = of_series(self._history, key), of_series(self.predicted_mean, key)
+            count = max(40, 3 * len(mean)) if history is None else arguments.whole("history", history)
+            limits = {level: of_series(frame, key).to_numpy() for level, frame in fans.items()}
+            figure = fan_chart(past.iloc[-count:], mean, limits, self._values, axes, key, alone=len(keys) == 1)
+        return figure
+
+
+class SummarisedForecast(Forecast):
+    """One whose paths would not fit in memory. It keeps their means, standard deviations and some quantiles."""
+
+    def __init__(self, table: Array, index: pd.Index, history: pd.Series, notes: Iterable[str], kind: Values) -> None:
+        """`table` has a row of means, one of standard deviations, and one for each of the kept shares."""
+        self._history, self.notes, self._values, self._kept = history, tuple(notes), kind, table[2:]
+        self.predicted_mean, self.se_mean = (
+            pd.Series(table[0], index, name=history.name),
+            pd.Series(table[1], index, name="mean_se"),
+        )
+
+    @property
+    def paths(self) -> pd.DataFrame:  # type: ignore[override]
+        raise SPBKError(
+            "These paths would not fit in memory together, so only their means and quantiles were kept. Ask for fewer "
+            "paths or steps; or for some of the series, with results.apply(their_rows)."
+        )
+
+    def _quantiles(self, shares: list[float]) -> Array:
+        """Between the kept ones, they are interpolated on the normal law's scale."""
+        places = np.interp(ndtri(shares), ndtri(KEPT_SHARES), np.arange(len(KEPT_SHARES))).round(9)
+        below, above, part = np.floor(places).astype(int), np.ceil(places).astype(int), places[:, None] % 1
+        found = (1 - part) * self._kept[below] + part * self._kept[above]
+        return found if self._values == "real" else np.rint(found)
 
 
 def _weight_notes(fit: Fit, future: Future) -> list[str]:
@@ -99,6 +148,18 @@ def _weight_notes(fit: Fit, future: Future) -> list[str]:
     return [f"Steps without a weight get {law.usual_weight:.4g}, as in the last rows. Give {name!r} in exog to set it."]
 
 
+def notes_on(fit: Fit, future: Future, found: Paths, cautions: dict[Any, str], negative: str | None) -> list[str]:
+    notes = [*cautions.values(), *filter(None, [negative])]
+    notes += [
+        f"{name} was constant in this series, so its future values have no effect." for name in fit.formula.dropped
+    ]
+    return [*notes, *_weight_notes(fit, future), *(note for note in found.limits.notes().values() if note not in notes)]
+
+
+def kind_of_values(fit: Fit, level: bool) -> Values:
+    return "real" if level and bare_column(fit.formula.response.code) is None else fit.noise.law.values
+
+
 def make_forecast(
     state: State, steps: Any, exog: Any, paths: int, level: bool, rng: np.random.Generator
 ) -> tuple[Forecast, dict[type[SPBKWarning], str]]:
@@ -106,18 +167,13 @@ def make_forecast(
     fit, table, timeline = state.fit.with_given(named_in(exog)), state.design.table, state.design.table.timeline
     fit.check_functions()
     future = make_future(fit.formula, table, steps, exog)
-    start, inputs = Start(state.history, len(table), future), draw_inputs(fit, len(future.labels), paths, rng)
-    found = simulate(fit, table, [start], inputs, level)
+    start, inputs = Starts.one(state.history, len(table), future), draw_inputs(fit, len(future.labels), paths, rng)
+    found = simulate(fit, table, start, inputs, level)
     name, past = observed(fit.formula, state.design, level)
     cautions = cautions_about(fit, found, past, future.labels)
-    notes = [
-        *cautions.values(),
-        *filter(None, [below_zero(name, past, float((found.values[0] < 0).mean(axis=1).max()))]),
-    ]
-    notes += [
-        f"{name} was constant in this series, so its future values have no effect." for name in fit.formula.dropped
-    ]
-    notes += [*_weight_notes(fit, future), *(note for note in found.limits.notes().values() if note not in notes)]
+    notes = notes_on(
+        fit, future, found, cautions, below_zero(name, past, float((found.values[0] < 0).mean(axis=1).max()))
+    )
     frame = pd.DataFrame(found.values[0], future.labels, pd.RangeIndex(paths, name="path"), copy=False)
-    kind = "real" if level and bare_column(fit.formula.response.code) is None else fit.noise.law.values
-    return Forecast(frame, pd.Series(past[timeline.steps.where], timeline.index, name=name), notes, kind), cautions
+    history = pd.Series(past[timeline.steps.where], timeline.index, name=name)
+    return Forecast(frame, history, notes, kind_of_values(fit, level)), cautions

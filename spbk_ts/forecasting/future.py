@@ -1,7 +1,7 @@
 """What a simulation is given: where it starts, the labels of its steps, the outside variables, and any shock."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from numbers import Integral, Real
@@ -19,8 +19,10 @@ from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.syntax import TIME, columns_in
 from spbk_ts.formula.terms import columns_of
-from spbk_ts.inputs.columns import Column, clean, take
+from spbk_ts.inputs.columns import Column, clean, join, take
 from spbk_ts.inputs.frames import as_frame, as_pandas, column_key, column_names, select
+from spbk_ts.smoothing.arma.whitening import positions_of
+from spbk_ts.smoothing.blocks import at_rows
 from spbk_ts.state import History
 from spbk_ts.timeline.alignment import Placed, in_terms_of, is_undated, place
 from spbk_ts.timeline.calendar import ROUNDING, wall_times
@@ -36,7 +38,8 @@ MAX_STEPS = 100_000
 class Future:
     """A label for each step ahead, and those outside variables that are known there, the time among them.
 
-    The steps in `absent` had no row in exog at all. In a backtest, the `actual` responses are known too.
+    The steps in `absent` had no row in exog at all. In a backtest, the `actual` responses are known too. The futures of
+    several starts lie end to end.
     """
 
     labels: pd.Index
@@ -44,14 +47,52 @@ class Future:
     absent: tuple[int, ...] = ()
     actual: Array | None = None
 
+    @classmethod
+    def stack(cls, futures: Sequence["Future"]) -> "Future":
+        """Of some that have the same steps."""
+        first, steps = futures[0], len(futures[0].labels)
+        names = [name for name in first.columns if all(name in future.columns for future in futures)]
+        columns = {name: join(*(future.columns[name] for future in futures)) for name in names}
+        absent = tuple(k * steps + step for k, future in enumerate(futures) for step in future.absent)
+        return cls(first.labels[np.tile(np.arange(steps), len(futures))], columns, absent)
 
-class Start(NamedTuple):
-    """Where paths begin: at the step `origin` of one of a table's series, after the residuals in `history`."""
+    def take(self, rows: Array) -> "Future":
+        columns, absent = {name: column[rows] for name, column in self.columns.items()}, np.isin(rows, self.absent)
+        return Future(self.labels[rows], columns, tuple(np.flatnonzero(absent)), at_rows(self.actual, rows))
+
+
+@dataclass(frozen=True)
+class Starts:
+    """Where paths begin: in each of some `series` of a table, at one of the `origins` on its timeline.
+
+    They come after the residuals in `history`.
+    """
 
     history: History
-    origin: int
+    series: Array
+    origins: Array
     future: Future
-    series: int = 0
+
+    @classmethod
+    def one(cls, history: History, origin: int, future: Future) -> "Starts":
+        """In a table of one series."""
+        return cls(history, np.zeros(1, int), np.array([origin]), future)
+
+    def __len__(self) -> int:
+        return len(self.origins)
+
+    @property
+    def steps(self) -> int:
+        return len(self.future.labels) // len(self)
+
+    @property
+    def positions(self) -> Array:
+        """The origins among the steps of the history."""
+        return positions_of(self.series, self.origins)
+
+    def take(self, chosen: Array) -> "Starts":
+        future = self.future.take((self.steps * chosen[:, None] + np.arange(self.steps)).ravel())
+        return Starts(self.history, self.series[chosen], self.origins[chosen], future)
 
 
 class Shock(NamedTuple):
@@ -89,10 +130,11 @@ def named_in(exog: Any) -> list[str]:
     return [column_key(label) for label in exog] if isinstance(exog, pd.DataFrame | Mapping) else []
 
 
-def actual_future(formula: Formula, table: Table, origin: int, steps: int) -> Future:
-    """The outside variables and the weights as they turned out, for a forecast from inside the data."""
+def actual_future(formula: Formula, table: Table, entries: Array) -> Future:
+    """The outside variables and the weights as they turned out at some entries, with a row for each start."""
     known = table.read(formula.with_weights([*outside_columns(formula), *formula.clocks]))
-    return Future(step_labels(steps), {name: values[origin : origin + steps] for name, values in known.items()})
+    labels = step_labels(entries.shape[1])[np.tile(np.arange(entries.shape[1]), len(entries))]
+    return Future(labels, {name: values[entries.ravel()] for name, values in known.items()})
 
 
 def check_steps(steps: Any) -> int:
@@ -151,7 +193,7 @@ def _given_dates(dates: Any, timeline: Timeline) -> tuple[pd.Index, Timeline]:
     return times, line
 
 
-def _outside_series(frame: pd.DataFrame, names: list[str], known: list[str]) -> dict[str, pd.Series]:
+def outside_series(frame: pd.DataFrame, names: list[str], known: list[str]) -> dict[str, pd.Series]:
     """Those outside variables that exog holds. A column that it holds in place of one is taken for a slip."""
     given = [name for name in names if name in column_names(frame)]
     spare = [
@@ -200,7 +242,7 @@ def make_future(formula: Formula, table: Table, steps: Any, exog: Any) -> Future
     columns, names, rows = dict[str, Column](), outside_columns(formula), np.zeros(0, int)
     if exog is not None and (names or formula.weights):
         frame = in_zones_of(table, as_frame(exog, names or formula.with_weights([])))
-        series, rows = _outside_series(frame, names, formula.stored_columns), np.arange(min(steps, len(frame)))
+        series, rows = outside_series(frame, names, formula.stored_columns), np.arange(min(steps, len(frame)))
         series |= select(frame, set(formula.with_weights([])) & set(column_names(frame)))
         by_step = ahead[id(timeline)] is None and frame.index.equals(step_labels(len(frame)))
         placed = place(frame, series, timeline) if timeline.by_date.times is not None and not by_step else None

@@ -20,7 +20,7 @@ from spbk_ts.forecasting.error_paths import LEAST_PATHS_TO_CENTRE
 from spbk_ts.forecasting.future import (
     Future,
     Shock,
-    Start,
+    Starts,
     check_steps,
     dates_ahead,
     make_future,
@@ -38,6 +38,7 @@ from spbk_ts.formula.syntax import TIME
 from spbk_ts.inference.intervals import normal_quantile
 from spbk_ts.inputs.columns import is_numeric, take
 from spbk_ts.plotting.forecasts import response_plot
+from spbk_ts.smoothing.grid import blocks
 from spbk_ts.state import Fit, State
 
 if TYPE_CHECKING:
@@ -120,13 +121,13 @@ def _draw_inputs(fit: Fit, steps: int, paths: int, rng: np.random.Generator) -> 
     return [plain, drawn, few.repeated(-(-LEAST_PATHS_TO_CENTRE // len(few)))]
 
 
-def _for_starts(inputs: list[RandomInputs], starts: list[Start], stretches: Stretches | None) -> list[RandomInputs]:
+def _for_starts(inputs: list[RandomInputs], starts: Starts, stretches: Stretches | None) -> list[RandomInputs]:
     found = [own.repeated(len(starts)) for own in inputs]
     if stretches is None:
         return found
     for k, own in enumerate(inputs):
         count = len(inputs[1]) // DRAWS if k else len(own)
-        each = [stretches.paths(count, start.origin) for start in starts]
+        each = [stretches.paths(count, origin) for origin in starts.origins]
         outside = {name: np.hstack([np.tile(one[name], len(own) // count) for one in each]) for name in each[0]}
         found[k] = replace(found[k], outside=outside)
     return found
@@ -155,7 +156,7 @@ class Experiment(NamedTuple):
     exog: Any
 
 
-def _outside_variable(state: State, experiment: Experiment) -> Variable | None:
+def outside_variable(state: State, experiment: Experiment) -> Variable | None:
     if isinstance(experiment.exog, str):
         raise SPBKError(
             f"exog gives the future of the outside variables. To shock one, write variable={experiment.exog!r}."
@@ -178,7 +179,7 @@ def impulse_responses(
     rng: np.random.Generator,
 ) -> ImpulseResponse:
     """Mean differences between paths with and without a shock, which share all their other noise."""
-    (shock, _, sustained, history, exog), variable = experiment, _outside_variable(state, experiment)
+    (shock, _, sustained, history, exog), variable = experiment, outside_variable(state, experiment)
     state.fit.check_functions()
     fit, table, timeline = state.fit, state.design.table, state.design.table.timeline
     if variable is not None and variable.formula is not fit.formula:
@@ -201,11 +202,12 @@ def impulse_responses(
     elif variable is not None and given is not None and is_numeric(ahead := given.columns[variable.column]):
         warn_if_outside(variable, sizes, ahead if sustained else ahead[:1])
     origins = [len(table) if end is None else timeline.steps[timeline.row_of(end)] + 1 for end in ends]
-    starts = [Start(state.history, t, _constant_future(fit.formula, table, t, len(horizons), given)) for t in origins]
+    future = Future.stack([_constant_future(fit.formula, table, origin, len(horizons), given) for origin in origins])
+    starts = Starts(state.history, np.zeros(len(origins), int), np.array(origins), future)
     batch = max(_BATCH_VALUES // (len(table) + inputs[1].picks.size + inputs[0].picks.size), 1)
     shocks = [Shock(size, None if variable is None else variable.column, sustained) for size in sizes]
     (name, past), responses, by_draw, explosive = observed(fit.formula, state.design, level), [], [], None
-    for some in (starts[first : first + batch] for first in range(0, len(starts), batch)):
+    for some in (starts.take(np.r_[rows]) for rows in blocks(len(starts), batch)):
         run = partial(simulate, fit, table, some, level=level)
         own, drawn, baseline = _responses(run, _for_starts(inputs, some, stretches), shocks, stretches)
         responses += list(own.reshape(-1, len(horizons)))

@@ -53,13 +53,13 @@ class Limits:
         self.count(limit, np.count_nonzero(clipped != values) / clipped.size)
         return clipped
 
-    def cap_levels(self, levels: Array, largest_seen: float) -> Array:
+    def cap_levels(self, levels: Array, largest_seen: Array | float) -> Array:
         """Cap back-transformed paths, so that a few huge ones don't dominate the mean. Each row has its own cap."""
         if not len(rows := np.flatnonzero(np.abs(levels).max(axis=1) > MAX_LEVEL * largest_seen)):
             return levels
         capped = levels.copy()
         for row in rows:
-            largest = MAX_LEVEL * max(np.median(np.abs(levels[row])), largest_seen)
+            largest = MAX_LEVEL * max(np.median(np.abs(levels[row])), np.broadcast_to(largest_seen, len(levels))[row])
             capped[row] = self.clip(Limit.LEVEL, levels[row], -largest, largest)
         return capped
 

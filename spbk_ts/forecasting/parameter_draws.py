@@ -11,6 +11,8 @@ from spbk_ts.formula.feedback import other_feedback, own_lag_columns
 from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.arma.roots import growth_factor, is_stable
 from spbk_ts.smoothing.grid import bin_rows, scattered
+from spbk_ts.smoothing.groups.effects import GroupEffects
+from spbk_ts.smoothing.groups.grouping import Grouping
 from spbk_ts.smoothing.predictors import Predictors, with_spans
 from spbk_ts.smoothing.trend import Damping
 from spbk_ts.state import Fit
@@ -38,6 +40,31 @@ class _Curves:
 
 
 @dataclass(frozen=True)
+class _Groups:
+    """The `deviations` of some effects, by draw, group and function. A group that the fit never saw draws its own
+    from their law, with a stream that the `seed` and its code fix.
+    """
+
+    effects: GroupEffects
+    deviations: Array
+    seed: int
+
+    def _new(self, code: int) -> Array:
+        count, _, size = self.deviations.shape
+        return _antithetic(np.random.default_rng([self.seed, -code]), count, size) @ self.effects.prior_root.T
+
+    def __call__(self, given: Grouping, which: Array) -> tuple[Array, Array]:
+        """At the rows of known groups, and at those of new ones."""
+        functions, known = self.effects.basis(given), np.maximum(given.codes, 0)
+        found = np.asarray(sum(f * self.deviations[which, known, k] for k, f in enumerate(functions)))
+        if not (new := given.codes < 0).any():
+            return found, np.zeros(1)
+        codes, places = np.unique(np.minimum(given.codes, -1), return_inverse=True)
+        drawn = np.array([self._new(code) for code in codes.tolist()])
+        return found * ~new, new * sum(f * drawn[places, which, k] for k, f in enumerate(functions))
+
+
+@dataclass(frozen=True)
 class ParameterDraws:
     """Each draw's deviation from the estimates, and its coefficients for the process of the residuals.
 
@@ -53,6 +80,7 @@ class ParameterDraws:
     process_coefs: Array
     largest_shift: float
     explosive: float
+    groups: list[_Groups]
 
     def __len__(self) -> int:
         return len(self.constant)
@@ -67,7 +95,10 @@ class ParameterDraws:
         for j, (curves, x) in enumerate(zip(self.curves, given.smooth, strict=True)):
             by, curve = given.multipliers.get(j), self.fit.estimate.components[j].curve
             total += curves(x, which) if by is None else by.times(partial(curves, which=which), curve, x)
-        return (limits or Limits()).clip(Limit.MEAN_SHIFT, total, -self.largest_shift, self.largest_shift)
+        of_groups = [groups(own, which) for groups, own in zip(self.groups, given.groupings, strict=True)]
+        total = sum((known for known, _ in of_groups), total)
+        total = (limits or Limits()).clip(Limit.MEAN_SHIFT, total, -self.largest_shift, self.largest_shift)
+        return sum((new for _, new in of_groups), total)
 
 
 def _antithetic(rng: np.random.Generator, count: int, size: int) -> Array:
@@ -130,6 +161,17 @@ def _average_slopes(nodes: Array, values: Array, x: Array) -> Array:
     return values @ bin_rows(nodes, x).sums(x - x.mean()) / max(len(x) * x.var(), 1e-300)
 
 
+def _groups(fit: Fit, common: Array, rng: np.random.Generator, centred: bool) -> list[_Groups]:
+    """Each group's effects make up for a part of the `common` terms' deviations, and have an error of their own."""
+    found, groups = [], fit.estimate.groups
+    shared = np.hstack([common, _antithetic(rng, len(common), groups[0].loadings.shape[2] - common.shape[1])])
+    for effects in groups:
+        own = _antithetic(rng, len(common), effects.coefs.size).reshape(-1, *effects.coefs.shape)
+        deviations = np.tensordot(shared, effects.loadings, (1, 2)) + np.einsum("gjk,dgk->dgj", effects.own_root, own)
+        found.append(_Groups(effects, deviations - (0 if centred else effects.bias), int(rng.integers(2**63))))
+    return found
+
+
 def _largest_shift(fit: Fit) -> float:
     """On the scale of the link. A model without feedback or a link needs no limit."""
     family, y = fit.family, fit.response
@@ -154,10 +196,11 @@ def draw_parameters(fit: Fit, count: int, rng: np.random.Generator, centred: boo
     constant, linear = joint[:, 0] * factors[0], joint[:, 1:used] / estimate.linear_scales
     linear *= np.repeat(factors[1 + len(given.smooth) :], [term.width for term in given.linear])
     unchecked = other_feedback(fit.formula)
-    errors, tables, slopes = [], [], np.zeros((count, len(given.smooth)))
+    errors, tables, spans, slopes = [], [], [], np.zeros((count, len(given.smooth)))
     for j, component in enumerate(estimate.components):
         shared, own = component.error_basis()
-        values = joint[:, used : (used := used + shared.shape[1])] @ shared.T
+        spans.append(slice(used, used := used + shared.shape[1]))
+        values = joint[:, spans[j]] @ shared.T
         tables.append(factors[1 + j] * (values + _antithetic(rng, count, own.factor.shape[1]) @ own.factor.T))
         errors.append(own)
         if component.curve.slope and fit.formula.smooth[j].name not in unchecked:
@@ -166,10 +209,13 @@ def draw_parameters(fit: Fit, count: int, rng: np.random.Generator, centred: boo
     (lags, columns), drawn = own_lag_columns(fit.formula), np.hstack([slopes, linear])
     stable = drawn.copy()
     stable[:, columns], explosive = stabilised(lags, estimate.far_slopes[columns], drawn[:, columns])
-    curves = []
+    curves, final = [], [constant[:, None].copy(), stable[:, len(spans) :] * estimate.linear_scales]
     for j, (component, own, values) in enumerate(zip(estimate.components, errors, tables, strict=True)):
+        final.append(factors[1 + j] * joint[:, spans[j]])
         if (tilts := stable[:, j] - drawn[:, j]).any():
-            values += np.outer(tilts, own.nodes - given.smooth[j].mean())
+            values += np.outer(tilts, line := own.nodes - given.smooth[j].mean())
+            if estimate.groups:
+                final[-1] += np.outer(tilts, np.linalg.lstsq(component.error_basis()[0], line, rcond=None)[0])
         values -= 0 if centred else own.bias
         damping = component.curve.damping
         curves.append(
@@ -196,4 +242,5 @@ def draw_parameters(fit: Fit, count: int, rng: np.random.Generator, centred: boo
         process.coefs + of_process,
         _largest_shift(fit),
         max(explosive, explosive_ar),
+        _groups(fit, np.hstack(final), rng, centred) if estimate.groups else [],
     )

@@ -1,6 +1,5 @@
 """The loop over time. Beyond one step, iterating a nonlinear mean is biased, so the noise must be carried along."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,18 +8,16 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.table import Table
 from spbk_ts.forecasting.equation import Equation
-from spbk_ts.forecasting.future import NO_SHOCK, Shock, Start
+from spbk_ts.forecasting.future import NO_SHOCK, Shock, Starts
 from spbk_ts.forecasting.limits import Limits
 from spbk_ts.forecasting.random_inputs import RandomInputs
 from spbk_ts.forecasting.workspace import Workspace
-from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.syntax import bare_column
-from spbk_ts.formula.terms import as_numbers
 from spbk_ts.noise.laws import Values
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.state import Fit
 
-_PATHS_FOR_MEDIAN = 101  # enough to say where a variable usually lies
+_PATHS_FOR_MEDIAN, _LEAST_PATHS_FOR_MEDIAN = 101, 15  # of all series, and of each: enough to say where a variable lies
 
 
 class Paths(NamedTuple):
@@ -43,15 +40,26 @@ def path_quantiles(paths: Array, shares: list[float], values: Values) -> Array:
     return np.quantile(paths, shares, axis=1, method="linear" if values == "real" else "inverted_cdf")
 
 
+def sorted_quantiles(ordered: Array, shares: list[float], values: Values) -> Array:
+    """The same for many shares, and much faster, from paths that are sorted. Here each share has a column."""
+    count = ordered.shape[1]
+    if values != "real":
+        return ordered[:, np.maximum(np.ceil(np.multiply(shares, count)).astype(int) - 1, 0)]
+    places = np.multiply(shares, count - 1)
+    below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
+    return below + places % 1 * (above - below)
+
+
 def _medians(given: Predictors, series: int) -> Array:
     """By series and variable."""
-    some = np.array([x.reshape(series, -1)[:, :_PATHS_FOR_MEDIAN] for x in given.additive.first_columns()])
+    count = max(_PATHS_FOR_MEDIAN // series, _LEAST_PATHS_FOR_MEDIAN)
+    some = np.array([x.reshape(series, -1)[:, :count] for x in given.additive.first_columns()])
     return np.sort(some)[..., some.shape[-1] // 2].T if len(some) else np.empty((series, 0))
 
 
 @arguments.within_memory("The forecast")
 def simulate(
-    fit: Fit, table: Table, starts: Sequence[Start], inputs: RandomInputs, level: bool = False, shock: Shock = NO_SHOCK
+    fit: Fit, table: Table, starts: Starts, inputs: RandomInputs, level: bool = False, shock: Shock = NO_SHOCK
 ) -> Paths:
     """Paths from each of the starts, which get equal shares of the inputs, one after another."""
     formula, series, steps, limits = fit.formula, len(starts), len(inputs.picks), Limits()
@@ -59,7 +67,9 @@ def simulate(
     equation, shocks = Equation(fit, starts, inputs, limits), shock.on(None, steps)
     responses, likelihood = np.empty((series, steps, len(inputs) // series)), np.empty((series, steps))
     values, medians = np.empty_like(responses) if level else responses, []
-    actual = np.array([np.full(steps, np.nan) if s.future.actual is None else s.future.actual for s in starts])
+    actual = (
+        np.full((series, steps), np.nan) if starts.future.actual is None else starts.future.actual.reshape(series, -1)
+    )
     offsets = np.zeros((series, steps))
     for step in range(steps):
         given = workspace.predictors(step)
@@ -71,7 +81,6 @@ def simulate(
             offsets[:, step] = given.offset.reshape(series, -1)[:, 0]
         medians.append(_medians(given, series))
     if level and bare_column(formula.response.code) is None:
-        for own, start in zip(values, starts, strict=True):
-            past = table.series(start.series).columns[driven_columns(formula)[0]][: start.origin]
-            own[:] = limits.cap_levels(own, np.nanmax(np.abs(as_numbers(formula.response, past))))
+        largest = workspace.largest_levels().repeat(steps)
+        values = limits.cap_levels(values.reshape(series * steps, -1), largest).reshape(values.shape)
     return Paths(responses, values, np.stack(medians, axis=1), likelihood, offsets, limits)

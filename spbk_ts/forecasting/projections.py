@@ -18,12 +18,15 @@ from spbk_ts.inference.cautions import warn_about
 from spbk_ts.inference.contrasts import Means, Scenarios
 from spbk_ts.inputs.columns import take
 from spbk_ts.smoothing.options import Options
-from spbk_ts.state import refit
+from spbk_ts.state import Fit, refit
+from spbk_ts.timeline.panel import runs
 from spbk_ts.timeline.steps import Steps
 
 
-def _led(values: Array, lead: int) -> Array:
-    return np.append(values[lead:], np.full(min(lead, len(values)), np.nan))
+def _led(values: Array, lead: int, offsets: Array) -> Array:
+    """Within each series."""
+    rows = np.arange(len(values)) + lead
+    return np.asarray(take(values, np.where(rows < offsets[1:].repeat(np.diff(offsets)), rows, -1)))
 
 
 def _is_led(term: Term) -> bool:
@@ -37,7 +40,7 @@ def _projection(formula: Formula, design: Design, lead: int, cumulative: bool) -
     The errors get no process: theirs is not that of the model, and filtering would bring later predictors in.
     """
     y = as_numbers(formula.response, design.values[formula.response.code])
-    values = np.sum([_led(y, k) for k in range(0 if cumulative else lead, lead + 1)], axis=0)
+    values = np.sum([_led(y, k, design.table.offsets) for k in range(0 if cumulative else lead, lead + 1)], axis=0)
     response = replace(formula.response, code=f"I({formula.response.code})", levels=())
     terms = tuple(replace(term, shift=term.shift - lead) if _is_led(term) else term for term in formula.terms)
     rows = design.rows.array
@@ -52,14 +55,28 @@ def _average_change(variable: Variable, options: Options, shocks: list[float], s
     """If the nearest lag of the variable is 2, say, then step 2 is the model itself."""
     nearest = variable.lags_read[0]
     formula, design = _projection(variable.formula, variable.design, step - nearest, cumulative)
-    try:
-        fit = refit(formula, options, design).fit
-    except DataError as error:
-        raise DataError(f"The projection for step {step} cannot be fitted. {error}") from error
+
+    def on(rows: Design) -> tuple[Fit, Means]:
+        try:
+            fit = refit(formula, replace(options, debias=False), rows).fit
+        except DataError as error:
+            raise DataError(f"The projection for step {step} cannot be fitted. {error}") from error
+        led = replace(variable, formula=fit.formula, design=fit.design)
+        scenarios = Scenarios(fit, led, led.changed_terms((nearest,)), on_link=False)
+        return fit, scenarios.means(Change(np.array([*shocks, 0.0]), True, (nearest,)), of_process=True).against_last()
+
+    fit, found = on(design)
     warn_about(fit)
-    led = replace(variable, formula=fit.formula, design=fit.design)
-    scenarios = Scenarios(fit, led, led.changed_terms((nearest,)), on_link=False)
-    return scenarios.means(Change(np.array([*shocks, 0.0]), True, (nearest,)), of_process=True).against_last()
+    if not (options.debias and formula.fixed_levels and variable.formula.own_lags):
+        return found
+    # The half-panel jackknife (Mei, Sheng and Shi, 2023), as a projection has no dynamics to follow the bias through.
+    counts = design.rows_by_series
+    early = runs(0 * counts, counts) < counts.repeat(counts) / 2
+    halves = [on(design.only(half))[1] for half in (early, ~early)]
+    gap = np.mean([half.estimate - half.bias for half in halves], axis=0) - (found.estimate - found.bias)
+    variances = np.sum([half.interval.std_err**2 for half in halves], axis=0) / 4  # of their mean, which is the larger
+    widened = np.sqrt(np.maximum(variances / np.maximum(found.interval.std_err**2, 1e-300), 1))
+    return Means(found.estimate - gap, found.bias, found.factor * widened[:, None])
 
 
 def local_projections(

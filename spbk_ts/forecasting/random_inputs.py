@@ -31,12 +31,29 @@ class RandomInputs:
         return RandomInputs(picks, scales, self.draws, which, {k: np.tile(v, times) for k, v in self.outside.items()})
 
 
-def draw_inputs(fit: Fit, steps: int, paths: int, rng: np.random.Generator, fit_error: bool = True) -> RandomInputs:
-    """Innovations are stratified: each step takes one from each of `paths` equal slices, in random order."""
+def shared_draws(fit: Fit, paths: int, rng: np.random.Generator) -> ParameterDraws | None:
+    """The error of the fit, for so many paths of each series."""
+    return draw_parameters(fit, min(DRAWS, paths - paths % 2), rng) if paths > 1 else None
+
+
+def inputs_of_series(
+    fit: Fit, series: Array | None, steps: int, paths: int, draws: ParameterDraws | None, rng: np.random.Generator
+) -> RandomInputs:
+    """For one series of a panel after another; or for a lone one. Their innovations are independent, and stratified:
+    each step takes one from each of `paths` equal slices, in random order.
+    """
+    volatility, count = fit.noise.volatility, 1 if series is None else len(series)
     arguments.affordable(f"{paths:,} paths × {steps:,} steps", 4 * paths * steps, "Ask for fewer paths or steps.")
-    draws = draw_parameters(fit, min(DRAWS, paths - paths % 2), rng) if fit_error and paths > 1 else None
-    scales = np.exp(fit.noise.volatility.level_error * rng.standard_normal(paths))
-    picks = np.empty((steps, paths), np.int32)
+    errors = np.full(count, volatility.level_error)
+    if volatility.by_series is not None and series is not None:
+        errors = np.hypot(errors, volatility.by_series.errors_at(series))
+    scales = np.exp(errors[:, None] * rng.standard_normal((count, paths))).ravel()
+    picks, slices = np.empty((steps, count, paths), np.int32), np.tile(np.arange(paths), (count, 1))
     for row in picks:
-        row[:] = (rng.permutation(paths) + rng.random()) * len(fit.noise.innovations) / paths
-    return RandomInputs(picks, scales, draws, np.arange(paths) % (len(draws) if draws else 1))
+        row[:] = (rng.permuted(slices, axis=1) + rng.random((count, 1))) * len(fit.noise.innovations) / paths
+    return RandomInputs(picks.reshape(steps, -1), scales, draws, slices.ravel() % (len(draws) if draws else 1))
+
+
+def draw_inputs(fit: Fit, steps: int, paths: int, rng: np.random.Generator, fit_error: bool = True) -> RandomInputs:
+    """For one series."""
+    return inputs_of_series(fit, None, steps, paths, shared_draws(fit, paths, rng) if fit_error else None, rng)

@@ -11,7 +11,7 @@ from spbk_ts.exceptions import ExtrapolationWarning, SPBKError, warn
 from spbk_ts.forecasting.stretches import goes_on_by_changes
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
-from spbk_ts.formula.syntax import CLOCKS, columns_in
+from spbk_ts.formula.syntax import CLOCKS, SERIES, columns_in
 from spbk_ts.inputs.columns import is_numeric
 from spbk_ts.state import State
 
@@ -46,8 +46,10 @@ def is_response(variable: Variable, formula: Formula) -> bool:
 
 def usual_shocks(state: State, variable: Variable | None) -> Array:
     if variable is not None:
-        joined = goes_on_by_changes(variable.formula, variable.column, variable.values)
-        return (np.diff(variable.known) if joined else variable.known).std() * np.array([1, -1])
+        if not goes_on_by_changes(variable.formula, variable.column, variable.values):
+            return variable.known.std() * np.array([1, -1])
+        series = variable.design.table.read([SERIES])[SERIES][~np.isnan(variable.values)]
+        return np.diff(variable.known)[np.diff(series) == 0].std() * np.array([1, -1])
     innovations = state.fit.estimate.errors is not None and state.fit.family.least_squares
     size = (state.diagnostic_resid if innovations else state.resid).std()
     return (size if state.fit.noise.law.values == "real" else max(np.rint(size), 1)) * np.array([1, -1])

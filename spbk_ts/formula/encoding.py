@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.formula.formula import Formula
+from spbk_ts.formula.formula import Formula, GroupTerms
 from spbk_ts.formula.terms import Coded, Term
 from spbk_ts.inputs.columns import Column
+from spbk_ts.smoothing.groups.grouping import Grouping
 from spbk_ts.smoothing.multiplier import Multiplier
 from spbk_ts.smoothing.predictors import Dummies, Linear, Numbers, Predictors
 
@@ -50,10 +51,38 @@ def compose(effects: Sequence[Term], values: Mapping[tuple[str, int], Any], coun
     return Predictors(smooth, linear, count, periods, trends, offset, multipliers=multipliers)
 
 
-def encode(formula: Formula, columns: Iterable[Column], count: int, weights: Array | None = None) -> Predictors:
+def _grouping(own: GroupTerms, values: Mapping[tuple[str, int], Any]) -> Grouping:
+    group, lines, curves = own.group, list[Array](), [term for term in own.terms if term.has_curve]
+    for term in own.terms[: len(own.terms) - len(curves)]:
+        found = values[term.name, term.shift]
+        lines += found.columns() if isinstance(found, Dummies) else [found]
+    codes, columns = values[group.name, group.shift], tuple(values[term.name, term.shift] for term in curves)
+    periods, fixed = tuple(term.cycle_length for term in curves), not group.is_random
+    return Grouping(
+        codes.codes if fixed else codes, len(group.levels), own.level, fixed, tuple(lines), columns, periods
+    )
+
+
+def groupings_of(formula: Formula, values: Mapping[tuple[str, int], Any]) -> tuple[Grouping, ...]:
+    """From the encoded values of their terms, by name and lag."""
+    return tuple(_grouping(own, values) for own in formula.groupings)
+
+
+def encode(
+    formula: Formula, columns: Iterable[Column], count: int, weights: Array | None = None, series: Array | None = None
+) -> Predictors:
     """The terms' values, none of them missing, as numeric columns."""
-    values = {(term.name, term.shift): term.encode(column) for term, column in zip(formula.terms, columns, strict=True)}
+    encoded = (term.encode(column) for term, column in zip(formula.terms, columns, strict=True))
+    return from_encoded(formula, encoded, count, weights, series)
+
+
+def from_encoded(
+    formula: Formula, encoded: Iterable[Any], count: int, weights: Array | None, series: Array | None
+) -> Predictors:
+    """The same, from each term's encoded values."""
+    values = {(term.name, term.shift): own for term, own in zip(formula.terms, encoded, strict=True)}
     variables = (
         replace(compose(formula.additive.effects, values, count), weights=weights) if formula.interactions else None
     )
-    return replace(compose(formula.effects, values, count), weights=weights, variables=variables)
+    found, groupings = compose(formula.effects, values, count), groupings_of(formula, values)
+    return replace(found, weights=weights, variables=variables, groupings=groupings, series=series)

@@ -17,9 +17,10 @@ from spbk_ts.formula.operations import operation
 from spbk_ts.formula.reading import reading, reading_of
 from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.syntax import bare_column, bound_names, column_of, columns_in, parse, reads_columns
-from spbk_ts.inputs.columns import Column, as_series, clean, is_numeric, join, refuse_numbers_as_text, take
+from spbk_ts.inputs.columns import Column, as_series, clean, is_numeric, join, plain, refuse_numbers_as_text, take
 from spbk_ts.timeline.cycles import place, place_name
 from spbk_ts.timeline.holidays import is_holiday
+from spbk_ts.timeline.panel import runs
 from spbk_ts.timeline.windows import TimeWindow, shifted
 
 
@@ -31,6 +32,20 @@ def _diff(x: Any, k: int = 1) -> pd.Series:
     return pd.Series(x) - _lag(x, k)
 
 
+def _of_series(series: Any, values: Array) -> Array:
+    """The value of each row's series; missing for one that came later."""
+    return np.append(values, np.nan)[np.fmin(series, len(values)).astype(int)]
+
+
+def _together(*columns: Any) -> pd.Categorical:
+    """A category for each combination of values."""
+    codes, combinations = pd.MultiIndex.from_arrays(columns).factorize()
+    places, names = pd.factorize(
+        pd.Index([", ".join(str(plain(part)) for part in one) for one in combinations]), sort=True
+    )
+    return pd.Categorical.from_codes(places[codes], names)
+
+
 FUNCTIONS: dict[str, Any] = {"lag": _lag, "diff": _diff, "I": lambda x: x, "abs": abs}
 _INTERNAL: dict[str, Any] = {
     "_as_index": pd.Index,
@@ -40,6 +55,8 @@ _INTERNAL: dict[str, Any] = {
     "_holiday": is_holiday,
     "_window": TimeWindow.of,
     "_shifted": shifted,
+    "_of_series": _of_series,
+    "_together": _together,
 }
 
 
@@ -70,15 +87,16 @@ def run(code: str, name: str, columns: Mapping[str, Column], scope: Scope) -> An
 
 
 def by_series(columns: Mapping[str, Column], offsets: Array) -> Iterator[dict[str, Column]]:
-    """The columns of each of the series that lie end to end in them."""
-    return ({name: column[start:stop] for name, column in columns.items()} for start, stop in pairwise(offsets))
+    """The columns of each of the series that lie end to end in them, if it has any rows."""
+    return (
+        {name: column[start:stop] for name, column in columns.items()} for start, stop in pairwise(np.unique(offsets))
+    )
 
 
 def first_rows(offsets: Array, count: int) -> Array:
     """Which rows are among the first so many of their series."""
     found = np.zeros(offsets[-1], dtype=bool)
-    for start, stop in pairwise(offsets.tolist()):
-        found[start : min(start + count, stop)] = True
+    found[runs(offsets[:-1], np.minimum(np.diff(offsets), count))] = True
     return found
 
 

@@ -3,17 +3,29 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from spbk_ts.exceptions import UnknownTermError
 from spbk_ts.families import GAUSSIAN, Family
 from spbk_ts.formula.interactions import Factors, expand
 from spbk_ts.formula.reading import Reading, Span, reading
 from spbk_ts.formula.scope import Scope
-from spbk_ts.formula.syntax import CLOCKS, columns_in
-from spbk_ts.formula.terms import Term, columns_of
+from spbk_ts.formula.syntax import CLOCKS, PROVIDED, columns_in
+from spbk_ts.formula.terms import Term, columns_of, joined
 from spbk_ts.formula.text import split_outside_brackets
 from spbk_ts.smoothing.arma.process import Arma
+
+
+class GroupTerms(NamedTuple):
+    """The term whose values are the groups, and whether each has a `level`.
+
+    Each has a slope or a curve of its own in some `terms`, slopes first. Those departures have these `names`.
+    """
+
+    group: Term
+    level: bool
+    terms: list[Term]
+    names: list[str]
 
 
 @dataclass(frozen=True)
@@ -23,7 +35,9 @@ class Formula:
     `terms` are all that is evaluated on the data. Each of the `interactions` names some of them as its factors.
     Other terms already hold the mean of each curve that is `spanned`, and all of an implied term that is. The terms
     in `dropped` were constant in the data. Of a response with several columns, those `given` are known ahead.
-    The errors follow an ARMA process on the `ar_lags` and `ma_lags`. A column of `groups` tells their clusters apart.
+    The errors follow an ARMA process on the `ar_lags` and `ma_lags`. A column of `groups` tells their clusters apart,
+    and so may one of `second_groups`. The columns `by` tell the series of a panel apart. Each of the `departures` names
+    a term, and the random() whose groups depart from that term's common effect.
     """
 
     text: str
@@ -39,6 +53,9 @@ class Formula:
     ar_lags: tuple[int, ...] = ()
     ma_lags: tuple[int, ...] = ()
     groups: str | None = None
+    second_groups: str | None = None
+    by: tuple[str, ...] = ()
+    departures: tuple[tuple[str, str], ...] = ()
 
     @property
     def process(self) -> Arma:
@@ -58,12 +75,29 @@ class Formula:
 
     @cached_property
     def effects(self) -> list[Term]:
-        """Each curve, each set of coefficients and each offset."""
-        alone = [term for term in self.terms if term.alone]
-        if not self.interactions:
-            return alone
-        found = (term for term in expand(alone, self.products) if term.has_curve or term.name not in self.spanned)
+        """Each curve, each set of coefficients and each offset that all rows have in common."""
+        alone = [term for term in self.terms if term.alone and not term.is_random]
+        expanded = expand(alone, self.products) if self.interactions else alone
+        found = (t for t in expanded if t.has_curve or not (t.is_grouping or t.name in self.spanned))
         return [replace(term, centred=True) if term.name in self.spanned else term for term in found]
+
+    @cached_property
+    def groupings(self) -> list[GroupTerms]:
+        """Each way of grouping the rows that has effects. A group with a curve of its own has a level too."""
+        named, found = {term.name: term for term in self.terms}, []
+        for key in dict.fromkeys(term.key for term in self.terms if term.is_grouping):
+            own = [term for term in self.terms if term.is_grouping and term.key == key]
+            group = max(own, key=lambda term: (term.alone, not term.is_random))
+            pairs = [(named[name], named[by]) for name, by in self.departures if named[by].key == key]
+            pairs.sort(key=lambda pair: pair[0].has_curve)
+            level = group.alone or any(term.has_curve for term, _ in pairs)
+            found.append(GroupTerms(group, level, [term for term, _ in pairs], list(map(joined, pairs))))
+        return found
+
+    @property
+    def fixed_levels(self) -> Term | None:
+        """The term of the series' absorbed levels."""
+        return next((term for term in self.terms if term.is_grouping and not term.is_random), None)
 
     @property
     def additive(self) -> "Formula":
@@ -72,9 +106,10 @@ class Formula:
 
     @cached_property
     def _additive(self) -> "Formula":
-        ranked = sorted(self.terms, key=lambda term: (term.kind.smooth, term.kind.dummies, term.alone))
+        ranked = sorted(self.terms, key=lambda t: (t.is_grouping, t.kind.smooth, t.kind.dummies, t.alone))
         chosen = {(term.key, term.kind.is_offset): term for term in ranked}.values()
-        return replace(self, terms=tuple(replace(t, alone=True) for t in self.terms if t in chosen), interactions=())
+        terms = tuple(replace(term, alone=True) for term in self.terms if term in chosen)
+        return replace(self, terms=terms, interactions=(), departures=())
 
     @property
     def smooth(self) -> list[Term]:
@@ -111,8 +146,14 @@ class Formula:
         terms = tuple(part for term in mains for part in parts_of(term))
         factors = {factor.name: replace(factor, alone=False) for factors in kept for factor in factors}
         terms += tuple(factor for name, factor in factors.items() if name not in [term.name for term in terms])
-        interactions = tuple(tuple(factor.name for factor in factors) for factors in kept)
-        return replace(self, terms=terms, scope=self.scope.copy(), interactions=interactions, spanned=())
+        interactions, named = tuple(tuple(f.name for f in factors) for factors in kept), {t.name: t for t in self.terms}
+        departures = tuple(pair for pair in self.departures if not named[pair[0]].cycle_length)
+        others = {name for pair in departures for name in pair} - {term.name for term in terms}
+        terms += tuple(replace(term.straightened(), alone=False) for term in self.terms if term.name in others)
+        with_level = {own.group.name for own in self.groupings if own.level}
+        terms = tuple(replace(term, alone=True) if term.name in with_level else term for term in terms)
+        scope = self.scope.copy()
+        return replace(self, terms=terms, scope=scope, interactions=interactions, spanned=(), departures=departures)
 
     @property
     def coefficient_names(self) -> list[str]:
@@ -134,7 +175,11 @@ class Formula:
     @property
     def optional_columns(self) -> list[str]:
         """Those that only a fit needs."""
-        return [name for name in (self.weights, self.groups) if name is not None]
+        return [name for name in (self.weights, *self.clusters) if name is not None and name not in PROVIDED]
+
+    @property
+    def clusters(self) -> list[str]:
+        return [name for name in (self.groups, self.second_groups) if name is not None]
 
     def with_weights(self, names: list[str]) -> list[str]:
         return names if self.weights is None or self.weights in names else [*names, self.weights]
@@ -144,7 +189,7 @@ class Formula:
         """The columns of the data that the response and the terms read."""
         codes = (term.written or term.code for term in self.all_terms)
         return [
-            name for name in dict.fromkeys(name for code in codes for name in columns_in(code)) if name not in CLOCKS
+            name for name in dict.fromkeys(name for code in codes for name in columns_in(code)) if name not in PROVIDED
         ]
 
     @property
@@ -192,6 +237,10 @@ def find(name: Any, names: Sequence[str]) -> int | None:
     return next((squeezed.index(spelling) for spelling in spellings if spelling in squeezed), None)
 
 
+def group_term_names(formula: Formula) -> list[str]:
+    return [name for own in formula.groupings for name in [own.group.name] * own.level + own.names]
+
+
 def find_curves(name: Any, formula: Formula) -> list[int]:
     """The position of a curve among the smooth terms; or, for an interaction with dummies, those of all its curves."""
     names, groups = [term.name for term in formula.smooth], [term.group for term in formula.smooth]
@@ -199,6 +248,10 @@ def find_curves(name: Any, formula: Formula) -> list[int]:
         return [position]
     if (position := find(name, groups)) is not None:
         return [j for j, group in enumerate(groups) if group == groups[position]]
+    if find(name, group_term_names(formula)) is not None:
+        raise UnknownTermError(
+            f"{name} has an effect for each group. Give it by itself to component or test_component."
+        )
     if find(name, formula.process.names) is not None:
         raise UnknownTermError(f"{name} belongs to the errors and has no curve; its coefficient is in params.")
     if find(name, [term.name for term in formula.linear]) is not None:

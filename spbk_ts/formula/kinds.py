@@ -15,6 +15,7 @@ class Kind:
     is_trend: bool = False  # the curve is in time, and goes on from its recent level and slope
     is_offset: bool = False  # the coefficient is fixed at 1
     is_product: bool = False  # with the coefficients of an interaction of linear terms and dummies
+    is_grouping: bool = False  # its values are groups, whose levels are no coefficients of the common model
 
 
 UNDECIDED = Kind(smooth=True, provisional=True)
@@ -26,3 +27,5 @@ TOO_FEW_VALUES = Kind(provisional=True, note="Entered linearly, with too few dis
 CATEGORICAL = Kind(dummies=True)
 OFFSET = Kind(is_offset=True, note="Entered with a coefficient of 1")
 PRODUCT = Kind(is_product=True)
+FIXED_LEVELS = Kind(dummies=True, is_grouping=True)
+RANDOM_LEVELS = Kind(is_grouping=True)

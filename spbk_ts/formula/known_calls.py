@@ -63,7 +63,7 @@ DATE_PARTS = set(
     "date time day_name month_name strftime total_seconds normalize floor ceil tz_convert to_period".split()
 )
 TEXT_METHODS = set("contains startswith endswith match fullmatch lower upper strip slice get len replace".split())
-INTERNAL = {"I", "abs", "_as_index", "_season", "_place", "_place_name", "_holiday"}
+INTERNAL = {"I", "abs", "_as_index", "_season", "_place", "_place_name", "_holiday", "_of_series", "_together"}
 COMPARISONS = set(
     "eq ne lt le gt ge between isin digitize equal not_equal less less_equal greater greater_equal logical_and "
     "logical_or logical_not logical_xor signbit isinf".split()

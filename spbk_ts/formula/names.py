@@ -1,6 +1,7 @@
 """Binding the names in a term: to columns, to the data's time, or to the caller's values as they are now."""
 
 import ast
+import random
 from collections.abc import Mapping
 from typing import Any
 
@@ -30,7 +31,8 @@ from spbk_ts.inputs.frames import column_key, column_names, missing_column
 from spbk_ts.timeline.cycles import CYCLE_DAYS
 from spbk_ts.timeline.holidays import holiday_calendar
 
-STATEFUL = ("center", "standardize", "scale")
+STATEFUL = ("center", "standardize", "scale", "scaled")
+_GENERATORS = (random.Random, np.random.RandomState)  # a random() that was imported from these takes no column
 
 
 class Names(ast.NodeTransformer):
@@ -102,7 +104,8 @@ class Names(ast.NodeTransformer):
 
     def is_ours(self, function: str | None) -> bool:
         """Whether a function of the formula language keeps its meaning, since the caller has none of that name."""
-        return not callable(self._namespace.get(str(function)))
+        own = self._namespace.get(str(function))
+        return not callable(own) or isinstance(getattr(own, "__self__", None), _GENERATORS)
 
     def _of_time(self, node: ast.Call) -> ast.expr:
         given = [self.value(self._term, argument) for argument in arguments_of(node)]
@@ -159,7 +162,7 @@ class Names(ast.NodeTransformer):
     def _function(self, name: str) -> None:
         if name in FUNCTIONS or (name in STATEFUL and self.is_ours(name)):
             return
-        if name in ("linear", "C") or (name in ("cyclic", "offset") and self.is_ours(name)):
+        if name in ("linear", "C") or (name in ("cyclic", "offset", "random") and self.is_ours(name)):
             raise FormulaError(f"{self._term}: {name}() goes around a whole term, not inside one. {ALLOWED}")
         if name in ("ar", "ma") and self.is_ours(name):
             raise FormulaError(

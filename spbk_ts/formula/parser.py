@@ -16,7 +16,8 @@ from patsy import EvalFactor
 
 from spbk_ts.exceptions import FormulaError
 from spbk_ts.formula.formula import Formula
-from spbk_ts.formula.kinds import CATEGORICAL, CYCLIC, LINEAR, OFFSET
+from spbk_ts.formula.group_terms import together, with_group_terms
+from spbk_ts.formula.kinds import CATEGORICAL, CYCLIC, LINEAR, OFFSET, RANDOM_LEVELS
 from spbk_ts.formula.names import Names
 from spbk_ts.formula.scope import DEFAULTS
 from spbk_ts.formula.syntax import arguments_of, called, columns_in, order_of, parse
@@ -107,6 +108,8 @@ class _Reader:
             if inner is None or not inner.kind.provisional:
                 raise FormulaError(f"{name}: offset() takes one numeric variable, as in offset(np.log(population)).")
             return replace(inner, kind=OFFSET)
+        if isinstance(node, ast.Call) and called(node) == "random" and self.names.is_ours("random"):
+            return self._random(name, node)
         while isinstance(node, ast.Call) and (function := called(node)) in ("lag", "linear", "C", "I"):
             extra = arguments_of(node)[1:]
             if function == "lag":
@@ -135,6 +138,12 @@ class _Reader:
         if not columns_in(term.code):
             raise FormulaError(f"The term {name} uses no column of the data. {missing_column(name, self.names.labels)}")
         return term
+
+    def _random(self, name: str, node: ast.Call) -> Term:
+        parts = [self._unwrap(name, part) for part in node.args]
+        if not parts or node.keywords or any(part.shift or part.is_grouping or part.is_offset for part in parts):
+            raise FormulaError(f"{name}: write random(g) with the column of groups, or random(g, h) for their pairs.")
+        return Term(name, together([part.code for part in parts]), kind=RANDOM_LEVELS)
 
     def _cyclic(self, term: Term, node: ast.Call) -> Term:
         given = arguments_of(node)
@@ -182,7 +191,9 @@ def refuse_lookahead(formula: Formula, term: Term) -> None:
         raise FormulaError(f"The term {term.name} holds the response itself, at lag 0. Use {lagged} or a longer lag.")
 
 
-def parse_formula(text: str, frame: pd.DataFrame, namespace: Mapping[str, Any], time: str | None = None) -> Formula:
+def parse_formula(
+    text: str, frame: pd.DataFrame, namespace: Mapping[str, Any], time: str | None = None, by: tuple[str, ...] = ()
+) -> Formula:
     """Read a formula, resolving its names among the frame's columns and then in the namespace."""
     left, right = split_formula(text)
     reader = _Reader(Names(frame, {**vars(builtins), **DEFAULTS, **namespace}, time))
@@ -197,6 +208,7 @@ def parse_formula(text: str, frame: pd.DataFrame, namespace: Mapping[str, Any], 
     ar, ma = reader.error_lags(right, "ar"), reader.error_lags(right, "ma")
     terms, interactions = _terms_and_interactions(reader, right)
     formula = Formula(text, response, terms, reader.names.scope, interactions=interactions, ar_lags=ar, ma_lags=ma)
+    formula = with_group_terms(replace(formula, by=by))
     for term in (response, *terms):
         if not formula.reading(term).opaque:  # the others may prove to hold statistics of the sample, such as y.mean()
             refuse_lookahead(formula, term)

@@ -6,6 +6,8 @@ from functools import lru_cache
 TIME = "~time"  # the column that holds each row's own date
 STEP = "~step"  # and the one that counts the steps since the first row of the fit
 CLOCKS = (TIME, STEP)
+SERIES = "~series"  # the number of each row's series
+PROVIDED = (*CLOCKS, SERIES)  # by every table
 
 
 def parse(code: str) -> ast.expr:

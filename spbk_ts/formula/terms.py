@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -12,7 +14,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.kinds import CATEGORICAL, LINEAR, UNDECIDED, Kind
-from spbk_ts.formula.syntax import CLOCKS, STEP, bare_column, columns_in
+from spbk_ts.formula.syntax import PROVIDED, STEP, bare_column, columns_in
 from spbk_ts.inputs.columns import Column, NumbersAsText, categories, is_numeric, refuse_numbers_as_text
 from spbk_ts.smoothing.predictors import Dummies
 
@@ -95,6 +97,15 @@ class Term:
         return values == np.inf if self.kind.is_offset else np.isinf(values)
 
     @property
+    def is_grouping(self) -> bool:
+        """Whether its values are groups with fixed or random effects."""
+        return self.kind.is_grouping
+
+    @property
+    def is_random(self) -> bool:
+        return self.kind.is_grouping and not self.kind.dummies
+
+    @property
     def counts_steps(self) -> bool:
         """Whether the term is trend() itself, as a curve or as a line."""
         return bare_column(self.code) == STEP
@@ -137,14 +148,21 @@ class Term:
 
     def encode(self, column: Column) -> Array | Dummies:
         """The term's values, none of them missing, as the fit takes them."""
+        if self.is_random:
+            return _groups(self, column)
         return _dummies(self, column) if self.kind.dummies else as_numbers(self, column)
+
+    @cached_property
+    def code_of(self) -> dict[Any, int]:
+        """The place of each level."""
+        return {level: code for code, level in enumerate(self.levels)}
 
     def can_encode(self, column: Column) -> Array | bool:
         """Which of some values the fit has an estimate for: all, except categories that it never saw."""
         if not self.kind.dummies:
             return True
         codes, present = categories(column)
-        return np.array([value in self.levels for value in present], dtype=bool)[codes]
+        return np.array([value in self.code_of for value in present], dtype=bool)[codes]
 
 
 class Coded(NamedTuple):
@@ -171,7 +189,7 @@ def joined(factors: Iterable[Term]) -> str:
 def columns_of(terms: Iterable[Term]) -> list[str]:
     """The columns of the data that the terms read, in order of appearance."""
     return [
-        name for name in dict.fromkeys(name for term in terms for name in columns_in(term.code)) if name not in CLOCKS
+        name for name in dict.fromkeys(name for term in terms for name in columns_in(term.code)) if name not in PROVIDED
     ]
 
 
@@ -193,9 +211,20 @@ def as_numbers(term: Term, column: Column) -> Array:
 
 def _dummies(term: Term, column: Column) -> Dummies:
     codes, present = categories(column)
-    code_of = {level: code for code, level in enumerate(term.levels)}
     for value in present:
-        if value not in code_of:
+        if value not in term.code_of and term.is_grouping:
+            raise DataError(
+                f"{term.name} has no level for the series {value!r}, of which the fit had no row. Append its rows "
+                "first; or fit with random() in the place of C(), which gives a new series the common level."
+            )
+        if value not in term.code_of:
             known = ", ".join(map(repr, term.levels[:12])) + ", ..." * (len(term.levels) > 12)
             raise DataError(f"{term.name} has the value {value!r}, which the fit never saw. It knows {known}.")
-    return Dummies(np.array([code_of[value] for value in present], dtype=np.int32)[codes], len(term.levels) - 1)
+    return Dummies(np.array([term.code_of[value] for value in present], dtype=np.int32)[codes], len(term.levels) - 1)
+
+
+def _groups(term: Term, column: Column) -> Array:
+    """A group that the fit never saw gets a negative code that depends on its name alone, and so is always the same."""
+    codes, present = categories(column)
+    own = (term.code_of[v] if v in term.code_of else -1 - zlib.crc32(str(v).encode()) // 2 for v in present)
+    return np.fromiter(own, np.int32, len(present))[codes]

@@ -27,6 +27,8 @@ def _convergence_message(fit: Fit) -> str | None:
             f"The estimates of {', '.join(errors.process.names)} did not converge, so the numbers may be off. Use "
             "fewer ar() and ma() lags: they may cancel each other."
         )
+    if not found.converged and fit.family.least_squares:
+        return "The variances of the random effects did not converge, so the numbers may be off. Let fewer terms vary."
     if not found.converged:
         return (
             f"The fit of the {fit.family.label} family did not converge, so its numbers may be off. Use the usual "

@@ -5,7 +5,7 @@ is a difference between such means, and its error follows from their gradients i
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,11 +13,13 @@ from scipy.interpolate import make_interp_spline
 
 from spbk_ts._typing import Array
 from spbk_ts.design.variables import Change, Variable
-from spbk_ts.formula.encoding import compose
+from spbk_ts.formula.encoding import compose, groupings_of
 from spbk_ts.formula.terms import Term
 from spbk_ts.inputs.columns import is_numeric, take
+from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.curve import Curve, Interval
 from spbk_ts.smoothing.grid import bin_rows, scattered
+from spbk_ts.smoothing.groups.grouping import Grouping
 from spbk_ts.smoothing.predictors import Dummies, Linear, Predictors, with_spans
 from spbk_ts.state import Fit
 from spbk_ts.threads import one_blas_thread
@@ -58,6 +60,13 @@ def error_of_average(values: Array, places: Array, nobs: int) -> Array:
     batches = np.eye(_BATCHES)[places * _BATCHES // nobs]
     scale = np.sqrt(_BATCHES / (_BATCHES - 1) * min(len(places) / nobs, 1)) / len(places)
     return np.asarray((values - values.mean(axis=-1, keepdims=True)) @ batches * scale)
+
+
+def _places(fit: Fit, rows: Array) -> tuple[Array, int]:
+    """Those of some rows in time order, and the number of all."""
+    if fit.design.table.panel is None:
+        return rows, fit.design.nobs
+    return np.argsort(np.argsort(fit.design.dates, kind="stable"))[rows], fit.design.nobs
 
 
 def _summed(places: Array, weights: Array, size: int) -> Array:
@@ -106,7 +115,7 @@ class _Effects:
             found += given.effect(k, one.curve) if one.is_its_curve else one.estimate(given.smooth[k])
         for term, span in zip(given.linear, self._spans, strict=True):
             found += term.effect(estimate.linear_coefs[span], estimate.linear_means[span])
-        return found
+        return found + (estimate.group_total(given) if given.groupings else 0)
 
     def add_gradient(self, given: Predictors, weights: Array, gradient: "_Gradient") -> None:
         """Of the weighted sums of the total, with a row of weights for each scenario."""
@@ -120,6 +129,8 @@ class _Effects:
         for term, span in zip(given.linear, self._spans, strict=True):
             centred = _column_sums(term, weights) - np.outer(weights.sum(axis=1), estimate.linear_means[span])
             gradient.joint[:, 1 + span.start : 1 + span.stop] += centred / estimate.linear_scales[span]
+        for k, grouping in enumerate(given.groupings):
+            gradient.add_groups(k, grouping, weights)
 
 
 class _Gradient:
@@ -129,6 +140,7 @@ class _Gradient:
         self._fit, self._bases = fit, [component.error_basis() for component in fit.estimate.components]
         self._starts = np.cumsum([1 + len(fit.estimate.linear_coefs), *(shared.shape[1] for shared, _ in self._bases)])
         self.joint, self.bias, self._own = np.zeros((count, len(fit.covariance_root))), np.zeros(count), list[Array]()
+        self._crossed: Array | float = 0.0  # along the errors that the effects of crossed groups share
 
     def nodes(self, j: int) -> Array:
         return self._bases[j][1].nodes
@@ -139,13 +151,29 @@ class _Gradient:
         self.bias += at_nodes @ own.bias
         self._own.append(at_nodes @ own.factor)
 
+    def add_groups(self, k: int, given: Grouping, weights: Array) -> None:
+        """If these are only some of the rows, the groups' own errors average out less than they would over all."""
+        effects, size, rows = self._fit.estimate.groups[k], len(self._fit.estimate.covariance), weights.shape[1]
+        functions, count = effects.basis(given), len(effects.coefs)
+        sums = np.stack([_summed(given.codes, weights * f.reshape(-1, rows), count) for f in functions], axis=2)
+        shared = np.tensordot(sums, effects.loadings)
+        self.joint[:, :size] += shared[:, :size]
+        self._crossed = self._crossed + shared[:, size:]
+        self.bias += np.tensordot(sums, effects.bias)
+        own = np.einsum("sgj,gjk->sgk", sums, effects.own_root).reshape(len(sums), -1)
+        shares = (np.bincount(codes) / len(codes) for codes in (self._fit.predictors.groupings[k].codes, given.codes))
+        share = 1 if np.ptp(given.codes.reshape(-1, rows), axis=0).any() else np.divide(*(one @ one for one in shares))
+        self._own.append(square_root(share * own @ own.T))
+
     def add_constant(self, weights: Array) -> None:
         self.joint[:, 0] += weights
         self.bias += weights * self._fit.estimate.mean_bias
 
     @property
     def factor(self) -> Array:
-        return np.hstack([self.joint @ self._fit.covariance_root, *self._own])
+        return np.hstack(
+            [self.joint @ self._fit.covariance_root, *self._own, *[self._crossed] * (np.ndim(self._crossed) > 0)]
+        )
 
 
 class Scenarios:
@@ -159,10 +187,13 @@ class Scenarios:
             [e for e, moved in zip(effects, moves, strict=True) if moved is one] for one in (True, False)
         )
         self._of_moved, self._of_kept = _Effects(fit, moves), _Effects(fit, [not moved for moved in moves])
-        self._steps = variable.design.rows.array
+        self._steps, groupings = variable.design.rows.array, variable.formula.groupings
+        self._of_groups = {term.name for own in groupings for term in (own.group, *own.terms)}
+        self._grouped = self._moved if self._of_groups & self._names else self._kept  # the effects that groups go with
 
     def _parts(self, effects: list[Term]) -> Iterator[Term]:
         names = {part.name for effect in effects for part in effect.parts}
+        names |= self._of_groups if effects is self._grouped else set()
         return (term for term in self._variable.formula.terms if term.name in names)
 
     def _predictors(self, effects: list[Term], steps: Array, change: Change | None = None) -> Predictors:
@@ -173,7 +204,8 @@ class Scenarios:
             else:
                 column = take(variable.design.values[term.code], np.tile(steps - term.shift, count))
             values[term.name, term.shift] = term.encode(column)
-        return compose(effects, values, count * len(steps))
+        groupings = groupings_of(variable.formula, values) if effects is self._grouped else ()
+        return replace(compose(effects, values, count * len(steps)), groupings=groupings)
 
     @cached_property
     def _rest(self) -> Array:
@@ -226,5 +258,5 @@ class Scenarios:
         if len(rows) < fit.design.nobs and not (alike and self._on_link):
             along = moved[:, 0] if alike else change.values if is_numeric(self._variable.values) else None
             estimate = self._on_all_rows(change, estimate, along)
-        of_rows = [error_of_average(means, rows, fit.design.nobs)] if of_process else []
+        of_rows = [error_of_average(means, *_places(fit, rows))] if of_process else []
         return Means(estimate, gradient.bias, np.hstack([gradient.factor, *of_rows]))

@@ -16,11 +16,13 @@ from spbk_ts.formula.formula import Formula, find, find_curves
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.parser import term_names
 from spbk_ts.formula.terms import Term
+from spbk_ts.inference.groups import GroupTerm
 from spbk_ts.inference.wald import wald_test
 from spbk_ts.smoothing.component import Evidence
 from spbk_ts.smoothing.methods import options_for_tests
 from spbk_ts.smoothing.pipeline import estimate
 from spbk_ts.smoothing.spline.glr import bootstrap, quick_pvalue
+from spbk_ts.smoothing.spline.group_test import group_bootstrap
 from spbk_ts.state import Fit
 
 _BEYOND_DOUBT = 0.0003  # such a p-value shows as 0.000, whatever the lines without weights say
@@ -36,7 +38,8 @@ class ComponentTest:
     term, null : str
         What was tested.
     statistic : float
-        (n/2) log(RSS under the null / RSS under the alternative); if no curve is tested, the F statistic.
+        (n/2) log(RSS under the null / RSS under the alternative); if no curve is tested, the F statistic. For the
+        effects of groups, the size of their scores over its mean under the null.
     pvalue : float
         The share of bootstrap statistics at least as large; never below 1 / (replications + 1).
     replications : int
@@ -122,6 +125,19 @@ def joint_test(fit: Fit, terms: list[Term], null: str, replications: int, rng: n
         return _wald(fit, name, null, linear)
     data = fit.response, fit.predictors, options_for_tests(fit.options), formula.family, fit.estimate.cov_type
     return ComponentTest(name, null, *bootstrap(*data, curves, linear, null, replications, rng), replications)
+
+
+def group_test(term: GroupTerm, null: str, replications: int, rng: np.random.Generator) -> ComponentTest:
+    """That all groups share the common level, slope or curve."""
+    if null == "linear":
+        raise SPBKError(f"{term.name} can be tested only for being zero, which is that the groups do not differ.")
+    fit, basis = term.fit, term.effects.basis
+    groups, without = fit.predictors.groupings[term.k], replace(fit.predictors, groupings=term.left_out())
+    functions = (basis(groups) / np.sqrt(np.maximum(basis.roughness, 1))[:, None])[term.functions]
+    found = group_bootstrap(
+        fit.response, without, fit.options, fit.formula.family, groups, functions, replications, rng
+    )
+    return ComponentTest(term.name, null, *found, replications)
 
 
 def causality_test(fit: Fit, variable: Variable, replications: int, rng: np.random.Generator) -> ComponentTest:

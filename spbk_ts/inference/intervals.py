@@ -1,7 +1,5 @@
 """Intervals and bands for one component, and intervals for the whole regression function."""
 
-from itertools import chain
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
@@ -11,9 +9,9 @@ from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.component import Component
 from spbk_ts.smoothing.curve import Interval, add_curves
 from spbk_ts.smoothing.pipeline import Estimate
-from spbk_ts.smoothing.predictors import Predictors, linear_blocks
+from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.regressors import Regressors
-from spbk_ts.threads import one_blas_thread, threaded
+from spbk_ts.threads import one_blas_thread
 
 _BAND_DRAWS = 4_000
 _COLUMNS = pd.Index(["estimate", "bias", "std_err", "lower", "upper", "pilot"])
@@ -66,6 +64,24 @@ def component_frame(
     return pd.DataFrame(values, index=pd.Index(labels), columns=_COLUMNS)
 
 
+def _with_groups(estimate: Estimate, given: Predictors, X: Regressors) -> Array:
+    """The variance of the sum of all terms. The errors of a group's effects offset those of the common terms."""
+    found = np.zeros(given.count)
+    for rows, piece in X.pieces():
+        parts = [own.take(rows) for own in given.groupings]
+        errors = [
+            effects.errors(effects.basis(own), own.codes) for effects, own in zip(estimate.groups, parts, strict=True)
+        ]
+        shared, own_variance = (np.sum(part, axis=0) for part in zip(*errors, strict=True))
+        piece += shared[:, : X.size]
+        found[rows] = (
+            np.einsum("ij,ij->i", piece @ estimate.covariance, piece)
+            + np.sum(shared[:, X.size :] ** 2, axis=1)
+            + own_variance
+        )
+    return np.maximum(found, 0)
+
+
 @one_blas_thread()
 def mean_interval(estimate: Estimate, given: Predictors) -> tuple[Array, Array, Array]:
     """The regression function's bias and standard error, and which rows lie in the fitted range.
@@ -75,12 +91,11 @@ def mean_interval(estimate: Estimate, given: Predictors) -> tuple[Array, Array, 
     """
     components, multipliers = estimate.components, given.multipliers
     held = {j: by.held(components[j].curve) for j, by in multipliers.items()}
-    blocks = linear_blocks(given.linear, estimate.linear_means, estimate.linear_scales, constant=True)
-    own = threaded(
-        lambda j: components[j].joint_blocks(given.smooth[j], held.get(j)), range(len(components)), given.count
-    )
-    variance = Regressors(given.count, [*blocks, *chain.from_iterable(own)]).forms(estimate.covariance)
+    X = estimate.regressors(given)
+    variance = _with_groups(estimate, given, X) if estimate.groups else X.forms(estimate.covariance)
     inside, total, biases, columns = np.ones(given.count, dtype=bool), np.full(given.count, estimate.mean_bias), [], []
+    for effects, own in zip(estimate.groups, given.groupings, strict=True):
+        total += effects.at(own, effects.bias)
     for j, (component, x) in enumerate(zip(components, given.smooth, strict=True)):
         (bias, own_error), curve, z = component.error_parts(), component.curve, held.get(j, 1.0)
         if j in multipliers:

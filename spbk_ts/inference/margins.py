@@ -28,7 +28,7 @@ _STEP = 1e-6  # of a variable's standard deviation
 
 def _slope(fit: Fit, variable: Variable) -> Means | None:
     """From two small steps to the right, so that no row at a threshold jumps. None if the level has no effect."""
-    terms = [term for term in variable.terms if not (term.kind.dummies or term.is_offset)]
+    terms = [term for term in variable.terms if not (term.levels or term.is_offset)]
     if not terms or not is_numeric(variable.values):
         return None
     step = _STEP * variable.known.std()
@@ -43,6 +43,8 @@ def _slope(fit: Fit, variable: Variable) -> Means | None:
 def _rows_of(fit: Fit, variable: Variable) -> Iterator[tuple[list[str], Means]]:
     if (slope := _slope(fit, variable)) is not None:
         yield [variable.name], slope
+    elif any(term.is_grouping for term in variable.terms):
+        return
     elif (factor := variable.factor) is not None:
         names = [f"{factor.name if len(variable.terms) == 1 else variable.name}[T.{v}]" for v in factor.levels[1:]]
         yield names, Question.of(fit, variable, None, None, "response").contrast(pd.Index(factor.levels[1:]))

@@ -20,7 +20,7 @@ def own_lag_places(formula: Formula) -> dict[int, int]:
 
 def news_impact(state: State, lag: int, shocks: Array) -> Array:
     """The average size of a shock, if that of `lag` steps earlier had been each of these (Engle and Ng, 1993)."""
-    noise, steps = state.fit.noise, state.design.rows.array
+    noise, steps = state.fit.noise, state.design.positions
     earlier = np.minimum(steps.searchsorted(steps - lag), len(steps) - 1)
     rows = np.flatnonzero(steps[earlier] == steps - lag)
     rows = rows[scattered(len(rows), _ROWS)] if len(rows) else np.arange(len(steps))[:_ROWS]

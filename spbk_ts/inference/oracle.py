@@ -58,7 +58,9 @@ def oracle_smoothers(fit: Fit, truth: Mapping[int, TrueComponent]) -> list[tuple
     """For each term, the fit's own second stage on the oracle responses (2.8), and its values on the sample."""
     given, found = fit.predictors, fit.estimate
     true = [truth[j](x) * (by.column if (by := given.multipliers.get(j)) else 1) for j, x in enumerate(given.smooth)]
-    total = given.with_offset(sum(true, given.linear_effect(found.linear_coefs, found.linear_means)))
+    total = given.with_offset(
+        sum(true, given.linear_effect(found.linear_coefs, found.linear_means))
+    ) + found.group_total(given)
 
     def alone(j: int) -> Predictors:
         own = Predictors([given.smooth[j]], [], given.count, offset=total - true[j] + found.mean, weights=given.weights)

@@ -4,8 +4,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from spbk_ts._typing import Array
+from spbk_ts.formula.syntax import TIME, bare_column
 from spbk_ts.state import State
 from spbk_ts.timeline.cycles import CYCLE_DAYS, MEASURES, cycles_of, place, spacing, ways_to_count
+from spbk_ts.timeline.steps import Steps
 
 _LEVEL = 0.001
 _LEAST_SHARE = 0.01  # of the variance; in a long series a pattern can be certain and of no account
@@ -29,14 +31,18 @@ def _difference(groups: Array, values: Array) -> float:
 
 
 def has_trend(state: State) -> bool:
-    return any(term.models_trend for term in state.fit.formula.effects)
+    """A level for each date is one too."""
+    formula = state.fit.formula
+    return any(t.models_trend for t in formula.effects) or any(
+        t.levels and bare_column(t.code) == TIME for t in formula.terms
+    )
 
 
 def without_seasons(state: State) -> Array:
-    """The response, net of its seasons and its offset."""
+    """The response, net of its seasons and its offset; in a panel, its mean at each date."""
     components, given, family = state.fit.estimate.components, state.predictors, state.fit.family
     seasons = given.with_offset(sum((given.effect(j, components[j].curve) for j in given.periods), np.zeros(1)))
-    return state.resid + family.mean(family.predictor(state.fitted) - seasons)
+    return state.design.by_date(state.resid + family.mean(family.predictor(state.fitted) - seasons))
 
 
 def _long_run_share(resid: Array) -> float:
@@ -47,7 +53,8 @@ def _long_run_share(resid: Array) -> float:
 
 def shows_trend(state: State) -> bool:
     """Whether the residuals follow a line or a bow in time, more than their autocorrelation explains."""
-    resid, time = state.diagnostic_resid - state.diagnostic_resid.mean(), state.design.rows.array
+    resid, time = state.design.by_date(state.diagnostic_resid), state.design.dates[state.design.one_per_date]
+    resid = resid - resid.mean()
     every = -(-len(resid) // _MOST_ROWS)
     resid, curves = resid[::every], np.linalg.qr(np.vander((time[::every] - time.mean()) / np.ptp(time), 3, True))[0]
     explained = curves.T @ resid
@@ -59,13 +66,13 @@ def shows_trend(state: State) -> bool:
 def seasons_left(state: State) -> list[str]:
     """The terms that would take up a cycle in the residuals: of the calendar, or else of a number of rows."""
     line, rows = state.design.table.timeline.by_date, slice(-_MOST_ROWS, None)
-    resid, process, found = state.diagnostic_resid[rows], state.fit.noise.memory.process, []
+    resid, process, found = state.design.by_date(state.diagnostic_resid)[rows], state.fit.noise.memory.process, []
+    steps = state.design.dates[state.design.one_per_date][rows]
     if spacing(line) is None:
         lags = [lag for lag, coef in zip(process.ar_lags, process.ar, strict=True) if lag >= 4 and coef > 0]
-        steps = state.design.rows.array[rows]
         cycles = {k: _difference(steps % k, resid) for k in sorted({*lags, 4, 7, 12, 24, 52}) if len(resid) >= 3 * k}
         return [f"season({max(cycles, key=cycles.__getitem__)})"] if any(cycles.values()) else []
-    times = line.index_at(state.design.rows)[rows]
+    times = line.index_at(Steps.of(steps))
     resid = resid[1:] - (1 - (share := _long_run_share(resid - resid.mean()))) / (1 + share) * resid[:-1]
     for cycle in cycles_of(line):
         measure = ways_to_count(line, cycle, "")[0]

@@ -10,12 +10,13 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design, checked_values
 from spbk_ts.design.new_data import NewData
+from spbk_ts.design.new_panel import NewPanel, new_rows
 from spbk_ts.design.prepare import reads_other_rows
 from spbk_ts.exceptions import SPBKWarning, warn
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.kinds import LINEAR
 from spbk_ts.formula.terms import Term, as_numbers
-from spbk_ts.inference.intervals import mean_interval, normal_quantile
+from spbk_ts.inference.intervals import mean_interval
 from spbk_ts.inference.levels import Levels
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.state import Fit, History, State
@@ -29,14 +30,14 @@ class Rows:
     design: Design
     predictors: Predictors
     index: pd.Index | None
-    new: NewData | None = None
+    new: NewData | NewPanel | None = None
 
     def label(self, values: Array, name: str) -> pd.Series:
         """Values at the complete rows, as a Series with NaN at the caller's other rows."""
         if self.index is None:
             return pd.Series(values, index=self.design.index, name=name)
-        timeline = self.design.table.timeline
-        return pd.Series(timeline.to_rows(self.design.on_timeline(values), len(self.index)), self.index, name=name)
+        layout = self.design.table.layout
+        return pd.Series(layout.to_rows(self.design.on_timeline(values), len(self.index)), self.index, name=name)
 
     @property
     def weights(self) -> Array | None:
@@ -50,7 +51,7 @@ def rows_of(state: State, data: Any) -> Rows:
         return Rows(state.design, state.predictors, None)
     formula = state.fit.formula
     state.fit.check_functions()
-    new = NewData(data, formula, state.design, with_response=False)
+    new = new_rows(data, formula, state.design, with_response=False)
     design = new.design_of(formula.terms)
     if not design.nobs and len(new.frame) and reads_other_rows(formula, formula.terms):
         reach = max(1, *map(formula.reach_of, formula.terms))
@@ -63,7 +64,7 @@ def rows_of(state: State, data: Any) -> Rows:
     return Rows(design, design.predictors(formula), new.frame.index, new)
 
 
-def _factors(fit: Fit, new: NewData) -> Array | float:
+def _factors(fit: Fit, new: NewData | NewPanel) -> Array | float:
     """The volatility's factor at each of the caller's rows, from the residuals before it: its own and the stored."""
     if fit.noise.volatility.persistence is None or (known := new.with_past()) is None:
         return 1.0
@@ -77,7 +78,9 @@ def volatility_at(state: State, rows: Rows) -> pd.Series:
     fit = state.fit
     sigma = rows.label(fit.sigma(rows.predictors), "volatility")
     mean = sigma if fit.noise.law.additive else rows.label(fit.mean(rows.predictors), "")
-    found = fit.noise.deviation(mean.to_numpy(), sigma.to_numpy() * _factors(fit, rows.new), rows.weights)
+    series = rows.predictors.series
+    series = None if series is None else np.nan_to_num(rows.label(series, "").to_numpy()).astype(int)
+    found = fit.noise.deviation(mean.to_numpy(), sigma.to_numpy() * _factors(fit, rows.new), rows.weights, series)
     return pd.Series(found, sigma.index, name=sigma.name)
 
 
@@ -174,7 +177,7 @@ class Prediction:
         if obs:
             ends = self._observation_limits(alpha)
         else:
-            reach = np.outer([-1, 1], normal_quantile(alpha) * self._inside_error)
+            reach = np.outer([-1, 1], self._fit.estimate.cov_type.quantile(alpha) * self._inside_error)
             ends = np.sort(self._fit.family.mean(self._total - self._bias + reach), axis=0)
         if self._levels is not None:
             ends = np.sort([(self._levels.of if obs else self._levels.mean)(end) for end in ends], axis=0)

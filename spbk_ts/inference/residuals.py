@@ -8,6 +8,7 @@ from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.smoothing.arma.selection import LONG_LAG_PENALTY, select_autoregression
+from spbk_ts.smoothing.arma.whitening import closed_up
 from spbk_ts.state import State
 
 
@@ -15,11 +16,9 @@ def standardised(state: State, rng: np.random.Generator) -> Array:
     """Residuals that are standard normal if the model is right."""
     if not state.fit.noise.law.additive:
         return state.quantile_residuals(rng)
-    return (
-        state.resid / state.volatility
-        if state.fit.estimate.errors is None
-        else state.diagnostic_resid / state.shock_size
-    )
+    if state.fit.estimate.errors is None:
+        return (state.resid + state.taken_up / np.sqrt(state.fit.noise.law.precision(state.weights))) / state.volatility
+    return state.diagnostic_resid * state.fit.noise.volatility.of_series(state.predictors.series) / state.shock_size
 
 
 def _fitted_lags(state: State) -> list[int]:
@@ -29,18 +28,22 @@ def _fitted_lags(state: State) -> list[int]:
 
 
 def _lag_count(state: State, lags: int | None) -> int:
-    nobs = state.design.nobs
+    nobs, longest = state.design.nobs, int(state.design.rows_by_series.max())
     if lags is None:
-        lags = min(max(10, len(_fitted_lags(state)) + 5), max(nobs // 5, 1))
+        lags = min(max(10, len(_fitted_lags(state)) + 5), max(nobs // 5, 1), max(longest // 2, 1))
+    if state.design.table.panel is not None and arguments.whole("lags", lags) >= max(longest, 2):
+        raise SPBKError(f"lags must be below the number of residuals in the longest series, {longest}, not {lags}.")
     if arguments.whole("lags", lags) >= nobs / 2:
         raise SPBKError(f"lags must be below half the number of residuals, {nobs}, not {lags}.")
     return lags
 
 
-def _in_time(state: State, values: Array) -> Array:
-    """Centred values with zeros at missing rows, so that no lag reaches across a gap."""
+def _in_time(state: State, values: Array, lags: int) -> Array:
+    """Centred values with zeros at missing rows, so that no lag reaches across a gap or into another series."""
     values = values - values.mean()
     values /= np.abs(values).max() or 1
+    if state.design.table.panel is not None:
+        return np.bincount(closed_up(state.design.positions, lags), values)
     return values if state.design.rows.consecutive else state.design.on_timeline(values, 0.0)
 
 
@@ -50,8 +53,16 @@ def _products(values: Array, lags: int) -> Array:
 
 def autocorrelations(state: State, values: Array, lags: int) -> Array:
     """The autocorrelations of values at the state's rows, at lags 1 to `lags`."""
-    values = _in_time(state, values)
+    values = _in_time(state, values, lags)
     return _products(values, lags) / (values @ values or 1)
+
+
+def paired_shares(state: State, lags: int) -> Array:
+    """At each lag, the pairs of rows that a panel has, over those that one series of as many rows would have."""
+    if state.design.table.panel is None:
+        return np.ones(lags)
+    pairs = _products(np.bincount(closed_up(state.design.positions, lags)), lags)
+    return np.maximum(pairs, 1) / (state.design.nobs - np.arange(1, lags + 1))
 
 
 def _lag_frame(name: str, statistics: Array, pvalue: str, freedom: Array) -> pd.DataFrame:
@@ -67,13 +78,14 @@ def serial_correlation(state: State, lags: int | None, model_df: int | None) -> 
 
     lags = _lag_count(state, lags)
     used = len(_fitted_lags(state)) if model_df is None else arguments.whole("model_df", model_df, 0)
-    statistics = q_stat(autocorrelations(state, state.diagnostic_resid, lags), state.design.nobs)[0]
+    correlations = autocorrelations(state, state.diagnostic_resid, lags) / np.sqrt(paired_shares(state, lags))
+    statistics = q_stat(correlations, state.design.nobs)[0]
     return _lag_frame("Ljung-Box", statistics, "LB P-value", np.arange(1, lags + 1) - used)
 
 
 def robust_portmanteau(state: State) -> tuple[int, float, float]:
     """The lags, statistic and p-value of a Ljung–Box test that changing volatility does not set off."""
-    lags, resid = _lag_count(state, None), _in_time(state, state.diagnostic_resid)
+    resid = _in_time(state, state.diagnostic_resid, lags := _lag_count(state, None))
     variances = _products(resid**2, lags)
     statistic = float(np.sum(_products(resid, lags) ** 2 / np.where(variances > 0, variances, 1)))
     fitted = sum(lag <= lags for lag in _fitted_lags(state))
@@ -82,7 +94,7 @@ def robust_portmanteau(state: State) -> tuple[int, float, float]:
 
 def lags_to_add(state: State, autocorrelated: bool) -> list[int]:
     """The ar() lags that the residuals clearly call for; or, if they are `autocorrelated` anyway, the best guess."""
-    fit, steps = state.fit, state.design.rows.array
+    fit, steps = state.fit, state.design.positions
     own = fit.estimate.errors is None and state.design is fit.design
     found = fit.noise.memory.process if own else select_autoregression(steps, state.diagnostic_resid).process
     if (lags := [lag for lag in sorted(found.ar_lags) if lag not in fit.formula.ar_lags]) or not (
@@ -99,7 +111,7 @@ def heteroskedasticity(state: State, lags: int | None) -> pd.DataFrame:
 
     statsmodels' `het_arch` gives the same numbers, but builds an n × lags matrix for each order.
     """
-    lags, squares = _lag_count(state, lags), _in_time(state, state.diagnostic_resid**2)
+    squares = _in_time(state, state.diagnostic_resid**2, lags := _lag_count(state, lags))
     length, statistics = len(squares), np.zeros(lags)
     whole = np.append(squares @ squares, _products(squares, lags))
     padded = (
@@ -114,6 +126,7 @@ def heteroskedasticity(state: State, lags: int | None) -> pd.DataFrame:
         products -= np.outer(sums, sums) / (length - order)
         explained = products[0, 1:] @ np.linalg.lstsq(products[1:, 1:], products[0, 1:], rcond=None)[0]
         statistics[order - 1] = (state.design.nobs - order) * explained / (products[0, 0] or 1)
+    statistics /= paired_shares(state, lags).cumsum() / np.arange(1, lags + 1)
     return _lag_frame("ARCH-LM", statistics, "P-value", np.arange(1, lags + 1))
 
 
@@ -124,6 +137,15 @@ def normality(state: State) -> pd.Series:
     resid = state.diagnostic_resid
     values = jarque_bera(resid / resid.std()) if resid.std() > 0 else [np.nan] * 4
     return pd.Series(values, index=["Jarque-Bera", "P-value", "Skewness", "Kurtosis"])
+
+
+def correlation_between_series(state: State) -> tuple[float, float]:
+    """The mean correlation of two series' residuals at one date, and its z in Pesaran's (2004) CD test."""
+    resid, dates = state.diagnostic_resid - state.diagnostic_resid.mean(), state.design.dates
+    counts, sums, squares = (np.bincount(dates, values) for values in (None, resid, resid**2))
+    pairs = max(float(counts @ (counts - 1)), 1)
+    correlation = float(np.sum(sums**2 - squares) / pairs / (resid.var() or 1))
+    return correlation, correlation * np.sqrt(pairs / 2)
 
 
 def looks_nonstationary(y: Array) -> bool:

@@ -30,7 +30,8 @@ def explosion(fit: Fit) -> str | None:
             slopes[curves] = moments(Predictors(given, [], len(rows)), np.asarray(effects)).slopes()
     root = growth_factor(lags, slopes[columns])
     reason = f"over the range of the data it grows by a factor of {root:.3f} a step"
-    return EXPLOSIVE.format(reason) if (root - 1) * fit.design.nobs > _EXPLOSIVE_STATISTIC else None
+    rate = fit.design.nobs / np.sqrt(np.count_nonzero(fit.design.rows_by_series))  # at which a unit root is estimated
+    return EXPLOSIVE.format(reason) if (root - 1) * rate > _EXPLOSIVE_STATISTIC * (1 + bool(fit.formula.by)) else None
 
 
 def below_zero(name: str, past: Array, share: float) -> str | None:

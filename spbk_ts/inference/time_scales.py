@@ -67,7 +67,8 @@ def _at_times(fit: Fit, j: int, times: pd.Index) -> Array | None:
         return None
     if _runs_on_time(term):
         return evaluate(term.code, term.name, {STEP: steps}, fit.formula.scope)[0]
-    x, rows = fit.predictors.smooth[j], clock.first_step + fit.design.rows.array  # a column that rises with time
+    own = fit.design.one_per_date
+    x, rows = fit.predictors.smooth[j][own], clock.first_step + fit.design.dates[own]  # a column that rises with time
     return np.interp(steps, rows, x) + (steps - np.clip(steps, rows[0], rows[-1])) * np.ptp(x) / np.ptp(rows)
 
 
@@ -103,7 +104,7 @@ def describe(fit: Fit, j: int, value: float) -> str:
 
 def unseen_stretch(fit: Fit, j: int) -> tuple[float, float] | None:
     """Of a season whose cycle the sample does not complete: the last place that it reaches, and the first."""
-    term, x = fit.formula.smooth[j], fit.predictors.smooth[j]
+    term, x = fit.formula.smooth[j], fit.predictors.smooth[j][fit.design.one_per_date]
     if not term.cycle_length or not _runs_on_time(term):
         return None
     covered = np.sum(np.diff(x) % term.cycle_length) + np.median(np.diff(x) % term.cycle_length)

@@ -29,7 +29,10 @@ class Sensitive(NamedTuple):
 def sensitivity_to_trend(fit: Fit) -> Sensitive | None:
     """Lags of the response and seasons are left out: they always trade off against a trend, and nobody asks of them."""
     formula, found, options = fit.formula, fit.estimate, fit.options
-    past, df = {term.key for term in formula.own_lags}, min(fit.design.nobs // _ROWS_PER_DF, _MOST_DF)
+    past, df = (
+        {term.key for term in formula.own_lags},
+        min(len(fit.design.dates[fit.design.one_per_date]) // _ROWS_PER_DF, _MOST_DF),
+    )
     names = [n for t in formula.linear if not past.intersection(t.keys) and not t.season for n in t.coefficient_names]
     j = next((j for j, term in enumerate(formula.smooth) if term.models_trend and not term.factors), None)
     if j is None or not names or options.method != "adaptive" or df < _LEAST_RATIO * found.components[j].edf:

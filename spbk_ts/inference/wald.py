@@ -32,7 +32,10 @@ def _run(fit: Fit, method: str, restrictions: Any, **options: Any) -> Any:
     names, found = fit.formula.param_names, fit.estimate
     model = SimpleNamespace(data=SimpleNamespace(cov_names=names, param_names=names), exog_names=names)
     results = LikelihoodModelResults(model, found.params, found.params_covariance)
-    results.use_t, results.df_resid = found.cov_type.df < np.inf, df_resid(fit)
+    results.use_t, results.df_resid = (
+        found.cov_type.df < np.inf,
+        found.cov_type.df if found.cov_type.df < np.inf else df_resid(fit),
+    )
     try:
         return partial(getattr(results, method), **options)(_respelled(restrictions, names))
     except MemoryError:

@@ -12,7 +12,9 @@ from spbk_ts.noise.memory import Memory, fit_memory
 from spbk_ts.noise.persistence import Persistence, fit_persistence
 from spbk_ts.noise.shape import Shape, fit_shape
 from spbk_ts.noise.volatility import Volatility
+from spbk_ts.smoothing.arma.whitening import ages_of
 from spbk_ts.smoothing.component import ErrorEstimate
+from spbk_ts.smoothing.groups.noise_levels import noise_levels
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
 
@@ -36,9 +38,10 @@ class Noise:
         """Whether earlier residuals say anything about the next one, or about its size."""
         return self.volatility.persistence is not None or self.memory.order > 0
 
-    def deviation(self, mean: Array, sigma: Array, weights: Array | None) -> Array:
+    def deviation(self, mean: Array, sigma: Array, weights: Array | None, series: Array | None = None) -> Array:
         """The standard deviation of the response, from that of the shock."""
-        return self.law.deviation(mean, self.memory.deviation(sigma), weights)
+        level = self.volatility.of_series(series)
+        return self.law.deviation(mean, level * self.memory.deviation(sigma / level), weights)
 
 
 class _Scale(NamedTuple):
@@ -51,11 +54,11 @@ class _Scale(NamedTuple):
     bic: float
 
 
-def _scale(given: Predictors, shocks: Array, factor: Array | float) -> _Scale:
+def _scale(given: Predictors, shocks: Array, factor: Array | float, ages: Array | None) -> _Scale:
     """σ(X) of the shocks net of a factor, then the factor of the shocks net of σ(X)."""
     shape, values, edf = fit_shape(given, shocks / factor)
-    if (persistence := fit_persistence(shocks / values)) is not None:
-        values = values * persistence.along(shocks / values, persistence.start).factor[:-1]
+    if (persistence := fit_persistence(shocks / values, ages)) is not None:
+        values = values * persistence.factors(shocks / values, ages)
     loss = np.log(values).sum() + len(shocks) * np.log(np.mean(np.abs(shocks) / values) + 1e-300)
     bic = _SIZE_LIKELIHOOD_WEIGHT * loss + np.log(len(shocks)) * (edf + 2 * bool(persistence))
     return _Scale(shape, persistence, values, edf, bic)
@@ -74,24 +77,40 @@ def _standardise(shocks: Array, scale: Array, edf: float, scale_edf: float) -> t
 
 @one_blas_thread()
 def fit_noise(
-    law: Law, steps: Array, resid: Array, edf: float, given: Predictors | None, errors: ErrorEstimate | None
+    law: Law,
+    steps: Array,
+    resid: Array,
+    edf: float,
+    given: Predictors | None,
+    errors: ErrorEstimate | None,
+    series: Array | None = None,
 ) -> Noise:
     """Fit to the residuals, at these steps, of a mean with so many degrees of freedom, and any ARMA `errors`.
 
-    Without predictors the shocks have one size. So have a family's, whose residuals are standard normal.
+    Without predictors the shocks of a series have one size. So have a family's, whose residuals are standard normal.
     """
-    memory = fit_memory(steps, resid, errors)
+    levels = noise_levels(resid, series) if law.additive else None
+    memory = fit_memory(steps, resid if levels is None else resid / levels.at(series), errors)
     if not law.additive:
         level = float(np.sqrt(max(1 - memory.variance / max(resid.var(), 1), 1e-4)))
         return Noise(law, memory, Volatility(level), Innovations.normal(level))
     shocks = memory.shocks(steps, resid).values
+    levels, ages = noise_levels(shocks, series), ages_of(steps)
+    alike = shocks if levels is None else shocks / levels.at(series)
     if given is None:
-        return Noise(law, memory, *_standardise(shocks, np.ones(len(resid)), edf, 0))
-    found = _scale(given, shocks, 1.0)
-    if (alone := fit_persistence(shocks)) is not None:  # σ(X) may have taken up what the factor explains better
-        other = _scale(given, shocks, alone.along(shocks, alone.start).factor[:-1])
-        found = min(found, other, key=lambda scale: scale.bic)
-    volatility, innovations = _standardise(shocks, found.values, edf + len(memory.process.coefs), found.edf)
+        volatility, innovations = _standardise(
+            shocks, np.ones(len(resid)) * (levels.at(series) if levels else 1), edf, 0
+        )
+        return Noise(law, memory, replace(volatility, by_series=levels), innovations)
+    found = _scale(given, alike, 1.0, ages)
+    if (alone := fit_persistence(alike, ages)) is not None:  # σ(X) may have taken up what the factor explains better
+        found = min(found, _scale(given, alike, alone.factors(alike, ages), ages), key=lambda scale: scale.bic)
+    scale = found.values
+    if levels is not None and (levels := noise_levels(shocks / scale, series)) is not None:
+        scale = scale * levels.at(series)
+    volatility, innovations = _standardise(shocks, scale, edf + len(memory.process.coefs), found.edf)
     persistence = found.persistence and replace(found.persistence, unit=found.persistence.unit / volatility.level)
-    volatility = replace(volatility, shape=found.shape, persistence=persistence, first_residual=float(resid[0]))
+    volatility = replace(
+        volatility, shape=found.shape, persistence=persistence, first_residual=float(resid[0]), by_series=levels
+    )
     return Noise(law, memory, volatility, innovations)

@@ -32,17 +32,28 @@ class Sizes(NamedTuple):
     recent: Array
 
 
-def _filtered(sizes: Array, reaction: float, persistence: float, start: float) -> Array:
-    """The value before each of the sizes, and after the last."""
+def _filtered(sizes: Array, reaction: float, persistence: float, start: float, ages: Array | None) -> Array:
+    """The value before the first of the sizes, and after each.
+
+    In a panel, `ages` counts the rows of its own series before each one, and every later series starts from 1.
+    """
     from scipy.signal import lfilter  # it brings scipy.stats, which is slow to import
 
     kept = persistence - reaction
-    return np.append(start, lfilter([1], [1, -kept], 1 - persistence + reaction * sizes, zi=[kept * start])[0])
+    found = np.append(start, lfilter([1], [1, -kept], 1 - persistence + reaction * sizes, zi=[kept * start])[0])
+    if ages is not None:
+        firsts = np.arange(len(ages)) - ages
+        found[1:] -= kept ** (ages + 1) * (found[firsts] - 1) * (firsts > 0)
+    return found
 
 
-def _capped(sizes: Array, start: float) -> tuple[Array, Array]:
-    recent = _filtered(sizes, *_RECENT_FILTER, start)
-    return np.minimum(sizes, _LARGEST_SHOCK * recent[:-1]), recent
+def _before_each(filtered: Array, ages: Array | None) -> Array:
+    return filtered[:-1] if ages is None else np.where(ages > 0, filtered[:-1], 1.0)
+
+
+def _capped(sizes: Array, start: float, ages: Array | None) -> tuple[Array, Array]:
+    recent = _filtered(sizes, *_RECENT_FILTER, start, ages)
+    return np.minimum(sizes, _LARGEST_SHOCK * _before_each(recent, ages)), recent
 
 
 @dataclass(frozen=True)
@@ -61,10 +72,14 @@ class Persistence:
     def half_life(self) -> float:
         return float(np.log(0.5) / np.log(self.persistence))
 
-    def along(self, shocks: Array, start: float) -> Sizes:
-        """Before each of a series of shocks, and after the last."""
-        sizes, recent = _capped(np.abs(shocks) / self.unit, start)
-        return Sizes(np.maximum(_filtered(sizes, self.reaction, self.persistence, start), _LEAST_FACTOR), recent)
+    def along(self, shocks: Array, start: float, ages: Array | None = None) -> Sizes:
+        """Before the first of some shocks, and after each."""
+        sizes, recent = _capped(np.abs(shocks) / self.unit, start, ages)
+        return Sizes(np.maximum(_filtered(sizes, self.reaction, self.persistence, start, ages), _LEAST_FACTOR), recent)
+
+    def factors(self, shocks: Array, ages: Array | None) -> Array:
+        """Before each of the fitted shocks."""
+        return _before_each(self.along(shocks, self.start, ages).factor, ages)
 
     def after(self, before: Sizes, shocks: Array) -> Sizes:
         """One step on, for many paths at once."""
@@ -79,22 +94,26 @@ class Persistence:
         return 1 + (factor - 1) * self.persistence**steps
 
 
-def fit_persistence(shocks: Array) -> Persistence | None:
+def fit_persistence(shocks: Array, ages: Array | None = None) -> Persistence | None:
     """The mean of the settings, weighted by a gamma quasi-likelihood of the shocks' sizes; None if they show none."""
     sizes = np.abs(shocks)
     unit = float(np.minimum(sizes, 3 * _LARGEST_SHOCK * sizes.mean()).mean())
     if len(sizes) < _START_ROWS or not unit > 0:
         return None
     start = float(np.clip(np.minimum(sizes[:_START_ROWS] / unit, _LARGEST_SHOCK).mean(), *_START_RANGE))
-    sizes = _capped(sizes / unit, start)[0]
+    start = start if ages is None else 1.0
+    sizes = _capped(sizes / unit, start, ages)[0]
     unit, sizes = unit * sizes.mean(), sizes[-_MOST_ROWS:] / sizes.mean()
+    ages = None if ages is None else np.minimum(ages[-_MOST_ROWS:], np.arange(len(sizes)))
     settings = np.array([(reaction, persistence) for reaction in _REACTIONS for persistence in _PERSISTENCES])
 
     def loss(factor: Array) -> float:
         return float(np.sum(np.log(factor)) + len(sizes) * np.log(np.mean(sizes / factor)))
 
     def factors(k: int) -> Array:
-        return np.maximum(_filtered(sizes[:-1], settings[k, 0], settings[k, 1], start), _LEAST_FACTOR)
+        return np.maximum(
+            _before_each(_filtered(sizes, settings[k, 0], settings[k, 1], start, ages), ages), _LEAST_FACTOR
+        )
 
     losses = np.array([loss(factors(k)) for k in range(len(settings))])
     ratios = sizes / factors(int(losses.argmin()))

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from spbk_ts._typing import Array
+from spbk_ts.exceptions import SPBKError
 from spbk_ts.plotting import figures
 from spbk_ts.plotting.figures import BLUE, COLOURS, DASHES, GREY, RED
 from spbk_ts.timeline.dates import read_times, show
@@ -43,10 +44,41 @@ def _fans(ax: Axes, x: Array, history: pd.Series, mean: pd.Series, fans: dict[fl
         ax.yaxis.set_major_locator(MaxNLocator(6, integer=True))
 
 
-def fan_chart(history: pd.Series, mean: pd.Series, fans: dict[float, Array], values: str, ax: Axes | None) -> Figure:
+def chosen_series(index: pd.Index, series: Any, count: int) -> list[Any]:
+    """The keys of some series of an index by series and date, by default the first so many; [None] if it has none."""
+    if not isinstance(index, pd.MultiIndex):
+        if series is not None:
+            raise SPBKError("series= chooses among the series of a panel, and this is a single series.")
+        return [None]
+    keys = index.droplevel(-1).unique()
+    chosen = list(keys[:count]) if series is None else series if isinstance(series, list) else [series]
+    if not chosen or (unknown := [key for key in chosen if key not in keys]):
+        raise SPBKError(
+            f"There is no series {unknown[0] if chosen else series!r} here. The first is {keys.tolist()[0]!r}."
+        )
+    return chosen
+
+
+def of_series(table: Any, key: Any) -> Any:
+    """The rows of one series, on their dates."""
+    return (
+        table
+        if key is None
+        else table[table.index.droplevel(-1).isin([key])].droplevel(list(range(table.index.nlevels - 1)))
+    )
+
+
+def _title(key: Any) -> str:
+    return "" if key is None else ", ".join(map(str, key if isinstance(key, tuple) else [key]))
+
+
+def fan_chart(
+    history: pd.Series, mean: pd.Series, fans: dict[float, Array], values: str, ax: Axes | None, key: Any, alone: bool
+) -> Figure:
     """The recent past, then the mean inside intervals that fan out from the last observation.
 
-    `values` says whether they are real, whole or binary.
+    `values` says whether they are real, whole or binary. A series of a panel has a `key`. Unless it is drawn `alone`,
+    it shares the figure's legend.
     """
     ax = figures.single_axes(ax)
     if mean.index.name == "step" or history.index.dtype.kind == "O" and not isinstance(mean.index, pd.PeriodIndex):
@@ -57,9 +89,17 @@ def fan_chart(history: pd.Series, mean: pd.Series, fans: dict[float, Array], val
         _chance_chart(ax, x, history, mean)
     else:
         _fans(ax, x, history, mean, fans, values == "whole")
-    figures.legend(ax, ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1))
-    figures.finish(ax, xlabel, str(history.name))
-    return figures.figure_of(ax)
+    figure = figures.figure_of(ax)
+    if alone:
+        figures.legend(ax, ncols=5, loc="lower center", bbox_to_anchor=(0.5, 1))
+        figures.finish(ax, xlabel, str(history.name) + f" in {_title(key)}" * (key is not None))
+        return figure
+    if not figure.legends:
+        figure.legend(
+            *ax.get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False, fontsize="small"
+        )
+    figures.finish(ax, xlabel, str(history.name), _title(key))
+    return figure
 
 
 def response_plot(
@@ -97,7 +137,7 @@ def response_plot(
     return figures.figure_of(ax)
 
 
-def backtest_plot(table: pd.DataFrame, step: int, alpha: float, name: str, ax: Axes | None) -> Figure:
+def backtest_plot(table: pd.DataFrame, step: int, alpha: float, name: str, key: Any, ax: Axes | None) -> Figure:
     ax = figures.single_axes(ax)
     times = read_times(table.index)
     x = figures.time_axis(ax, table.index if times is None else times)
@@ -110,5 +150,5 @@ def backtest_plot(table: pd.DataFrame, step: int, alpha: float, name: str, ax: A
         ax.fill_between(x, table["lower"], table["upper"], color=BLUE, alpha=0.2, lw=0, label=level)
     ax.plot(x, table["linear_forecast"], color=RED, lw=1.1, ls="--", label="Baseline")
     figures.legend(ax, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
-    figures.finish(ax, "", name)
+    figures.finish(ax, "", name + f" in {_title(key)}" * (key is not None))
     return figures.figure_of(ax)

@@ -13,10 +13,12 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.formula.terms import Term
+from spbk_ts.inference.groups import GroupTerm
 from spbk_ts.inference.intervals import component_frame
 from spbk_ts.inference.oracle import Truth, oracle_smoothers, true_components
 from spbk_ts.plotting import figures
 from spbk_ts.plotting.figures import GREEN, GREY, ORANGE, RED
+from spbk_ts.report.group_plots import draw_groups
 from spbk_ts.report.time_axes import label_time
 from spbk_ts.state import Fit
 
@@ -81,7 +83,8 @@ def _curve(
     component, x = fit.estimate.components[j], fit.predictors.support(j)
     at = figures.plotting_grid(x, component.curve.nodes[0], component.curve.nodes[-1])
     at = np.union1d(at, np.clip(component.curve.nodes, at[0], at[-1]))  # the nodes crowd where there is detail
-    frame = component_frame(component, at, layers.alpha, derivative=layers.derivative)
+    alpha = fit.estimate.cov_type.normal_alpha(layers.alpha)
+    frame = component_frame(component, at, alpha, derivative=layers.derivative)
     level, widest = f"{100 * (1 - layers.alpha):g}%", frame
     colour, dashes = figures.style_of(place or 0)
     label = "Estimate" if place is None else "_"
@@ -93,7 +96,7 @@ def _curve(
 
     shade(frame, 0.22 if place is None else 0.16, f"{level} interval")
     if layers.simultaneous:
-        shade(widest := component_frame(component, at, layers.alpha, True, layers.derivative), 0.1, f"{level} band")
+        shade(widest := component_frame(component, at, alpha, True, layers.derivative), 0.1, f"{level} band")
     if layers.pilot:
         ax.plot(at, layers.shown(frame["pilot"]), color=ORANGE, lw=1.1, ls="-.", label="Pilot", zorder=3)
 
@@ -169,10 +172,18 @@ def _many_lags_hint(fit: Fit, chosen: list[int]) -> str | None:
 
 
 def plot_components(
-    fit: Fit, chosen: list[int], layers: Layers, sharey: bool | None, fig: Figure | None, ax: Any
+    fit: Fit,
+    chosen: list[int],
+    of_groups: list[GroupTerm],
+    layers: Layers,
+    sharey: bool | None,
+    fig: Figure | None,
+    ax: Any,
 ) -> Figure:
     """Draw the chosen curves. Effects share a vertical axis by default; slopes and coefficients differ in units."""
-    if not chosen:
+    if of_groups and layers.derivative:
+        raise SPBKError(f"{of_groups[0].name} has no derivative to draw.")
+    if not (chosen or of_groups):
         raise SPBKError("There is no smooth term to plot. The linear terms' coefficients are in params.")
     if layers.oracle and layers.truth is None:
         raise SPBKError("The oracle smoother needs truth, a mapping of every term to its true function.")
@@ -188,10 +199,10 @@ def plot_components(
         overlays[j].append((oracles[j][0], {"color": RED, "ls": ":", "label": "Oracle"}))
     smooth = fit.formula.smooth
     groups = [list(curves) for _, curves in groupby(chosen, lambda j: smooth[j].group)]
-    axes, shown, heights = figures.panels(len(groups), fig, ax), [], []
-    rows, columns = figures.grid_shape(len(groups))
+    axes, shown, heights = figures.panels(len(groups) + len(of_groups), fig, ax), [], []
+    rows, columns = figures.grid_shape(len(axes))
     effects = [k for k, curves in enumerate(groups) if not smooth[curves[0]].lines]
-    for k, (panel, curves) in enumerate(zip(axes, groups, strict=True)):
+    for k, (panel, curves) in enumerate(zip(axes, groups, strict=False)):
         values, height = _panel(panel, fit, curves, layers, overlays)
         shown.append(values)
         heights.append(height)
@@ -200,8 +211,10 @@ def plot_components(
         label = ylabel if labelled and (ax is not None or rows < 3 or columns < 4) else ""
         figures.finish(panel, term.predictor.name, label if k in effects else _coefficient_label(term, layers))
     by_default = [] if layers.derivative else _sharing(effects, shown, heights)
-    shared = by_default if sharey is None else list(range(len(axes) if sharey else 0))
-    for k, panel in enumerate(axes):
+    shared = by_default if sharey is None else list(range(len(groups) if sharey else 0))
+    for panel, own in zip(axes[len(groups) :], of_groups, strict=True):
+        draw_groups(panel, own, layers.alpha, ylabel, layers.shown)
+    for k, panel in enumerate(axes[: len(groups)]):
         values = np.concatenate([shown[j] for j in shared]) if k in shared else shown[k]
         span = np.ptp(values) or 1
         if layers.ratio:

@@ -14,7 +14,9 @@ from spbk_ts.inference.stability import below_zero, explosion
 from spbk_ts.inference.time_scales import describe, unseen_stretch
 from spbk_ts.inference.trend_sensitivity import sensitivity_to_trend
 from spbk_ts.noise.law_fitting import dispersion_of, is_overdispersed
+from spbk_ts.report.panel_notes import panel_notes
 from spbk_ts.smoothing.arma.roots import is_stable
+from spbk_ts.smoothing.covariance import Clustered, DriscollKraay
 from spbk_ts.smoothing.pipeline import method_notes
 from spbk_ts.smoothing.spline.correlated import largest_root
 from spbk_ts.state import Fit, State
@@ -42,9 +44,11 @@ def _rows_without_weight(state: State) -> int:
 def _data_notes(state: State) -> list[str]:
     fit, timeline, notes = state.fit, state.design.table.timeline, []
     own = state.design is fit.design
-    given, start = len(timeline.labels), min(fit.formula.reach, len(timeline.labels))
+    table = state.design.table
+    firsts = table.layout.steps.array.searchsorted(table.offsets)
+    given, start = int(firsts[-1]), int(np.minimum(np.diff(firsts), fit.formula.reach).sum())
     if not own:  # stored rows may stand before the new ones, for terms that remember them
-        start = max(start, int(np.searchsorted(timeline.steps.array, state.design.rows[0])))
+        start = max(start, int(np.searchsorted(table.layout.steps.array, state.design.rows[0])))
         notes.append(f"The estimates and their tests come from another sample, of {fit.design.nobs} rows.")
     outside = fit.outside if own else 0
     idle = _rows_without_weight(state)
@@ -59,8 +63,9 @@ def _data_notes(state: State) -> list[str]:
     if fit.formula.weights is not None:
         zeros = f" {idle} of weight 0 serve{'s' * (idle == 1)} only as lags." if idle else ""
         notes.append(f"Rows are weighted by {fit.formula.weights!r}.{zeros}")
-    if absent := len(timeline) - given:
-        notes.append(f"The index skips {absent} date{'s' * (absent > 1)}; no lag reaches across a gap.")
+    if absent := len(table) - given:
+        what = "series skip" if fit.formula.by else "index skips"
+        notes.append(f"The {what} {absent} date{'s' * (absent > 1)}; no lag reaches across a gap.")
     if outside:
         notes.append(f"{outside} row{'s' * (outside > 1)} outside the support had to be dropped.")
     if (fit.formula.reach or fit.formula.process.order) and timeline.calendar.note:
@@ -71,7 +76,7 @@ def _data_notes(state: State) -> list[str]:
 
 
 def _pattern_notes(state: State) -> list[str]:
-    if state.design.nobs < 20:
+    if len(state.design.dates[state.design.one_per_date]) < 20:
         return []
     notes = [f"The residuals show a season. Add {term} to the formula." for term in patterns.seasons_left(state)]
     differences = ", or model diff()" * state.fit.family.additive_noise
@@ -139,7 +144,7 @@ def _family_notes(state: State) -> list[str]:
 
 def _factor_matters(state: State) -> bool:
     """Whether the volatility that persists ever moves an interval enough to speak of."""
-    steps = np.append(state.design.rows.array, len(state.design.table.timeline))
+    steps = np.append(state.design.positions, len(state.design.table.timeline))
     return bool(
         np.ptp(np.log(np.quantile(state.history.factors.at(steps).factor, [0.01, 0.99]))) > np.log(_FELT_FACTOR)
     )
@@ -149,12 +154,13 @@ def _noise_notes(state: State) -> list[str]:
     noise, notes = state.fit.noise, list[str | None]()
     if (found := noise.volatility.persistence) is not None and _factor_matters(state):
         now = state.history.factors.at(np.array([len(state.design.table.timeline)])).factor[0]
+        level = "" if state.fit.formula.by else f" It now stands at {now:.2f} times its usual level."
         fading = (
             f"half of that is gone after {found.half_life:.1f} steps" if found.half_life < 100 else "that hardly fades"
         )
         notes.append(
             f"Volatility persists, as in a GARCH model: {found.reaction:.0%} of a shock's size passes into it, and "
-            f"{fading}. It now stands at {now:.2f} times its usual level. Forecasts carry this on."
+            f"{fading}.{level} Forecasts carry this on."
         )
     if noise.memory.order and state.fit.estimate.errors is None:
         lags = ", ".join(map(str, sorted(noise.memory.process.ar_lags)))
@@ -228,13 +234,13 @@ def _process_notes(fit: Fit) -> list[str]:
 
 
 def _covariance_notes(fit: Fit) -> list[str]:
-    notes, groups = [], fit.predictors.dependence.groups
-    if (
-        groups is not None
-        and fit.options.cov_type == "cluster"
-        and groups.max() + 1 < max(_FEW_CLUSTERS, 3 * sum(c.edf for c in fit.estimate.components))
-    ):
-        notes.append(f"{groups.max() + 1} clusters are few for this model, so the standard errors may be too small.")
+    notes, cov_type, edf = [], fit.estimate.cov_type, sum(component.edf for component in fit.estimate.components)
+    if isinstance(cov_type, Clustered) and cov_type.fewest < max(_FEW_CLUSTERS, 3 * edf):
+        notes.append(f"{cov_type.fewest} clusters are few for this model, so the standard errors may be too small.")
+    if isinstance(cov_type, DriscollKraay) and cov_type.dates < _FEW_CLUSTERS:
+        notes.append(
+            f"{cov_type.dates} dates are few for Driscoll and Kraay's standard errors, which may be too small."
+        )
     if (found := sensitivity_to_trend(fit)) is not None:
         changes = ", and ".join(f"{name} from {a:.3g} to {b:.3g}" for name, (a, b) in list(found.changes.items())[:3])
         notes.append(
@@ -249,7 +255,13 @@ def _fit_notes(state: State, autocorrelated: bool) -> list[str]:
     notes = [explosion(fit), *fit_cautions(fit).values(), _autocorrelation_note(state, autocorrelated)]
     notes += [*_process_notes(fit), *_covariance_notes(fit)]
     notes += [*_interaction_notes(fit.formula), indistinct(fit.formula, fit.predictors, _HARDLY_DISTINCT)]
-    notes += method_notes(fit.estimate, fit.options, [term.name for term in fit.formula.smooth], partial(describe, fit))
+    notes += method_notes(
+        fit.estimate,
+        fit.options,
+        [term.name for term in fit.formula.smooth],
+        partial(describe, fit),
+        bool(fit.formula.by),
+    )
     for j, term in enumerate(fit.formula.smooth):
         if (unseen := unseen_stretch(fit, j)) is not None:
             notes.append(
@@ -266,5 +278,11 @@ def _fit_notes(state: State, autocorrelated: bool) -> list[str]:
 
 
 def notes_on(state: State, autocorrelated: bool) -> list[str]:
-    notes = _data_notes(state) + _family_notes(state) + _noise_notes(state) + _fit_notes(state, autocorrelated)
+    notes = (
+        _data_notes(state)
+        + panel_notes(state)
+        + _family_notes(state)
+        + _noise_notes(state)
+        + _fit_notes(state, autocorrelated)
+    )
     return notes or [f"Standard errors {_ROBUST_TO[state.fit.options.cov_type]}."]

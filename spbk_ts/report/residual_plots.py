@@ -8,10 +8,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from spbk_ts._typing import Array
-from spbk_ts.inference.residuals import autocorrelations, standardised
+from spbk_ts.inference.residuals import autocorrelations, paired_shares, standardised
 from spbk_ts.plotting import figures
 from spbk_ts.plotting.figures import BLUE, GREY, RED
 from spbk_ts.state import State
+from spbk_ts.timeline.steps import Steps
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +20,12 @@ if TYPE_CHECKING:
 
 
 def over_time(ax: Axes, state: State, rows: Array) -> Any:
-    return figures.time_axis(ax, state.design.table.timeline.index_at(state.design.rows)[rows])
+    return figures.time_axis(ax, state.design.table.timeline.index_at(Steps(state.design.dates[rows])))
+
+
+def in_time_style(state: State, width: float) -> dict[str, Any]:
+    """A line for a lone series, and dots for those of a panel."""
+    return {"ls": "", "marker": ".", "ms": 3, "mew": 0, "alpha": 0.5} if state.fit.formula.by else {"lw": width}
 
 
 def plot_diagnostics(state: State, lags: int, fig: Figure | None, figsize: tuple[float, float] | None) -> Figure:
@@ -29,7 +35,7 @@ def plot_diagnostics(state: State, lags: int, fig: Figure | None, figsize: tuple
     standard = standardised(state, np.random.default_rng(0))
     rows = figures.thinned(len(standard))
     series, histogram, quantiles, correlogram = figures.panels(4, fig or figures.new_figure(*(figsize or (7.5, 5.6))))
-    series.plot(over_time(series, state, rows), standard[rows], color=BLUE, lw=0.7)
+    series.plot(over_time(series, state, rows), standard[rows], color=BLUE, **in_time_style(state, 0.7))
     series.axhline(0, color=GREY, lw=0.5)
     figures.finish(series, title=f"{'Standardised' if state.fit.noise.law.additive else 'Quantile'} residuals")
 
@@ -45,8 +51,13 @@ def plot_diagnostics(state: State, lags: int, fig: Figure | None, figsize: tuple
     quantiles.plot(normal[[0, -1]], normal[[0, -1]], color=RED, lw=1)
     figures.finish(quantiles, "Normal quantiles", "Sample quantiles", "Normal Q-Q")
 
-    lags, reach = max(1, min(lags, len(standard) - 1)), 1.96 / np.sqrt(len(standard))
-    correlogram.bar(np.arange(1, lags + 1), autocorrelations(state, standard, lags), width=0.35, color=BLUE)
+    lags, reach = max(1, min(lags, int(state.design.rows_by_series.max()) - 1)), 1.96 / np.sqrt(len(standard))
+    correlogram.bar(
+        np.arange(1, lags + 1),
+        autocorrelations(state, standard, lags) / np.sqrt(paired_shares(state, lags)),
+        width=0.35,
+        color=BLUE,
+    )
     correlogram.axhspan(-reach, reach, color=BLUE, alpha=0.12, lw=0)
     correlogram.axhline(0, color=GREY, lw=0.5)
     correlogram.use_sticky_edges = False

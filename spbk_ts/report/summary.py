@@ -4,10 +4,12 @@ import numpy as np
 
 from spbk_ts.inference import residuals
 from spbk_ts.inference.glr import NULLS, quick_pvalues
+from spbk_ts.inference.groups import group_terms
 from spbk_ts.report.notes import notes_on
 from spbk_ts.state import Fit, State
 from spbk_ts.tables import Block, Report, estimates_block, figures
 from spbk_ts.timeline.dates import show
+from spbk_ts.timeline.steps import Steps
 
 
 def _figure(value: float) -> str:
@@ -20,22 +22,23 @@ def _side_by_side(left: dict[str, str], right: dict[str, str], title: str | None
 
 
 def _overview(state: State) -> Block:
-    fit, index = state.fit, state.design.index
+    fit, design = state.fit, state.design
+    first, last = design.table.timeline.labels_at(Steps(design.dates[design.one_per_date][[0, -1]]))
     left = {
         "Dep. Variable": fit.formula.response.name,
         "Method": fit.options.method,
         "Second stage": "local linear" if fit.options.degree else "Nadaraya-Watson",
         "Kernel": fit.options.kernel,
         "Covariance Type": fit.estimate.cov_type.label,
-        "Sample": f"{show(index[0])} - {show(index[-1])}",
+        "Sample": f"{show(first)} - {show(last)}",
     }
     right = {
-        "No. Observations": str(len(index)),
+        "No. Observations": str(design.nobs),
         "Df Model": f"{fit.estimate.df_model:.1f}",
         "R-squared": f"{state.rsquared:.3f}",
         "S.D. of residuals": _figure(state.resid.std()),
         "AIC": f"{state.criterion(2):.1f}",
-        "BIC": f"{state.criterion(np.log(len(index))):.1f}",
+        "BIC": f"{state.criterion(np.log(design.nobs)):.1f}",
     }
     if not fit.family.least_squares:
         alpha = "" if fit.family.alpha is None else f" ({fit.family.alpha:.3g})"
@@ -47,6 +50,11 @@ def _overview(state: State) -> Block:
     if fit.estimate.errors is not None and fit.family.least_squares:
         left |= {"Log-Likelihood": f"{state.llf:.1f}"}
         right |= {"S.D. of innovations": _figure(state.diagnostic_resid.std())}
+    if fit.formula.by:
+        lengths = design.rows_by_series[design.rows_by_series > 0]
+        ends = f"{lengths.min()} - {lengths.max()}, mean {lengths.mean():.1f}" if np.ptp(lengths) else str(lengths[0])
+        left |= {"Series": ", ".join(fit.formula.by), "Rows per series": ends}
+        right |= {"No. Series": str(len(lengths)), "R-squared (within)": f"{state.rsquared_within:.3f}"}
     return _side_by_side(left, right, "Spline-Backfitted Kernel Results")
 
 
@@ -66,6 +74,20 @@ def _components(fit: Fit) -> Block:
         ]
         rows.append([term.name, *numbers, *("-" if np.isnan(p) else f"{p:.3f}" for p in pvalues)])
     return Block(rows, ["", "bandwidth", "df", "var. share", "efficiency", *(f"P({null})" for null in nulls)])
+
+
+def _groups(fit: Fit) -> Block:
+    rows = [
+        [
+            term.name,
+            "fixed" if term.term is None and term.effects.basis.fixed else "random",
+            str(len(term.labels)),
+            f"{term.effects.edf[term.functions].sum():.1f}",
+            _figure(term.spread),
+        ]
+        for term in group_terms(fit)
+    ]
+    return Block(rows, ["", "effects", "groups", "df", "S.D. between groups"])
 
 
 def _coefficients(fit: Fit, alpha: float) -> Block:
@@ -100,6 +122,7 @@ def summarise(state: State, alpha: float) -> Report:
     blocks = [
         _overview(state),
         *([_components(fit)] if fit.formula.smooth else []),
+        *([_groups(fit)] if fit.formula.groupings else []),
         _coefficients(fit, alpha),
     ]
     if state.design.nobs >= 10:

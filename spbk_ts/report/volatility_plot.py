@@ -10,7 +10,7 @@ from spbk_ts._typing import Array
 from spbk_ts.inference.news_impact import news_impact, own_lag_places
 from spbk_ts.plotting import figures
 from spbk_ts.plotting.figures import BLUE, GREY
-from spbk_ts.report.residual_plots import over_time
+from spbk_ts.report.residual_plots import in_time_style, over_time
 from spbk_ts.report.time_axes import label_time
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.state import State
@@ -100,9 +100,9 @@ def plot_volatility(state: State, fig: Figure | None, ax: Axes | None) -> Figure
     ax = fig.add_subplot() if ax is None and fig is not None else figures.single_axes(ax)
     time = over_time(ax, state, rows)
     ax.plot(time, np.abs(state.resid[rows]), ".", color=GREY, ms=4, mew=0, alpha=0.7, label="Absolute residual")
-    ax.plot(time, state.volatility[rows], color=BLUE, lw=1.1, label="Volatility")
+    ax.plot(time, state.volatility[rows], color=BLUE, label="Volatility", **in_time_style(state, 1.1))
     top = ax.get_ylim()[1]
-    if errors or (not curves and fit.noise.law.additive):
+    if not fit.formula.by and (errors or (not curves and fit.noise.law.additive)):
         variances = (error(x) ** 2 for error, x in zip(errors, shown.columns(), strict=False))
         _band(ax, time, state.volatility[rows], np.sqrt(sum(variances, fit.noise.volatility.level_error**2)))
     ax.set_ylim(0, top)

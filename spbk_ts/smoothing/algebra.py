@@ -45,3 +45,14 @@ def singular_directions(tall: Array) -> tuple[Array, Array]:
     if failed:
         raise DataError("A predictor's values are too extreme to build a curve on. Transform it, or set support.")
     return sizes, directions
+
+
+def transposed(matrices: Array) -> Array:
+    """Each of a stack of matrices."""
+    return matrices.swapaxes(-1, -2)
+
+
+def square_roots(covariances: Array) -> Array:
+    """`square_root` for a stack of matrices."""
+    sizes, directions = np.linalg.eigh(covariances)
+    return directions * np.sqrt(np.maximum(sizes, 0))[..., None, :]

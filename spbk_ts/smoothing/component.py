@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.arma.process import Arma
 from spbk_ts.smoothing.blocks import Block
 from spbk_ts.smoothing.curve import Curve, Interval
+from spbk_ts.smoothing.groups.effects import GroupEffects
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,26 @@ class ErrorEstimate:
     covariance: Array
     cross: Array
     from_unit_root: float
+
+
+@dataclass(frozen=True)
+class Debiasing:
+    """What the correction for fixed levels `added` to the linear coefficients.
+
+    It is `complete` unless the corrected equations have no solution, or the feedback could not be worked out.
+    """
+
+    added: Array
+    complete: bool
+
+
+class Levels(NamedTuple):
+    """The constant, and how far it lies from that of the intervals' centre; any `groups`, and their `values` by row."""
+
+    mean: float
+    bias: float = 0.0
+    groups: tuple[GroupEffects, ...] = ()
+    values: Array | float = 0.0
 
 
 class Component(Protocol):

@@ -88,6 +88,11 @@ def floats(values: Array) -> Array:
     return np.ascontiguousarray(values, dtype=float)
 
 
+def integers(values: Array) -> Array:
+    """Indices as the inner loops take them."""
+    return np.ascontiguousarray(values, dtype=np.int32)
+
+
 @dataclass(frozen=True)
 class Binned:
     """Where each row lies on a grid: the node to its left, and its share of the way to the next."""

@@ -9,6 +9,8 @@ from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.predictors import Numbers, Predictors, linear_blocks
 from spbk_ts.smoothing.regressors import Regressors
 
+_ABSORBED_SHARE = 1e-11  # of a column's variance: what rounding leaves of one that is constant within groups
+
 
 @dataclass(frozen=True)
 class Moments:
@@ -24,7 +26,10 @@ class Moments:
 
 
 def moments(given: Predictors, y: Array) -> Moments:
-    """The moments of the predictors' columns and the response, which all vary; under the rows' weights."""
+    """The moments of the predictors' columns and the response, which all vary; under the rows' weights.
+
+    Beside fixed levels they are those within the groups. A column that the levels absorb then has a scale of 0.
+    """
     terms, weights = [*map(Numbers, given.smooth), *given.linear, Numbers(y)], given.weights
     means = np.concatenate([[x.mean() for x in given.smooth], given.linear_moments[0], [y.mean()]])
 
@@ -34,5 +39,10 @@ def moments(given: Predictors, y: Array) -> Moments:
     if weights is not None:
         means = means + centred().score(weights := weights / weights.mean()) / len(y)
     products = centred().gram(weights)
-    norms = np.sqrt(np.diag(products))
-    return Moments(means, norms / np.sqrt(len(y)), products / norms / norms[:, None])
+    varies = np.ones(len(means), bool)
+    if (levels := given.fixed_levels) is not None:
+        sums, whole = centred().group_sums(weights, levels.codes, levels.count), products.diagonal()
+        products = products - sums.T / levels.sums(weights) @ sums
+        varies = products.diagonal() > _ABSORBED_SHARE * whole
+    norms = np.sqrt(np.where(varies, products.diagonal(), 1))
+    return Moments(means, varies * norms / np.sqrt(len(y)), np.outer(varies / norms, varies / norms) * products)

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
-from spbk_ts.smoothing.component import Component, Convergence, ErrorEstimate
+from spbk_ts.smoothing.component import Component, Convergence, Debiasing, ErrorEstimate, Levels
 from spbk_ts.smoothing.covariance import CovarianceType
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.options import Options, default_options
@@ -25,11 +25,14 @@ class Stages(Protocol):
     convergence: Convergence
 
     @property
+    def debiasing(self) -> Debiasing | None: ...
+
+    @property
     def errors(self) -> ErrorEstimate | None: ...
 
     def component(self, j: int) -> tuple[Component, Array]: ...
 
-    def constant(self, rest: Array) -> tuple[float, float]: ...
+    def levels(self, rest: Array) -> Levels: ...
 
     def covariance(self) -> Array: ...
 
@@ -68,4 +71,5 @@ def options_for_tests(options: Options) -> Options:
         cov_type=options.cov_type,
         maxlags=options.maxlags,
         reweight=options.reweight,
+        debias=options.debias,
     )

@@ -27,6 +27,7 @@ class Options:
     maxlags: int | None
     terms: list[TermOptions]
     reweight: bool = True
+    debias: bool = True
 
 
 def default_options(terms: int, knots: int | None = None) -> Options:

@@ -13,6 +13,7 @@ from spbk_ts.smoothing.blocks import Block, ColumnBlock, GridBlock, LocalBasis, 
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.dependence import INDEPENDENT, Dependence
 from spbk_ts.smoothing.grid import floats
+from spbk_ts.smoothing.groups.grouping import Grouping
 from spbk_ts.smoothing.multiplier import Multiplier
 
 
@@ -118,6 +119,7 @@ class Predictors:
     The `offset` enters with a coefficient of 1. The rows' `weights` come along, where the user gave any.
     A `logarithmic` curve is expected to bend as log(x + shift) does. Curves of interactions have `multipliers`;
     then `variables` holds each of the factors once, by itself. A sample to be fitted has its `dependence`.
+    The `groupings` have effects of their own. In a panel, `series` numbers that of each row.
     """
 
     smooth: list[Array]
@@ -131,6 +133,12 @@ class Predictors:
     multipliers: dict[int, Multiplier] = field(default_factory=dict)
     variables: "Predictors | None" = None
     dependence: Dependence = INDEPENDENT
+    groupings: tuple[Grouping, ...] = ()
+    series: Array | None = None
+
+    @property
+    def fixed_levels(self) -> Grouping | None:
+        return next((grouping for grouping in self.groupings if grouping.fixed), None)
 
     @property
     def additive(self) -> "Predictors":
@@ -204,4 +212,6 @@ class Predictors:
             multipliers={j: multiplier.take(rows) for j, multiplier in self.multipliers.items()},
             variables=self.variables and self.variables.take(rows),
             dependence=INDEPENDENT,
+            groupings=tuple(grouping.take(rows) for grouping in self.groupings),
+            series=at_rows(self.series, rows),
         )

@@ -11,7 +11,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing import core
 from spbk_ts.smoothing.blocks import Block
-from spbk_ts.smoothing.grid import blocks, floats
+from spbk_ts.smoothing.grid import blocks, floats, integers
 from spbk_ts.threads import shares, threaded
 
 _DENSE = 250_000  # entries of B that `pieces` gives at a time
@@ -23,6 +23,9 @@ def _spans(sizes: Iterable[int]) -> list[slice]:
 
 class Regressors:
     """The columns of the `fixed` blocks, then those of the `terms`, each of which has one of `spans`."""
+
+    absorbed = 0  # degrees of freedom that were taken out of the columns beforehand
+    absorbed_leverage: Array | float = 0.0
 
     def __init__(self, nobs: int, fixed: Sequence[Block], terms: Sequence[Block] = ()) -> None:
         self.nobs, self.fixed_blocks, self.blocks = nobs, fixed, [*fixed, *terms]
@@ -59,7 +62,7 @@ class Regressors:
 
         return reduce(operator.iadd, threaded(part, shares(self.nobs), self.nobs))
 
-    def _each(self, loop: Callable[..., Any], given: Array, *more: int) -> Array:
+    def _each(self, loop: Callable[..., Any], given: Array, *more: Any) -> Array:
         out = np.empty(self.nobs)
 
         def part(rows: slice) -> None:
@@ -68,6 +71,12 @@ class Regressors:
         list(threaded(part, shares(self.nobs), self.nobs))
         return out
 
+    def whiten(self, values: Array) -> Array:
+        """What the matrix has done to its columns, which is nothing."""
+        return values
+
+    to_rows = whiten
+
     def score(self, vector: Array) -> Array:
         """B'v."""
         return self._from_local(self._sum(self._loops.score, (self._width,), vector))
@@ -75,6 +84,16 @@ class Regressors:
     def predict(self, coefs: Array) -> Array:
         """Bβ."""
         return self._each(self._loops.predict, self._to_local(coefs))
+
+    def group_sums(self, weights: Array | None, groups: Array, count: int) -> Array:
+        """Σ w b over the rows b of each of so many groups, which are numbered from 0."""
+        sums, weights = np.zeros((count, self._width)), None if weights is None else floats(weights)
+        self._loops.group_sums(self._strips, 0, self.nobs, weights, sums, integers(groups), count)
+        return self._from_local(sums.T).T
+
+    def group_predict(self, coefs: Array, groups: Array) -> Array:
+        """b'β, with a row of coefficients for each group."""
+        return self._each(self._loops.group_predict, floats(self._to_local(coefs.T).T), integers(groups), len(coefs))
 
     def gram(self, weights: Array | None = None) -> Array:
         """B' diag(w) B."""

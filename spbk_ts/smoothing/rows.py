@@ -25,6 +25,9 @@ class Rows(Protocol):
     def pieces(self, weights: Array | None = None) -> Iterable[tuple[slice, Array]]:
         """The rows w x in order, a few at a time, each piece with its place."""
 
+    def group_sums(self, weights: Array | None, groups: Array, count: int) -> Array:
+        """Σ w x over each of so many groups, which are numbered from 0."""
+
 
 @dataclass(frozen=True)
 class DenseRows:
@@ -52,16 +55,18 @@ class DenseRows:
             products.add(piece)
         return products.total()
 
+    def group_sums(self, weights: Array | None, groups: Array, count: int) -> Array:
+        sums = np.zeros((count, self.size))
+        for rows, piece in self.pieces(weights):
+            order = np.argsort(groups[rows], kind="stable")
+            ordered = groups[rows][order]
+            starts = np.flatnonzero(np.diff(ordered, prepend=-1))
+            sums[ordered[starts]] += np.add.reduceat(piece[order], starts)
+        return sums
 
-def block_sums(pieces: Iterable[tuple[slice, Array]], blocks: Array, size: int) -> Array:
-    """The sum of the rows in each block. `blocks` numbers them from 0."""
-    sums = np.zeros((blocks.max() + 1, size))
-    for rows, piece in pieces:
-        order = np.argsort(blocks[rows], kind="stable")
-        ordered = blocks[rows][order]
-        starts = np.flatnonzero(np.diff(ordered, prepend=-1))
-        sums[ordered[starts]] += np.add.reduceat(piece[order], starts)
-    return sums
+    def group_predict(self, coefs: Array, groups: Array) -> Array:
+        """x'β, with a row of coefficients for each group."""
+        return np.concatenate([np.einsum("ij,ij->i", piece, coefs[groups[rows]]) for rows, piece in self.source()])
 
 
 class LongRunProducts:

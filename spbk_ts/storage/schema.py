@@ -5,6 +5,8 @@ Renaming an attribute changes only the right side. docs/format.rst says what eac
 
 from typing import Any
 
+import pandas as pd
+
 from spbk_ts import exceptions
 from spbk_ts.design.builder import Design
 from spbk_ts.design.table import Table
@@ -22,9 +24,11 @@ from spbk_ts.noise.shape import Shape
 from spbk_ts.noise.volatility import Volatility
 from spbk_ts.smoothing.arma.process import Arma
 from spbk_ts.smoothing.blocks import LocalBasis, Strip
-from spbk_ts.smoothing.component import Convergence, ErrorEstimate, Evidence
-from spbk_ts.smoothing.covariance import HAC, Classical, Clustered, CovarianceType
+from spbk_ts.smoothing.component import Convergence, Debiasing, ErrorEstimate, Evidence
+from spbk_ts.smoothing.covariance import HAC, Classical, Clustered, CovarianceType, DriscollKraay, TwoWayClustered
 from spbk_ts.smoothing.curve import Curve, MultiplierRule
+from spbk_ts.smoothing.groups.effects import CurveFunctions, GroupBasis, GroupEffects
+from spbk_ts.smoothing.groups.noise_levels import NoiseLevels
 from spbk_ts.smoothing.options import Options, TermOptions
 from spbk_ts.smoothing.paper.component import KernelComponent
 from spbk_ts.smoothing.paper.second_stage import KernelSmoother
@@ -50,6 +54,7 @@ from spbk_ts.storage.codecs import (
 from spbk_ts.storage.values import COLUMN, CONSTANT, INDEX, KEY, LITERAL
 from spbk_ts.timeline.calendar import Calendar
 from spbk_ts.timeline.clock import Clock
+from spbk_ts.timeline.panel import Panel
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
 
@@ -69,12 +74,28 @@ TIMELINE: Codec = record(
     column_dates=("dated", optional(Codec(lambda line: TIMELINE.write(line), lambda node: TIMELINE.read(node)))),
 )
 CLOCK = record(Clock, timeline=("line", TIMELINE), first_step="first_step")
+KEYS = Codec(
+    lambda keys: [INDEX.write(keys.get_level_values(k)) for k in range(keys.nlevels)],
+    lambda levels: (
+        INDEX.read(levels[0]) if len(levels) == 1 else pd.MultiIndex.from_arrays(list(map(INDEX.read, levels)))
+    ),
+)
+PANEL = record(
+    Panel,
+    timeline=("timeline", TIMELINE),
+    series_keys=("keys", KEYS),
+    first_steps="first_steps",
+    offsets="offsets",
+    steps=("steps", STEPS),
+    source_rows="order",
+)
 TABLE = record(
-    Table.single,
+    Table,
     columns=("columns", named(COLUMN)),
     timeline=("timeline", TIMELINE),
     first_step="first_step",
     clock=("clock", optional(CLOCK)),
+    panel=Default("panel", optional(PANEL)),
 )
 DESIGN = record(Design, table=("table", TABLE), term_values=("values", named(COLUMN)), used_steps=("rows", STEPS))
 
@@ -87,6 +108,8 @@ KIND = choice(
     too_few_values=kinds.TOO_FEW_VALUES,
     categorical=kinds.CATEGORICAL,
     offset=kinds.OFFSET,
+    fixed_levels=kinds.FIXED_LEVELS,
+    random_levels=kinds.RANDOM_LEVELS,
 )
 TERM = record(
     Term,
@@ -116,6 +139,9 @@ FORMULA = record(
     ar_lags=Default("ar_lags", each(collect=tuple)),
     ma_lags=Default("ma_lags", each(collect=tuple)),
     groups=Default("groups"),
+    second_groups=Default("second_groups"),
+    by=Default("by", each(collect=tuple)),
+    departures=Default("departures", each(each(collect=tuple), tuple)),
 )
 
 _ENDS = optional(each(collect=tuple))
@@ -129,6 +155,7 @@ OPTIONS = record(
     cov_type="cov_type",
     maxlags="maxlags",
     reweight="reweight",
+    debias=Default("debias"),
     terms=("terms", each(TERM_OPTIONS)),
 )
 
@@ -221,6 +248,12 @@ ERRORS = record(
     cross_covariance="cross",
     from_unit_root="from_unit_root",
 )
+_ANY_CLUSTERS: dict[str, Any] = {
+    "clusters": "clusters",
+    "curves": "curves",
+    "absorbed": Default("absorbed"),
+    "use_t": Default("use_t"),
+}
 COVARIANCE_TYPE = variants(
     hac=(
         HAC,
@@ -233,8 +266,28 @@ COVARIANCE_TYPE = variants(
         ),
     ),
     nonrobust=(Classical, record(Classical, df_resid="df_resid")),
-    cluster=(Clustered, record(Clustered, clusters="clusters", curves="curves")),
+    driscoll_kraay=(DriscollKraay, record(DriscollKraay, lags="lags", dates="dates", factor="factor")),
+    two_way=(TwoWayClustered, record(TwoWayClustered, **_ANY_CLUSTERS, other_clusters="other_clusters")),
+    cluster=(Clustered, record(Clustered, **_ANY_CLUSTERS)),
     hc=(CovarianceType, record(CovarianceType)),
+)
+GROUP_BASIS = record(
+    GroupBasis,
+    level="level",
+    fixed="fixed",
+    line_centres="line_centres",
+    line_scales="line_scales",
+    curves=("curves", each(record(CurveFunctions, nodes="nodes", values="values", roughness="roughness"), tuple)),
+)
+GROUP_EFFECTS = record(
+    GroupEffects,
+    basis=("basis", GROUP_BASIS),
+    coefs="coefs",
+    bias="bias",
+    loadings="loadings",
+    own_root="own_root",
+    prior_root="prior_root",
+    edf="edf",
 )
 ESTIMATE = record(
     Estimate,
@@ -250,6 +303,8 @@ ESTIMATE = record(
     convergence=Default("convergence", CONVERGENCE),
     errors=Default("errors", optional(ERRORS)),
     undersmoothed_covariance=Default("undersmoothed_covariance"),
+    group_effects=Default("groups", each(GROUP_EFFECTS, tuple)),
+    debiasing=Default("debiasing", optional(record(Debiasing, added="added", complete="complete"))),
 )
 PERSISTENCE = record(Persistence, reaction="reaction", persistence="persistence", unit="unit", start="start")
 MEMORY = record(
@@ -287,6 +342,10 @@ NOISE = flattened(
         shape=("shape", SHAPE),
         factor=("persistence", optional(PERSISTENCE)),
         first_residual="first_residual",
+        by_series=Default(
+            "by_series",
+            optional(record(NoiseLevels, log_levels="logs", errors="errors", spread="spread", variation="variation")),
+        ),
     ),
     innovations=record(Innovations, innovations="values", shock_sizes="shock_sizes"),
 )

@@ -124,16 +124,16 @@ def refuse_stacked(frame: pd.DataFrame) -> None:
     if frame.shape[1] < 2:
         return
     candidates = [found for _, values in frame.items() if (found := _candidate(values)) is not None]
-    advice = "If they are one series, give time= a column of dates or of row numbers."
     for outer, inner in permutations(candidates, 2):
         if (names := _series_and_time(outer, inner)) is not None:
-            raise DataError(
-                f"The data look like several series: {names[1]!r} repeats for each {names[0]!r}, so lags would cross "
-                f"from one into the next. Fit each with fit_many(formula, data, by={names[0]!r}, time={names[1]!r}). "
-                + advice
-            )
+            _refuse(f"{names[1]!r} repeats for each {names[0]!r}", f"by={names[0]!r}, time={names[1]!r}")
     for time in filter(_years_start_again, candidates):
-        raise DataError(
-            f"The data look like several series: the years in {time.name!r} start again, so lags would cross from one "
-            f"into the next. Fit each with fit_many(formula, data, by=..., time={time.name!r}). {advice}"
-        )
+        _refuse(f"the years in {time.name!r} start again", f"by=..., time={time.name!r}")
+
+
+def _refuse(evidence: str, arguments: str) -> None:
+    raise DataError(
+        f"The data look like several series: {evidence}, so lags would cross from one into the next. For one model of "
+        f"them all, use SPBK.from_formula(formula, data, {arguments}); for a model of each, fit_many(formula, data, "
+        f"{arguments}). If they are one series, give time= a column of dates or of row numbers."
+    )

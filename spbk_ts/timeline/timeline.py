@@ -14,12 +14,39 @@ from spbk_ts.timeline.calendar import Calendar, infer_calendar
 from spbk_ts.timeline.dates import Precedent, looks_like_dates, read_times, show, year_and_part
 from spbk_ts.timeline.steps import Steps
 
-PANEL_ADVICE = "If the data stack several series, fit each with fit_many(formula, data, by=...)."
+PANEL_ADVICE = (
+    "If the data stack several series, name their column as by=: in SPBK.from_formula for one model of them all, or in "
+    "fit_many for a model of each."
+)
 _AUTUMN = (3, 4, 9, 10, 11)  # of either hemisphere
 
 
+class Layout:
+    """Rows that lie at some `steps`. `order` gives the caller's row of each, or is None if they came in order."""
+
+    steps: Steps
+    order: Array | None
+
+    def in_order(self, column: Column) -> Column:
+        """A column of the caller's rows, in time order."""
+        return column if self.order is None else column[self.order]
+
+    def to_steps(self, column: Column) -> Column:
+        """A column of the caller's rows, with an entry for every step."""
+        return self.steps.spread(self.in_order(column))
+
+    def to_rows(self, values: Array, count: int) -> Array:
+        """Values at every step, as values at the caller's `count` rows in the caller's order."""
+        values = values[self.steps.where]
+        if self.order is None:
+            return values
+        result = np.full((count, *values.shape[1:]), np.nan)
+        result[self.order] = values
+        return result
+
+
 @dataclass(frozen=True)
-class Timeline:
+class Timeline(Layout):
     """Where the caller's rows lie in time.
 
     `labels` are the caller's own and `times` their reading, both in time order; labels that tell no time have
@@ -110,23 +137,6 @@ class Timeline:
             if np.size(rows):
                 return int(np.ravel(rows)[0])
         raise DataError(f"{label!r} is not among the data's dates, {show(self.labels[0])} to {show(self.labels[-1])}.")
-
-    def in_order(self, column: Column) -> Column:
-        """A column of the caller's rows, in time order."""
-        return column if self.order is None else column[self.order]
-
-    def to_steps(self, column: Column) -> Column:
-        """A column of the caller's rows, with an entry for every step."""
-        return self.steps.spread(self.in_order(column))
-
-    def to_rows(self, values: Array, count: int) -> Array:
-        """Values at every step, as values at the caller's `count` rows in the caller's order."""
-        values = values[self.steps.where]
-        if self.order is None:
-            return values
-        result = np.full((count, *values.shape[1:]), np.nan)
-        result[self.order] = values
-        return result
 
 
 def _one_level(index: pd.MultiIndex) -> pd.Index:

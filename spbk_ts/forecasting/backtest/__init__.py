@@ -12,7 +12,7 @@ from scipy.special import stdtr
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
-from spbk_ts.plotting.forecasts import backtest_plot
+from spbk_ts.plotting.forecasts import backtest_plot, chosen_series, of_series
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +41,7 @@ class Backtest:
     Attributes
     ----------
     forecasts : DataFrame
-        A row for each date and number of steps ahead: the actual value, the forecast and its limits from the model
+        A row for each series of a panel, date and steps ahead: the actual value, the forecast and limits of the model
         and from the baseline (named linear), and the naive forecast. Under a family, also the two log scores.
     alpha : float
         The intervals aim to cover a share 1 − alpha.
@@ -88,17 +88,26 @@ class Backtest:
             if f"{prefix}log_score" in table:
                 later[f"{prefix}log_score"] = mean(table[f"{prefix}log_score"])
         columns["rmse_ratio"] = columns["rmse"] / columns["linear_rmse"]
-        gains = (squares[""] - squares["linear_"]).groupby(level="step")
+        gains = squares[""] - squares["linear_"]
+        if table.index.nlevels > 2:  # series share shocks, so a panel's are averaged at each date
+            gains = gains.groupby(level=[-2, -1]).mean()
+        gains = gains.groupby(level="step")
         columns["dm_pvalue"] = pd.Series({step: diebold_mariano(part.to_numpy(), step) for step, part in gains})
         if "naive_forecast" in table:
             columns["naive_rmse"] = mean((actual - table["naive_forecast"]) ** 2) ** 0.5
         return pd.DataFrame(columns | later).rename_axis("step")
 
-    def plot(self, ax: Axes | None = None, step: int = 1) -> Figure:
-        """The actual values, with the model's and the baseline's forecasts from so many steps before."""
+    def plot(self, ax: Axes | None = None, step: int = 1, *, series: Any = None) -> Figure:
+        """The actual values, with the model's and the baseline's forecasts from so many steps before.
+
+        Of a panel it shows one `series`, by default the first.
+        """
         if arguments.whole("step", step) not in (steps := self.forecasts.index.get_level_values("step")):
             raise SPBKError(f"The backtest has forecasts 1 to {steps.max()} steps ahead, not {step}.")
-        return backtest_plot(self.forecasts.xs(step, level="step"), step, self.alpha, self.name, ax)
+        table = self.forecasts.xs(step, level="step")
+        if len(keys := chosen_series(table.index, series, 1)) > 1:
+            raise SPBKError("A backtest shows one series at a time.")
+        return backtest_plot(of_series(table, keys[0]), step, self.alpha, self.name, keys[0], ax)
 
     def __repr__(self) -> str:
         table = self.summary().to_string(float_format="{:.4g}".format, line_width=110)

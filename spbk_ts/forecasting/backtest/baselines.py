@@ -10,7 +10,7 @@ from spbk_ts.design.checks import without_redundant
 from spbk_ts.design.seasons import clock_period
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
-from spbk_ts.formula.kinds import LINEAR
+from spbk_ts.formula.kinds import CATEGORICAL, LINEAR
 from spbk_ts.formula.syntax import TIME, columns_in
 from spbk_ts.formula.terms import Term, columns_of
 from spbk_ts.inputs.columns import categories
@@ -25,7 +25,7 @@ def _period(term: Term, formula: Formula, design: Design) -> float | None:
     """Of a season, or of a column of the user's that runs like a clock."""
     if term.cycle_length or not term.has_curve or set(columns_of([term])) & set(driven_columns(formula)):
         return term.cycle_length
-    return clock_period(design.column(term))
+    return clock_period(design.longest_series().column(term))
 
 
 def _straightened(term: Term, formula: Formula, design: Design) -> list[Term]:
@@ -59,14 +59,20 @@ def naive_lag(formula: Formula, design: Design, actual: Array) -> int:
         term.shift for term in formula.own_lags if term.shift > 3
     }
     for term in formula.terms:
-        if TIME not in columns_in(term.code) and (term.levels or _period(term, formula, design)):
+        if (
+            TIME not in columns_in(term.code)
+            and not term.is_grouping
+            and (term.levels or _period(term, formula, design))
+        ):
             codes, levels = categories(design.column(term))
             if np.mean(codes[1:] != codes[:-1]) > _LEAST_CHANGING_SHARE:  # holidays, say, come in runs
                 lags.add(len(levels))
     changes = {lag: np.abs(actual[lag:] - actual[:-lag]) for lag in lags if 0 < lag < len(actual) / 2}
     errors = {lag: change[~np.isnan(change)].mean() for lag, change in changes.items() if not np.isnan(change).all()}
     seasonal = {lag: error for lag, error in errors.items() if lag > 1}
-    modelled = any(_period(term, formula, design) or term.levels and formula.clocks for term in formula.terms)
+    modelled = any(
+        _period(term, formula, design) or term.kind == CATEGORICAL and formula.clocks for term in formula.terms
+    )
     errors = seasonal if modelled and seasonal else errors
     return min(errors, key=errors.__getitem__, default=1)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -14,16 +14,26 @@ from spbk_ts.design.settings import carry_over
 from spbk_ts.design.table import Table
 from spbk_ts.forecasting.backtest.baselines import linear_twin, naive_forecast
 from spbk_ts.forecasting.cautions import observed
-from spbk_ts.forecasting.future import Start, actual_future
-from spbk_ts.forecasting.paths import path_quantiles, simulate
-from spbk_ts.forecasting.random_inputs import draw_inputs
+from spbk_ts.forecasting.future import Starts, actual_future
+from spbk_ts.forecasting.many import Simulator
+from spbk_ts.forecasting.paths import path_quantiles
 from spbk_ts.formula.formula import Formula
 from spbk_ts.smoothing.options import Options, default_options
 from spbk_ts.state import Fit, History, fit_sample, refit
-from spbk_ts.timeline.steps import Steps
+from spbk_ts.timeline.panel import runs
 
-# From an origin, a number of steps and a seed, to columns such as "forecast" and "lower" with a value for each step.
-Fitted: TypeAlias = Callable[[int, int, Any], dict[str, Array]]
+
+class Targets(NamedTuple):
+    """From an `origin` on the timeline, some `series` are forecast, each at so many of a table's `entries` in a row."""
+
+    origin: int
+    series: Array
+    counts: Array
+    entries: Array
+
+
+# From the targets and a seed, to columns such as "forecast" and "lower". A series that cannot be forecast has NaN.
+Fitted: TypeAlias = Callable[[Targets, Any], dict[str, Array]]
 
 
 @dataclass(frozen=True)
@@ -36,6 +46,14 @@ class Plan:
     alpha: float
     paths: int
     level: bool
+
+    def targets(self, origin: int) -> Targets:
+        """Every series that has a complete row at the origin, as far ahead as its data reach."""
+        design = self.sample.design
+        firsts = design.rows.array[design.dates == origin]
+        series = design.table.offsets.searchsorted(firsts, "right") - 1
+        counts = np.minimum(self.steps, design.table.offsets[series + 1] - firsts)
+        return Targets(origin, series, counts, runs(firsts, counts))
 
 
 def _depends_on_sample(formula: Formula) -> bool:
@@ -58,14 +76,15 @@ class Training:
             formula, design = whole.formula, whole.design.before(self.origin)
             if _depends_on_sample(formula):
                 formula, design = prepare(formula, design.table)
-            rows = Steps.of(design.rows.array[-(self.plan.window or 0) :])
-            self._samples[id(whole)] = check_sample(formula, replace(design, rows=rows))
+            if self.plan.window is not None and design.nobs:
+                design = design.only(design.dates >= design.dates[design.one_per_date][-self.plan.window :][0])
+            self._samples[id(whole)] = check_sample(formula, design)
         return self._samples[id(whole)]
 
     @cached_property
     def responses(self) -> Array:
         """At every step of the data. Any sample statistics in the response are those of the training rows."""
-        formula = replace(self.sample(self.plan.sample).formula, terms=(), interactions=())
+        formula = replace(self.sample(self.plan.sample).formula, terms=(), interactions=(), departures=())
         return observed(formula, for_table(formula, self.plan.sample.design.table), False)[1]
 
     @cached_property
@@ -88,14 +107,24 @@ def _simulating(fit: Fit, table: Table, training: Training, scored: bool) -> Fit
 
     shared = None if remembers and _depends_on_sample(fit.formula) else history_before(training.last)
 
-    def forecast(origin: int, steps: int, seed: Any) -> dict[str, Array]:
-        future = actual_future(fit.formula, table, origin, steps)
-        future = replace(future, actual=training.responses[origin : origin + steps]) if scored else future
-        inputs = draw_inputs(fit, steps, plan.paths, np.random.default_rng(seed))
-        found = simulate(fit, table, [Start(shared or history_before(origin), origin, future)], inputs, plan.level)
-        lower, upper = path_quantiles(found.values[0], [plan.alpha / 2, 1 - plan.alpha / 2], fit.noise.law.values)
-        score = {"log_score": -np.log(np.maximum(found.likelihood[0], 1e-300))} if scored else {}
-        return {"forecast": found.values[0].mean(axis=1), "lower": lower, "upper": upper, **score}
+    def forecast(targets: Targets, seed: Any) -> dict[str, Array]:
+        simulator = Simulator(fit, table, plan.paths, plan.level, np.random.default_rng(seed))
+        history, firsts = shared or history_before(targets.origin), targets.counts.cumsum() - targets.counts
+        columns = np.full((4, len(targets.entries)), np.nan)
+        for count in np.unique(targets.counts).tolist():
+            places = firsts[alike := np.flatnonzero(targets.counts == count), None] + np.arange(count)
+            future = actual_future(fit.formula, table, targets.entries[places])
+            future = replace(future, actual=training.responses[targets.entries[places.ravel()]]) if scored else future
+            for chosen, found in simulator.batches(
+                Starts(history, targets.series[alike], 0 * alike + targets.origin, future)
+            ):
+                values = found.values.reshape(-1, plan.paths)
+                limits = path_quantiles(values, [plan.alpha / 2, 1 - plan.alpha / 2], fit.noise.law.values)
+                score = -np.log(np.maximum(found.likelihood.ravel(), 1e-300))
+                columns[:, places[chosen].ravel()] = values.mean(axis=1), *limits, score
+        if simulator.first_error is not None and np.isnan(columns[0]).all():
+            raise simulator.first_error
+        return dict(zip(["forecast", "lower", "upper", *["log_score"] * scored], columns, strict=False))
 
     return forecast
 
@@ -135,4 +164,15 @@ class NaiveForecaster:
     lag: int
 
     def fit(self, training: Training) -> Fitted:
-        return lambda origin, steps, seed: {"forecast": naive_forecast(training.actual, origin, steps, self.lag)}
+        offsets = training.plan.sample.design.table.offsets
+
+        def forecast(targets: Targets, seed: Any) -> dict[str, Array]:
+            ends = targets.entries[targets.counts.cumsum() - targets.counts]
+            pasts = (training.actual[first:end] for first, end in zip(offsets[targets.series], ends, strict=True))
+            found = [
+                naive_forecast(past, len(past), count, self.lag)
+                for past, count in zip(pasts, targets.counts, strict=True)
+            ]
+            return {"forecast": np.concatenate(found)}
+
+        return forecast

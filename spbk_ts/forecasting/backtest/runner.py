@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from functools import partial
 from numbers import Integral
@@ -31,6 +31,7 @@ from spbk_ts.forecasting.cautions import observed
 from spbk_ts.formula.inverse import with_given
 from spbk_ts.smoothing.options import Options
 from spbk_ts.timeline.dates import show
+from spbk_ts.timeline.panel import runs
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
 
@@ -64,16 +65,21 @@ def first_origin(timeline: Timeline, start: Any) -> int:
 
 
 def origins_from(plan: Plan, start: Any) -> Array:
-    """The step of every complete row from `start` on. Refuses at once a backtest that could not be run."""
+    """The step of every date with a complete row from `start` on. Refuses at once a backtest that could not be run."""
     formula, design = plan.sample.formula, plan.sample.design
-    origins = design.rows.array[design.rows.array >= first_origin(design.table.timeline, start)]
+    dates = design.dates[design.one_per_date]
+    origins = dates[dates >= first_origin(design.table.timeline, start)]
     if not len(origins):
         raise DataError(f"There is no complete row from {start!r} on.")
     check_functions(formula, design)
-    check_rows(formula, replace(design, rows=Steps.of(design.rows.array[design.rows.array < origins[0]])))
+    check_rows(formula, design.only(design.dates < origins[0]))
     if plan.level:
         way_to_level(with_given(formula), design.table)
-    arguments.affordable("The backtest", 10 * len(origins) * plan.steps, "Start later, or ask for fewer steps.")
+    arguments.affordable(
+        "The backtest",
+        10 * int(np.sum(design.dates >= origins[0])) * plan.steps,
+        "Start later, or ask for fewer steps.",
+    )
     return origins
 
 
@@ -83,14 +89,15 @@ def _run_origins(
     """One fit of each forecaster, at the first origin that allows it; and for each origin its columns or the error."""
     fitted, results = None, list[dict[str, Array] | SPBKError]()
     for origin, seed in zip(origins.tolist(), seeds, strict=True):
-        ahead = np.arange(min(plan.steps, len(plan.sample.design.table) - origin))
+        targets = plan.targets(origin)
         try:
             if fitted is None:
                 training = Training(plan, origin, int(origins[-1]))
                 fitted = {prefix: forecaster.fit(training) for prefix, forecaster in forecasters.items()}
-            columns = {"row": origin + ahead, "step": 1 + ahead, "actual": training.actual[origin + ahead]}
+            columns = {"row": targets.entries, "step": runs(1 + 0 * targets.counts, targets.counts)}
+            columns["actual"] = training.actual[targets.entries]
             for prefix, forecast in fitted.items():
-                columns |= {prefix + name: values for name, values in forecast(origin, len(ahead), seed).items()}
+                columns |= {prefix + name: values for name, values in forecast(targets, seed).items()}
             results.append(columns)
         except SPBKError as error:
             results.append(error)
@@ -118,16 +125,22 @@ def run_forecasters(
         warn(f"{message}: {error}", FailedFitWarning)
     parts = [result for result in results if not isinstance(result, Exception)]
     table = pd.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
-    table = table[table["actual"].notna()].copy()
-    dates, steps = timeline.labels_at(Steps(table.pop("row").to_numpy())), table.pop("step")
-    return table.set_axis(pd.MultiIndex.from_arrays([dates, steps], names=[dates.name or "date", "step"])), errors
+    simulated = [prefix + "forecast" for prefix in forecasters if prefix + "lower" in table]
+    table, layout = table.dropna(subset=["actual", *simulated]), plan.sample.design.table.layout
+    if plan.sample.formula.by:
+        table = table.sort_values(["row", "step"])
+    labels, steps = layout.labels_at(Steps(table["row"].to_numpy())), table["step"]
+    *levels, dates = (labels.get_level_values(k) for k in range(labels.nlevels))
+    index = pd.MultiIndex.from_arrays([*levels, dates.rename(dates.name or "date"), steps])
+    return table.drop(columns=["row", "step"]).set_axis(index), errors
 
 
 def backtest_model(plan: Plan, options: Options, baseline: Sample | None, schedule: Schedule) -> Backtest:
     """A model beside a naive forecast and a baseline, which is by default its linear twin."""
     formula, design, first = plan.sample.formula, plan.sample.design, schedule.origins[0]
-    name, actual = observed(formula, design, plan.level)
-    lag = naive_lag(formula, design.before(first), actual[:first])
+    name = observed(formula, design, plan.level)[0]
+    past = design.before(first).longest_series()
+    lag = naive_lag(formula, past, observed(formula, past, plan.level)[1])
     same_response = baseline is None or baseline.formula.response.code == formula.response.code
     scored = same_response and not formula.family.additive_noise
     forecasters: dict[str, Forecaster] = {

@@ -15,6 +15,7 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.arma.process import Arma
 from spbk_ts.smoothing.arma.whitening import Whitening
 from spbk_ts.smoothing.blocks import at_rows
+from spbk_ts.smoothing.core.arma_twin import NEW_SERIES
 from spbk_ts.smoothing.regressors import Regressors
 from spbk_ts.smoothing.rows import DenseRows
 
@@ -31,7 +32,7 @@ class ColumnsInTime:
     It keeps what all processes on the same lags have in common.
     """
 
-    X: "Regressors | WhitenedRegressors"
+    X: Regressors
     scale: Array | None
     skips: Array
     _lagged_grams: dict[int, Array] = field(default_factory=dict)
@@ -61,7 +62,6 @@ class ColumnsInTime:
         self._lagged_grams[0] = gram
 
     def lagged_gram(self, lag: int) -> Array:
-        assert isinstance(self.X, Regressors)
         if lag not in self._lagged_grams:
             self._lagged_grams[lag] = self.X.lagged_gram(self.paired(None, lag), lag)
         return self._lagged_grams[lag]
@@ -69,7 +69,7 @@ class ColumnsInTime:
     def edges(self, process: Arma) -> "_Edges | None":
         """None where lagged products cannot serve, or would not pay."""
         X, order = self.X, process.order
-        if not (process.is_autoregression and len(process.ar_lags) <= _MOST_LAGGED and isinstance(X, Regressors)):
+        if not (process.is_autoregression and len(process.ar_lags) <= _MOST_LAGGED):
             return None
         if order not in self._edges:
             firsts = np.concatenate([[0], np.flatnonzero(self.skips), [X.nobs]])
@@ -107,11 +107,24 @@ class WhitenedRegressors:
     size: int
     fixed: slice
     spans: list[slice]
+    absorbed = 0
+    absorbed_leverage: Array | float = 0.0
 
     def __init__(self, columns: ColumnsInTime, process: Arma) -> None:
         self.columns, self.process, self.whitening = columns, process, Whitening.of(process, columns.skips)
         self.nobs, self.size, self.fixed, self.spans = columns.X.nobs, columns.X.size, columns.X.fixed, columns.X.spans
         self._edges = columns.edges(process)
+
+    @property
+    def plain(self) -> Regressors:
+        return self.columns.X
+
+    @property
+    def log_determinant(self) -> float:
+        return self.whitening.log_determinant
+
+    def under(self, process: Arma) -> "WhitenedRegressors":
+        return WhitenedRegressors(self.columns, process)
 
     def whiten(self, values: Array) -> Array:
         """What the matrix has done to its columns, done to another."""
@@ -138,6 +151,21 @@ class WhitenedRegressors:
 
     def long_run_gram(self, weights: Array, lags: int) -> Array:
         return DenseRows(self.pieces, self.size).long_run_gram(weights, lags)
+
+    def _within_series(self, groups: Array) -> bool:
+        """Whether no group ends inside a series. Whitening then mixes only rows of one group."""
+        return bool((self.columns.skips[1:][groups[1:] != groups[:-1]] == NEW_SERIES).all())
+
+    def group_sums(self, weights: Array | None, groups: Array, count: int) -> Array:
+        if not self._within_series(groups):
+            return DenseRows(self.pieces, self.size).group_sums(weights, groups, count)
+        own = self.to_rows(np.ones(self.nobs) if weights is None else weights)
+        return self.columns.X.group_sums(own, groups, count)
+
+    def group_predict(self, coefs: Array, groups: Array) -> Array:
+        if not self._within_series(groups):
+            return DenseRows(self.pieces, self.size).group_predict(coefs, groups)
+        return self.whiten(self.columns.X.group_predict(coefs, groups))
 
     def _pairs(self) -> dict[int, list[tuple[int, float]]]:
         """For each distance between two terms of the AR polynomial: the nearer lag, and the coefficients' product."""
@@ -172,7 +200,7 @@ class WhitenedRegressors:
         return np.asarray(found - beyond.T @ beyond)
 
     def _weighted_plain_gram(self, weights: Array) -> Array:
-        assert isinstance(X := self.columns.X, Regressors)
+        X = self.columns.X
         found = np.zeros((self.size, self.size))
         for lag, pairs in self._pairs().items():
             own = np.zeros(self.nobs)
@@ -188,8 +216,7 @@ class WhitenedRegressors:
             for rows, piece in self.pieces():
                 found[rows] = np.einsum("ij,ij->i", piece @ matrix, piece)
             return np.maximum(found, 0)
-        assert isinstance(X := self.columns.X, Regressors)
-        pairs, order = self._pairs(), self.process.order
+        X, pairs, order = self.columns.X, self._pairs(), self.process.order
         own = np.asarray(self.columns.paired(X.forms(matrix), 0))
         for near, product in pairs.pop(0):
             found[near:] += product * own[: self.nobs - near]

@@ -8,6 +8,7 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.arma.process import WHITE_NOISE, Arma
 from spbk_ts.smoothing.arma.roots import LONGEST_LAG
+from spbk_ts.smoothing.arma.whitening import ages_of, closed_up
 
 _MOST_LAGS = 8  # enough for a short memory times two seasons
 _MOST_ROWS = 20_000
@@ -50,11 +51,15 @@ def _regression(steps: Array, resid: Array, lags: Array) -> tuple[Array, Array, 
 def select_autoregression(steps: Array, resid: Array) -> Selected:
     """Add lags while one lowers the criterion: BIC, with a larger penalty for a longer lag."""
     nothing = Selected(WHITE_NOISE, np.zeros((0, 0)), 0.0)
+    longest = LONGEST_LAG
+    if (ages := ages_of(steps)) is not None:  # the series of a panel
+        longest = int(np.clip(ages.mean() / 2, 3, LONGEST_LAG))
+        steps = closed_up(steps, longest)
     recent = steps > steps[-1] - _MOST_ROWS
     steps, e = steps[recent], resid[recent]
     for _ in range(2):
         e = np.clip(e, -_OUTLIER_SD * e.std(), _OUTLIER_SD * e.std())
-    e, count = e - e.mean(), min(len(e) // 4, LONGEST_LAG)
+    e, count = e - e.mean(), min(len(e) // 4, longest)
     if count < 3 or not e.std() > 0:
         return nothing
     penalties = np.log(len(e)) + 2 + LONG_LAG_PENALTY * np.log(np.arange(1, count + 1))

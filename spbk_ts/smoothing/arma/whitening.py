@@ -9,16 +9,40 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.smoothing import core
 from spbk_ts.smoothing.arma.process import Arma
-from spbk_ts.smoothing.core.arma_twin import Filter
+from spbk_ts.smoothing.core.arma_twin import NEW_SERIES, Filter
 
 _USUAL_UNSETTLED = 256  # rows; room for more is made as it is needed
 
 
+def positions_of(series: Array | int, steps: Array) -> Array:
+    """The steps of several series on one line, so far apart that nothing reaches from one series to the next."""
+    return np.asarray(series, np.int64) * (4 * NEW_SERIES) + steps
+
+
+def closed_up(positions: Array, reach: int) -> Array:
+    """Steps from 0, on which the series follow each other with just so many missing steps between them."""
+    moves = np.diff(positions, prepend=positions[:1])
+    return np.where(moves > NEW_SERIES, reach + 1, moves).cumsum()
+
+
+def ages_of(positions: Array) -> Array | None:
+    """How many rows of its own series come before each; None if there is only one series."""
+    if not len(positions) or positions[-1] - positions[0] < NEW_SERIES:
+        return None
+    rows = np.arange(len(positions))
+    return rows - np.maximum.accumulate(rows * (np.diff(positions, prepend=positions[0]) > NEW_SERIES))
+
+
+def first_of_series(positions: Array, origins: Array) -> Array:
+    """Among sorted positions, the first that can belong to the series of each of some others."""
+    return positions.searchsorted(origins - NEW_SERIES)
+
+
 def skips_of(steps: Array) -> Array:
-    """How many steps are missing before each of these."""
+    """How many steps are missing before each of these steps or positions."""
     skips = np.zeros(len(steps), np.int32)
     if len(steps) and steps[-1] - steps[0] >= len(steps):
-        skips[1:] = np.diff(steps) - 1
+        skips[1:] = np.minimum(np.diff(steps) - 1, NEW_SERIES)
     return skips
 
 

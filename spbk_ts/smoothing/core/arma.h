@@ -8,13 +8,17 @@
 
 typedef struct {
     const double *ar, *ma;
-    const int32_t *skips; /* the steps that are missing before each row */
+    const int32_t *skips; /* the steps that are missing before each row, or NEW_SERIES */
     count order, rows;
     /* The rows whose gains are not yet the MA coefficients, in order, with their variances and gains. */
     int32_t *unsettled;
     double *variances, *gains;
     count capacity;
 } Filter;
+
+#define NEW_SERIES (1 << 30) /* as in arma_twin.py */
+
+INLINE count missing_before(const Filter *f, count t) { return f->skips[t] == NEW_SERIES ? 0 : f->skips[t]; }
 
 /* The autocovariances at lags 0 to the order, by Levinson's recursion. `work` has 4 * order + 2 entries. */
 INLINE void autocovariances(const Filter *f, double *work, double *out)
@@ -82,13 +86,14 @@ INLINE void stationary_covariance(const Filter *f, double *work, double *P)
 INLINE int arma_gains(const Filter *f)
 {
     count r = f->order, first = 0, used = 0, quiet = 0;
-    double *P = malloc((r * r + 5 * r + 3) * sizeof(double));
+    double *P = malloc((2 * r * r + 5 * r + 3) * sizeof(double));
     if (!P) return -1;
-    double *gain = P + r * r, *whole = gain + r;
-    stationary_covariance(f, gain, P);
+    double *at_start = P + r * r, *gain = at_start + r * r, *whole = gain + r;
+    stationary_covariance(f, gain, at_start);
     for (count t = 0; t < f->rows; t++) {
         if (quiet >= r && !f->skips[t]) continue;
-        for (count missing = f->skips[t]; missing >= 0; missing--) {
+        if (!t || f->skips[t] == NEW_SERIES) memcpy(P, at_start, r * r * sizeof(double)), first = quiet = 0;
+        for (count missing = missing_before(f, t); missing >= 0; missing--) {
             double *row = P + first * r, variance = 1 + row[first];
             int settled = row[first] < SETTLED && !missing;
             for (count i = 0; i < r; i++) gain[i] = (f->ma[i] + (i + 1 < r ? row[(first + i + 1) % r] : 0)) / variance;
@@ -147,7 +152,8 @@ INLINE int whiten(const Filter *f, count width, double *state, double *values)
             }
             *ring = expected;
         }
-        for (count missing = f->skips[t]; missing >= 0; missing--) {
+        if (f->skips[t] == NEW_SERIES) memset(ring, 0, r * width * sizeof(double));
+        for (count missing = missing_before(f, t); missing >= 0; missing--) {
             double *expected = ring + first * width, *row = values + t * width;
             int unsettled = !missing && next < f->capacity && f->unsettled[next] == t;
             const double *gain = unsettled ? f->gains + r * next : f->ma;
@@ -197,7 +203,7 @@ INLINE int whiten_transposed(const Filter *f, double *values)
             }
             *ring = later;
         }
-        for (count missing = 0; missing <= f->skips[t]; missing++) {
+        for (count missing = 0; missing <= missing_before(f, t); missing++) {
             int unsettled = !missing && next >= 0 && f->unsettled[next] == t;
             const double *gain = unsettled ? f->gains + r * next : f->ma;
             double u = 0, v = unsettled ? values[t] / sqrt(f->variances[next--]) : values[t];
@@ -209,6 +215,7 @@ INLINE int whiten_transposed(const Filter *f, double *values)
             ring[first] = missing ? u : -v;
             if (!missing) values[t] = u + v;
         }
+        if (f->skips[t] == NEW_SERIES) memset(ring, 0, r * sizeof(double));
     }
     free(lags), free(ring);
     return 0;

@@ -14,6 +14,7 @@ import numpy as np
 from spbk_ts._typing import Array
 
 _SETTLED = 1e-11
+NEW_SERIES = 1 << 30  # so many missing steps stand for the start of another series, which knows nothing of the last
 
 
 class Filter(NamedTuple):
@@ -42,10 +43,12 @@ def _stationary_covariance(ar: Array, ma: Array) -> Array:
 def arma_gains(filter_: Filter) -> bool:
     """List the unsettled rows, and end the list with −1 if there is room. Returns whether all had room."""
     ar, ma, skips, unsettled, variances, gains = filter_
-    covariance, used, t = np.pad(_stationary_covariance(ar, ma), (0, 1)), 0, 0
+    at_start, used, t = np.pad(_stationary_covariance(ar, ma), (0, 1)), 0, 0
     after_gaps, of_innovation = np.append(np.flatnonzero(skips), len(skips)), np.outer(ma, ma)
     while t < len(skips):
-        for missing in range(skips[t], -1, -1):
+        if not t or skips[t] == NEW_SERIES:
+            covariance = at_start.copy()
+        for missing in range(skips[t] % NEW_SERIES, -1, -1):
             variance = 1 + covariance[0, 0]
             gain = (ma + covariance[0, 1:]) / variance
             covariance[:-1, :-1] = covariance[1:, 1:] + of_innovation - variance * gain * gain[:, None]
@@ -77,7 +80,9 @@ def whiten(filter_: Filter, state: Array, values: Array) -> None:
     ar, skips = filter_[0], filter_[2]
     state, values, polynomial = state.reshape(len(ar), -1), values.reshape(len(skips), -1), np.append(1, -ar)
     for rows, gain, deviation in _runs(filter_):
-        if missing := skips[rows.start]:
+        if (missing := skips[rows.start]) == NEW_SERIES:
+            state[:] = 0
+        elif missing:
             state[:] = lfilter([1], polynomial, np.zeros((missing, state.shape[1])), axis=0, zi=state)[1]
         innovations, left = lfilter(polynomial, np.append(1, gain), values[rows], axis=0, zi=-state)
         values[rows], state[:] = innovations / deviation, -left
@@ -97,5 +102,7 @@ def whiten_transposed(filter_: Filter, values: Array) -> None:
     for rows, gain, deviation in reversed(list(_runs(filter_))):
         adjoints = backwards(-values[rows] / deviation, -gain)
         values[rows], later = np.convolve(adjoints, np.append(-1, ar), "valid")[::-1], adjoints[::-1][: len(ar)]
-        if missing := skips[rows.start]:
+        if (missing := skips[rows.start]) == NEW_SERIES:
+            later = np.zeros(len(ar))
+        elif missing:
             later = backwards(np.zeros(missing), ar)[::-1][: len(ar)]

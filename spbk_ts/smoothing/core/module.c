@@ -46,6 +46,11 @@ OVER_ROWS(write_out)
 OVER_LAGS(long_run_products)
 OVER_LAGS(lagged_products)
 OVER_LAGS(lagged_forms)
+#define OVER_GROUPS(name)                                                                                        \
+    BOTH(name, (const Strips *m, count start, count stop, const int32_t *groups, const double *in, double *out), \
+         (m, start, stop, groups, in, out))
+OVER_GROUPS(group_sums)
+OVER_GROUPS(group_predict)
 BOTH(arma_gains, (const Filter *f), (f))
 BOTH(whiten, (const Filter *f, count width, double *state, double *values), (f, width, state, values))
 BOTH(whiten_transposed, (const Filter *f, double *values), (f, values))
@@ -217,6 +222,30 @@ ROW_FUNCTION(lagged_products, OR_NONE, m->rows, m->width * m->width, in, lags, o
 ROW_FUNCTION(lagged_forms, DOUBLES, m->width * m->width, m->rows, in, lags, out)
 ROW_FUNCTION(write_out, OR_NONE, m->rows, (stop - start) * m->width, in, out)
 
+/* One of the two arrays has a row for each of `size` groups. */
+#define GROUP_FUNCTION(name, in_flags, in_size, out_size)                                            \
+    static PyObject *py_##name(PyObject *self, PyObject *args)                                       \
+    {                                                                                                \
+        PyObject *capsule, *codes, *given, *result;                                                  \
+        count start, stop, size;                                                                     \
+        Held *held = NULL;                                                                           \
+        int status = 0;                                                                              \
+        if (!PyArg_ParseTuple(args, "OnnOOOn", &capsule, &start, &stop, &given, &result, &codes, &size)) \
+            return NULL;                                                                             \
+        const Strips *m = PyCapsule_GetPointer(capsule, "strips");                                   \
+        if (!m) return NULL;                                                                         \
+        require(0 <= start && start <= stop && stop <= m->rows, "the rows are out of range");        \
+        require(0 <= size && size <= INT32_MAX, "the number of groups is out of range");             \
+        const int32_t *groups = take_sized(&held, codes, INTEGERS, m->rows);                         \
+        const double *in = take_sized(&held, given, in_flags, in_size);                              \
+        double *out = take_sized(&held, result, WRITTEN, out_size);                                  \
+        if (!PyErr_Occurred()) require_below(groups + start, stop - start, size);                    \
+        RUN(name, m, start, stop, groups, in, out)                                                   \
+        return finish(held, status);                                                                 \
+    }
+GROUP_FUNCTION(group_sums, OR_NONE, m->rows, size * m->width)
+GROUP_FUNCTION(group_predict, DOUBLES, size * m->width, m->rows)
+
 #define BEGIN(format, ...)  \
     PyObject *o[10];        \
     Held *held = NULL;      \
@@ -371,7 +400,7 @@ static PyMethodDef methods[] = {
     METHOD(strips), METHOD(score), METHOD(predict), METHOD(products), METHOD(forms), METHOD(long_run_products),
     METHOD(place), METHOD(add_curve), METHOD(spread), METHOD(interpolate), METHOD(local_fit), METHOD(level_likelihoods),
     METHOD(scan_breaks), METHOD(lagged_products), METHOD(lagged_forms), METHOD(write_out), METHOD(arma_gains),
-    METHOD(whiten), METHOD(whiten_transposed),
+    METHOD(whiten), METHOD(whiten_transposed), METHOD(group_sums), METHOD(group_predict),
     {"use_avx2", py_use_avx2, METH_O, "Use AVX2 if that is wanted and the processor has it. Returns whether it is used."},
     {NULL},
 };

@@ -332,3 +332,32 @@ INLINE int write_out(const Strips *matrix, count start, count stop, const double
     free(tile.values);
     return 0;
 }
+
+/* Row groups[t] of out += w b. */
+INLINE int group_sums(const Strips *matrix, count start, count stop, const int32_t *groups, const double *weights,
+                      double *out)
+{
+    Tile tile;
+    count size = matrix->size;
+    if (make_tile(&tile, matrix)) return -1;
+    FOR_EACH_ROW(start, stop, { add_row(out + groups[t] * matrix->width, weights ? weights[t] : 1, v, c, size); });
+    free(tile.values);
+    return 0;
+}
+
+/* out[t] = b' (row groups[t] of coefs). */
+INLINE int group_predict(const Strips *matrix, count start, count stop, const int32_t *groups, const double *coefs,
+                         double *out)
+{
+    Tile tile;
+    count size = matrix->size;
+    if (make_tile(&tile, matrix)) return -1;
+    FOR_EACH_ROW(start, stop, {
+        const double *own = coefs + groups[t] * matrix->width;
+        quad sum = ZERO;
+        for (count i = 0; i < size; i++) sum = PLUS_PRODUCT(sum, AT(own + c[i]), AT(v + 4 * i));
+        out[t] = TOTAL(sum);
+    });
+    free(tile.values);
+    return 0;
+}

@@ -122,6 +122,22 @@ def write_out(matrix: _Strips, start: int, stop: int, weights: Array | None, out
     out += matrix.dense(slice(start, stop)) * (1 if weights is None else weights[start:stop, None])
 
 
+def group_sums(
+    matrix: _Strips, start: int, stop: int, weights: Array | None, out: Array, groups: Array, count: int
+) -> None:
+    """Add w b to the row of `out` that belongs to its group, one of `count`."""
+    for columns, values in matrix.entries(rows := slice(start, stop)):
+        places = (groups[rows, None].astype(np.intp) * matrix.width + columns).ravel()
+        own = values if weights is None else values * weights[rows, None]
+        out += np.bincount(places, own.ravel(), count * matrix.width).reshape(out.shape)
+
+
+def group_predict(matrix: _Strips, start: int, stop: int, coefs: Array, out: Array, groups: Array, count: int) -> None:
+    """b'coefs for those rows, each with the row of `coefs` that belongs to its group."""
+    entries, own = matrix.entries(slice(start, stop)), groups[start:stop, None]
+    out[start:stop] = sum(np.einsum("ij,ij->i", coefs[own, columns], values) for columns, values in entries)
+
+
 def lagged_products(matrix: _Strips, start: int, stop: int, weights: Array | None, out: Array, lag: int) -> None:
     """Add Σ w[t] b[t] b[t − lag]', over those rows that have one so far before them."""
     for rows, piece in matrix.pieces(max(start, lag), stop):

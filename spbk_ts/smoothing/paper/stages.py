@@ -7,7 +7,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.families import Family
-from spbk_ts.smoothing.component import Convergence
+from spbk_ts.smoothing.component import Convergence, Levels
 from spbk_ts.smoothing.covariance import Scores
 from spbk_ts.smoothing.covariance_choice import choose_covariance
 from spbk_ts.smoothing.curve import Curve
@@ -30,6 +30,7 @@ class PaperStages:
     weighted = False
     convergence = Convergence()
     errors = None
+    debiasing = None
 
     def __init__(self, y: Array, given: Predictors, options: Options, family: Family) -> None:
         if not family.least_squares or given.weights is not None:
@@ -38,6 +39,8 @@ class PaperStages:
             raise SPBKError("The paper defines no ar() or ma() terms. Use the default method.")
         if any(term.df is not None for term in options.terms):
             raise SPBKError("The paper defines no df: its knots and bandwidth set a curve's. Use the default method.")
+        if given.groupings or given.dependence.series is not None:
+            raise SPBKError("The paper defines no panel and no random(). Use the default method, or fit_many.")
         if given.multipliers:
             raise SPBKError("The paper defines no curve in an interaction. Use the default method.")
         if given.periods:
@@ -69,8 +72,8 @@ class PaperStages:
         self.linear_coefs = self._coefs[: linear.size]
         used = int(np.count_nonzero(cells.diagonal)) - len(cells.sizes) + 1
         corrected = self._resid * np.sqrt(len(y) / max(len(y) - used, 1))  # in the manner of HC1
-        variance, groups = float(np.mean(corrected**2)), given.dependence.groups
-        self._scores = Scores(linear, self._resid, corrected, corrected**2, None, variance, used, groups)
+        variance = float(np.mean(corrected**2))
+        self._scores = Scores(linear, self._resid, corrected, corrected**2, None, variance, used, given.dependence)
         self.cov_type = choose_covariance(self._scores, options, max(len(y) - used, 1))
 
     def component(self, j: int) -> tuple[KernelComponent, Array]:
@@ -111,9 +114,9 @@ class PaperStages:
         added = solver.variances(contrasts) - centred**2 @ (1 / np.maximum(rows, 1))
         return float(np.sqrt(oracle.sum() / (oracle.sum() + max(added.sum(), 0))))
 
-    def constant(self, rest: Array) -> tuple[float, float]:
+    def levels(self, rest: Array) -> Levels:
         """The mean of Y, which has no bias."""
-        return self._mean, 0.0
+        return Levels(self._mean)
 
     def undersmoothed_covariance(self) -> None:
         """Its own pilot is undersmoothed already."""
@@ -132,4 +135,5 @@ class PaperStages:
                     influence += solved[span][index[rows]] if cells.linear.size else 0
                 yield rows, np.column_stack([np.full(len(influence), 1 / nobs), influence])
 
-        return self.cov_type.of_scores(self._scores.of(DenseRows(influences, 1 + cells.linear.size)))
+        scores = self._scores.of(DenseRows(influences, 1 + cells.linear.size))
+        return self.cov_type.semidefinite(self.cov_type.of_scores(scores))

@@ -83,7 +83,8 @@ class _Scores:
             row_variances(self._system, corrected, pilot.working),
             scores_of(pilot, self._solution, given.dependence),
         )
-        self._scores = replace(scores, corrected=self._system.weigh(corrected), variances=variances)
+        variances /= 1 - np.minimum(self._system.X.absorbed_leverage, MOST_LEVERAGE)
+        self._scores = replace(scores, corrected=self._system.weigh(corrected), variances=variances, off_centre=False)
         self._own_variances = variances - row_variances(self._system, 0 * self._resid, pilot.working)
         self.whiten = pilot.whiten
 
@@ -99,7 +100,7 @@ class _Scores:
             return np.nan, 0, np.nan
         new = (directions[:, keep] / np.sqrt(shares[keep])).T @ (net / sizes)
         score = new @ self._system.weigh(self._resid)
-        covariance = self._cov_type.of_scores(self._scores.of(DenseRows.of(new.T)))
+        covariance = self._cov_type.semidefinite(self._cov_type.of_scores(self._scores.of(DenseRows.of(new.T))))
         precision = np.linalg.pinv(covariance, hermitian=True)
         statistic = float(score @ precision @ score)
         # A statistic whose variance comes from a few large residuals has lighter tails than the chi-square law.

@@ -13,6 +13,7 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.arma.process import Arma
 from spbk_ts.smoothing.arma.regressors import WhitenedRegressors
+from spbk_ts.smoothing.groups.regressors import GroupedRegressors
 from spbk_ts.smoothing.spline.equations import NormalEquations, Solution
 
 _WHITE_NOISE_PRIOR_SD = 2.0  # of the last coefficient, which is not identified where there is no autocorrelation
@@ -24,12 +25,12 @@ _CURVATURE_RANGE = 0.2, 5.0  # how far the last step may correct the information
 class Trial:
     """The least-squares problem under one process, from the residuals at the coefficients `anchor`."""
 
-    X: WhitenedRegressors
+    X: WhitenedRegressors | GroupedRegressors
     anchor: Array
     resid: Array
 
     def under(self, process: Arma) -> "Trial":
-        return Trial(WhitenedRegressors(self.X.columns, process), self.anchor, self.resid)
+        return Trial(self.X.under(process), self.anchor, self.resid)
 
     @cached_property
     def innovations(self) -> Array:
@@ -42,14 +43,14 @@ class Trial:
     @cached_property
     def equations(self) -> NormalEquations:
         e = self.innovations
-        return NormalEquations(self.gram, self.anchor, self.X.score(e), float(e @ e), len(e))
+        return NormalEquations(self.gram, self.anchor, self.X.score(e), float(e @ e), len(e) - self.X.absorbed)
 
     def deviance(self, solution: Solution, variance: float, restricted: bool) -> float:
         """−2 times the log-likelihood, up to a constant, at a given variance of the innovations."""
         squares = self.equations.rss_at(solution.coefs) + solution.penalty @ solution.coefs**2
         volume = -2 * np.log(solution.root.diagonal()).sum() if restricted else 0.0
         prior = _prior_precision(self.X.process) @ self.X.process.coefs**2
-        return float(squares / variance + self.X.whitening.log_determinant + volume + prior)
+        return float(squares / variance + self.X.log_determinant + volume + prior)
 
 
 def _prior_precision(process: Arma) -> Array:
@@ -62,7 +63,7 @@ class Slopes:
     def __init__(self, trial: Trial, solution: Solution, restricted: bool) -> None:
         X, process = trial.X, trial.X.process
         self.process, self.solution, self.X = process, solution, X
-        resid = trial.resid - X.columns.X.predict(solution.coefs - trial.anchor)
+        resid = trial.resid - X.plain.predict(solution.coefs - trial.anchor)
         self.here = Trial(X, solution.coefs, resid)
         self.innovations, self._gram = self.here.innovations, trial.gram
         self.variance = solution.variance if restricted else max(float(np.mean(self.innovations**2)), 1e-20)
@@ -72,7 +73,7 @@ class Slopes:
         for row, one in zip(self.of_innovations, self._beside, strict=True):
             np.subtract(one.innovations, self.innovations, out=row)
         self.of_innovations /= self._steps[:, None]
-        volumes = np.array([one.X.whitening.log_determinant for one in self._beside]) - X.whitening.log_determinant
+        volumes = np.array([one.X.log_determinant for one in self._beside]) - X.log_determinant
         self.score = -self.of_innovations @ self.innovations / self.variance - volumes / self._steps / 2
         self.score -= _prior_precision(process) * process.coefs
         if restricted:

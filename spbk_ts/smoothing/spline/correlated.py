@@ -1,6 +1,5 @@
 """The pilot with ARMA errors: generalised least squares, in turns with the process and the penalties."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,11 +12,23 @@ from spbk_ts.smoothing.arma.regressors import ColumnsInTime, WhitenedRegressors
 from spbk_ts.smoothing.arma.whitening import Whitening
 from spbk_ts.smoothing.covariance import CovarianceType, Scores
 from spbk_ts.smoothing.dependence import Dependence
+from spbk_ts.smoothing.groups.layout import GroupLayout
+from spbk_ts.smoothing.groups.regressors import GroupedRegressors
+from spbk_ts.smoothing.regressors import Regressors
 from spbk_ts.smoothing.rows import DenseRows
 from spbk_ts.smoothing.spline.arma_likelihood import Slopes, Trial
-from spbk_ts.smoothing.spline.equations import NormalEquations, Solution
-from spbk_ts.smoothing.spline.pilot import STARTING_EDF, SplinePilot, Working
+from spbk_ts.smoothing.spline.equations import Solution
+from spbk_ts.smoothing.spline.pilot import STARTING_EDF, SplinePilot, Working, fit_spline_pilot
 from spbk_ts.smoothing.spline.system import SplineSystem
+from spbk_ts.smoothing.spline.whitened import (
+    VARIANCE_ROUNDS,
+    Chooser,
+    WhitenedPilot,
+    fit_grouped,
+    grouped_matrix,
+    keeping,
+    next_variances,
+)
 
 _ROUNDS, _HALVINGS = 60, 8
 _SETTLED, _EXACT = 0.02, 1e-6  # the squared last step in standard errors; the second where statsmodels sets the result
@@ -31,23 +42,14 @@ def largest_root(nobs: int) -> float:
 
 
 @dataclass(frozen=True)
-class CorrelatedPilot(SplinePilot):
-    """A pilot whose `system` and `working` problem are whitened. `slopes` are those under the known weights alone."""
+class CorrelatedPilot(WhitenedPilot):
+    """A pilot that is whitened for an ARMA process. `slopes` are those under the known weights alone."""
 
-    original: tuple[SplineSystem, Working] = field(kw_only=True)
     slopes: Slopes = field(kw_only=True)
-    converged: bool = field(kw_only=True)
 
     @property
     def process(self) -> Arma:
         return self.slopes.process
-
-    @property
-    def unwhitened(self) -> tuple[SplineSystem, Working]:
-        return self.original
-
-    def whiten(self, column: Array) -> Array:
-        return self.slopes.X.whiten(column)
 
     @cached_property
     def _squared_filter(self) -> Array:
@@ -57,7 +59,7 @@ class CorrelatedPilot(SplinePilot):
         return squares[: np.flatnonzero(squares > 1e-3)[-1] + 1]
 
     @cached_property
-    def _by_row(self) -> SplineSystem:
+    def _by_row(self) -> tuple[SplineSystem, float]:
         """Each row weighted in proportion to its precision given all others, as that is away from gaps.
 
         Under negative autocorrelation, slow movements along a term are known better than that says, and their scores
@@ -71,31 +73,17 @@ class CorrelatedPilot(SplinePilot):
             by_row = squares.sum() * np.sum(weights @ term.basis.values[:, :STARTING_EDF] ** 2)
             ratio = self.system.gram.diagonal()[span][:STARTING_EDF].sum() / by_row
             terms.append(replace(term, inflation=max(float(ratio), 1.0)))
-        return replace(system, terms=terms)
-
-    def by_row(self, coefs: Array) -> tuple[SplineSystem, Working]:
-        system, working, precision = self._by_row, self.original[1], self._squared_filter.sum()
-        fitted = system.X.predict(coefs)
-        scores = self.slopes.X.to_rows(self.system.weigh(self.whiten(working.y - fitted)))
-        scores /= precision if system.weights is None else precision * system.weights
-        variance = working.variance and self.solution.variance / precision
-        return system, Working(np.add(fitted, scores, out=fitted), system.weights, variance, working.unit_count_step)
+        return replace(system, terms=terms), float(squares.sum())
 
     def process_covariance(self, scores: Scores, cov_type: CovarianceType) -> Array:
         """Of the process's coefficients, by the same estimator as the others'."""
         e, variance = self.slopes.innovations, self.slopes.variance
         corrected = e * np.sqrt(len(e) / max(len(e) - scores.edf, 1))
+        rows = DenseRows.of(self.slopes.net_of_columns())
         own = Scores(
-            DenseRows.of(self.slopes.net_of_columns()),
-            e,
-            corrected,
-            corrected**2,
-            None,
-            variance,
-            scores.edf,
-            scores.groups,
+            rows, e, corrected, corrected**2, None, variance, scores.edf, scores.dependence, self.grouped is not None
         )
-        return self.slopes.covariance(cov_type.of_scores(own))
+        return self.slopes.covariance(cov_type.semidefinite(cov_type.of_scores(own)))
 
     def sensitivity(self, solution: Solution) -> tuple[Array, Array]:
         """The derivatives of a solution's coefficients along those of the process; and the bread behind them."""
@@ -151,7 +139,7 @@ def _improved(trial: Trial, slopes: Slopes, target: Arma, restricted: bool) -> T
 def _climb(
     trial: Trial,
     start: Array,
-    choose: Callable[[NormalEquations, Array], tuple[Solution, Array]],
+    choose: Chooser,
     restricted: bool,
     rounds: int,
 ) -> tuple[Trial, Slopes, Array, bool]:
@@ -179,14 +167,18 @@ def fit_correlated(
     restricted: bool = True,
     rounds: int = _ROUNDS,
     penalty: Array | None = None,
+    layout: GroupLayout | None = None,
 ) -> CorrelatedPilot:
     """Fit the pilot and the process, from those of an earlier pilot if there is one. A given `penalty` stays.
 
     Otherwise the curves start out smooth, so that what they and the errors could both explain goes to the errors.
     """
-    assert dependence.skips is not None
+    assert dependence.skips is not None and isinstance(X := system.X, Regressors)
     scale = None if system.weights is None else np.sqrt(system.weights)
-    columns, process = ColumnsInTime(system.X, scale, dependence.skips), dependence.process
+    columns, process = (
+        ColumnsInTime(X if layout is None else layout.beside(X), scale, dependence.skips),
+        dependence.process,
+    )
     plain = replace(system, terms=[replace(term, inflation=1.0) for term in system.terms], weights=None)
     start, anchor = plain.penalty_with(STARTING_EDF) if penalty is None else penalty, np.zeros(system.X.size)
     if isinstance(earlier, CorrelatedPilot):
@@ -194,30 +186,38 @@ def fit_correlated(
         if (before := earlier.original[0]).X is system.X:
             start, anchor = earlier.solution.penalty, earlier.solution.coefs
             columns = earlier.slopes.X.columns if before.weights is system.weights else columns
-    if not process.coefs.any():
+    y = working.y
+    if not process.coefs.any() and layout is not None:
+        earlier = fit_grouped(system, working, layout, rounds=0)
+        anchor, y = earlier.solution.coefs, y - earlier.fitted + X.predict(earlier.solution.coefs)
+    elif not process.coefs.any():
         unwhitened = system.equations(working.y)
         anchor = unwhitened.solve(plain.with_fixed_df(start, unwhitened.gram)).coefs
         columns.remember_gram(unwhitened.gram)
-    resid = working.y - system.X.predict(anchor)
-    process = process if process.coefs.any() else _first_guess(process, columns.scaled(resid))
+    resid = working.y - (fitted := X.predict(anchor))
+    process = process if process.coefs.any() else _first_guess(process, columns.scaled(y - fitted))
+    choose, base = plain.choose_penalty if penalty is None else keeping(system), WhitenedRegressors(columns, process)
+    trial = Trial(base if layout is None else grouped_matrix(X, base, None, layout, earlier), anchor, resid)
+    step = None if working.unit_count_step is None else columns.scaled(working.unit_count_step)
+    for _ in range(1 + min(rounds, VARIANCE_ROUNDS)):
+        trial, slopes, active, converged = _climb(trial, start, choose, restricted, rounds)
+        problem = Working(trial.X.whiten(working.y), None, working.variance and slopes.solution.variance, step)
+        parts = replace(plain, X=trial.X), trial.equations, slopes.solution, active, problem
+        pilot = CorrelatedPilot(*parts, original=(system, working), slopes=slopes, converged=converged)
+        if (roots := next_variances(pilot, working.y)) is None or pilot.grouped is None:
+            break
+        trial, start = replace(slopes.here, X=GroupedRegressors(pilot.grouped.sums, roots)), slopes.solution.penalty
+    return pilot
 
-    def keep(equations: NormalEquations, penalty: Array) -> tuple[Solution, Array]:
-        return equations.solve(penalty), np.ones(len(system.terms))
 
-    choose = plain.choose_penalty if penalty is None else keep
-    trial, slopes, active, converged = _climb(
-        Trial(WhitenedRegressors(columns, process), anchor, resid), start, choose, restricted, rounds
-    )
-    whitened, step = replace(plain, X=trial.X), working.unit_count_step
-    variance = working.variance and slopes.solution.variance
-    problem = Working(trial.X.whiten(working.y), None, variance, None if step is None else columns.scaled(step))
-    return CorrelatedPilot(
-        whitened,
-        trial.equations,
-        slopes.solution,
-        active,
-        problem,
-        original=(system, working),
-        slopes=slopes,
-        converged=converged,
-    )
+def fit_dependent(
+    system: SplineSystem,
+    working: Working,
+    dependence: Dependence,
+    layout: GroupLayout | None,
+    earlier: SplinePilot | None,
+) -> SplinePilot:
+    """The pilot for least squares, with whatever process and groups there are."""
+    if dependence.process.order:
+        return fit_correlated(system, working, dependence, earlier, layout=layout)
+    return fit_spline_pilot(system, working) if layout is None else fit_grouped(system, working, layout, earlier)

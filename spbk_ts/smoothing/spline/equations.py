@@ -42,7 +42,7 @@ class NormalEquations:
 
     `gradient` = B'Wr and `rss` come from the exact residuals r at the anchor. Rounding in `gram` then only
     acts on the short step from there, and a linear part millions of times the noise stays exact. `variance` is that
-    of a row of weight 1, if the residuals need not tell it.
+    of a row of weight 1, if the residuals need not tell it. A `correction` for bias is added to the gradient.
     """
 
     gram: Array
@@ -51,6 +51,7 @@ class NormalEquations:
     rss: float
     nobs: int
     variance: float | None = None
+    correction: Array | float = 0.0
 
     def rss_at(self, coefs: Array) -> float:
         step = coefs - self.anchor
@@ -60,7 +61,7 @@ class NormalEquations:
         system = self.gram.copy()
         system.flat[:: len(system) + 1] += penalty
         root = inverse_root(system)
-        step = root @ (self.gradient - penalty * self.anchor) @ root
+        step = root @ (self.gradient + self.correction - penalty * self.anchor) @ root
         rss = self.rss - step @ (2 * self.gradient - self.gram @ step)
         edf = 1 - penalty * np.einsum("ij,ij->j", root, root)
         variance = self.variance or max(rss / max(self.nobs - edf.sum(), 1), _LEAST_VARIANCE)

@@ -28,6 +28,7 @@ from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.rows import DenseRows
 from spbk_ts.smoothing.spline.correlated import CorrelatedPilot
+from spbk_ts.smoothing.spline.debiasing import debiased
 from spbk_ts.smoothing.spline.penalty import penalty_for
 from spbk_ts.smoothing.spline.pilot import SplinePilot, undersmooth
 from spbk_ts.smoothing.spline.refine import detailed_pilot
@@ -161,7 +162,8 @@ class _Test:
         )
         resid = system.weigh(resid) / np.sqrt(1 - np.minimum(system.weigh(system.X.forms(null_bread)), _MOST_LEVERAGE))
 
-        projected = DenseRows(lambda: ((rows, piece @ to_score) for rows, piece in system.X.pieces()), len(score))
+        influence = pilot.amplified(solution.bread, solution)[columns].T @ precision
+        projected = DenseRows(lambda: ((rows, piece @ influence) for rows, piece in system.X.pieces()), len(score))
         scores, added = (
             replace(scores_of(pilot, solution, given.dependence), rows=projected, corrected=resid),
             np.zeros((len(score), 0)),
@@ -205,10 +207,12 @@ def bootstrap(
 
     Those of a cluster, or under HAC of a block of rows, flip together.
     """
-    pilot = detailed_pilot(target_of(y, given, family, options.reweight), given, options)[0]
+    pilot = detailed_pilot(target := target_of(y, given, family, options.reweight), given, options)[0]
     tests = [_Test.of(pilot, given, cov_type, curves, linear, null)]
     if pilot.system.weights is not (known := pilot.working.known_weights) and any(f.of_lines for f in tests[0].forms):
-        plain = _Test.of(pilot.with_weights(known), given, cov_type, curves, linear, null)
+        unweighted = pilot.with_weights(known)
+        unweighted = unweighted if pilot.correction is None else debiased(unweighted, target, given)
+        plain = _Test.of(unweighted, given, cov_type, curves, linear, null)
         tests.append(replace(plain, forms=[form for form in plain.forms if form.of_lines]))
     observed, rarer = np.concatenate([test.chances(test.score[None])[:, 0] for test in tests]), 0
     for batch, k in zip(blocks(replications, _BATCH), cycle(range(len(tests[0].parts)))):

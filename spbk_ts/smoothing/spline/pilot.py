@@ -16,6 +16,7 @@ _LEAST_EDF = 5  # or the bias of a term that was shrunk to a line would leak int
 _LEAST_VARYING_EDF = 7  # a varying coefficient may bend most just where its multiplier is small
 _COLLINEARITY_POWER = 1.5  # the cap on a direction's penalty falls as this power of what other terms leave of it
 _TILT = 1.0  # leaves the intervals of a true line about three degrees of freedom
+MUTED_WEIGHT = 1e-9  # next to none, but enough to set a level of their own
 STARTING_EDF = 6  # of each term, in the first round of the choice of penalties
 
 
@@ -42,6 +43,7 @@ class Scoring(NamedTuple):
 
     The working model holds within `reach` of the pilot. If some rows were `separated`, the `response` was moved off its
     boundary there, and `divergence` is how much that changed each curve, and then each linear coefficient.
+    The `muted` rows, whose fixed level has no finite estimate, have next to no weight.
     """
 
     alpha: float | None
@@ -50,13 +52,32 @@ class Scoring(NamedTuple):
     reach: float
     separated: Array | None = None
     divergence: Array | None = None
+    muted: Array | None = None
+
+
+class Correction(NamedTuple):
+    """What was added to the `score` to remove its bias. It is `complete` if that made the score zero.
+
+    It grows with the coefficients that it moves, at the rate `slope`, and so passes on more of their error.
+    """
+
+    score: Array
+    slope: float
+    complete: bool
+
+    def amplified(self, influence: Array, bread: Array) -> Array:
+        """The coefficients' influence, from what it would be if the correction were a constant."""
+        move = bread @ self.score
+        return influence + np.outer(
+            self.slope / (1 - self.slope) * move, self.score @ influence / (self.score @ move or 1)
+        )
 
 
 @dataclass(frozen=True)
 class SplinePilot:
     """A fitted pilot. `active` is each term's probability of not being zero.
 
-    The rows of its `system` and `working` problem have uncorrelated errors: see `CorrelatedPilot`.
+    The rows of its `system` and `working` problem have uncorrelated errors: see `WhitenedPilot`.
     """
 
     system: SplineSystem
@@ -65,6 +86,7 @@ class SplinePilot:
     active: Array
     working: Working
     scoring: Scoring | None = None
+    correction: Correction | None = None
 
     @property
     def unwhitened(self) -> tuple[SplineSystem, Working]:
@@ -74,6 +96,15 @@ class SplinePilot:
     def whiten(self, column: Array) -> Array:
         """From the rows of the data to those of the system."""
         return column
+
+    def amplified(self, influence: Array, solution: Solution) -> Array:
+        """The influence of the scores on some coefficients, with what any correction adds to it."""
+        return influence if self.correction is None else self.correction.amplified(influence, solution.bread)
+
+    @property
+    def fitted(self) -> Array:
+        """The sum of all terms at the rows of the data."""
+        return self.unwhitened[0].X.predict(self.solution.coefs)
 
     def by_row(self, coefs: Array) -> tuple[SplineSystem, Working]:
         """A problem on the rows of the data, taken as uncorrelated, whose residuals at `coefs` have the same scores."""

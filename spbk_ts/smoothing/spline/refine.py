@@ -1,6 +1,6 @@
 """Growing the pilot until the data show nothing that it cannot hold."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
+from spbk_ts.smoothing.spline.debiasing import debiased
 from spbk_ts.smoothing.spline.detail.evidence import LEAST_ASIDE
 from spbk_ts.smoothing.spline.detail.profile import SortedRows
 from spbk_ts.smoothing.spline.detail.screen import Residuals, worth_a_search
@@ -24,6 +25,7 @@ from spbk_ts.threads import threaded
 
 _ROUNDS = 3
 _LEAST_ROWS = 60
+_LEAST_DATES = 10  # of a panel, for its trend to be told from noise
 _LEAST_ROWS_FOR_SHIFT, _MOST_SHIFTS = 30, 8
 _MOST_STEP_CHANGES = 6  # a column that changes no more often is a step, such as the dummy of a law
 _CLEAR_GAIN = 8.0  # log evidence that a better shape must have before given knots are called too few
@@ -104,25 +106,40 @@ def refined_terms(
     return changed, findings
 
 
+def _by_date(dates: Array | None) -> Callable[[Array], Array]:
+    """What makes one series of a panel's column: its mean at each date."""
+    if dates is None:
+        return lambda values: values
+    counts = np.bincount(dates)
+    return lambda values: np.bincount(dates, values)[counts > 0] / counts[counts > 0]
+
+
 def _steps(given: Predictors) -> list[Array]:
     """The columns of linear terms that a shift of level could imitate."""
     few = (term for term in given.linear if term.width <= _MOST_STEP_CHANGES)
-    return [x for term in few for x in term.columns() if np.count_nonzero(x[1:] != x[:-1]) <= _MOST_STEP_CHANGES]
+    columns = map(_by_date(given.dependence.dates), (x for term in few for x in term.columns()))
+    return [x for x in columns if np.count_nonzero(~np.isclose(x[1:], x[:-1], 1e-12, 0)) <= _MOST_STEP_CHANGES]
 
 
 def _trends_reconsidered(pilot: SplinePilot, given: Predictors, options: Options) -> dict[int, TermBlock]:
     """New blocks for the trends whose level shifts, or whose allowance for autocorrelated noise is off.
 
-    They need no such allowance if the errors' process is a part of the model.
+    They need no such allowance if the errors' process is a part of the model. A panel is judged by its mean at each
+    date, so that shocks which its series share count as noise too.
     """
     (system, working), coefs, changed = pilot.unwhitened, pilot.solution.coefs, {}
     for j in given.trends:
-        term, resid = system.terms[j], working.standardised(working.y - system.X.predict(coefs))
+        term, resid, dates = system.terms[j], working.standardised(working.y - pilot.fitted), given.dependence.dates
         time, curve = given.smooth[j], term.binned.interpolate(term.basis.values @ coefs[system.X.spans[j]])
         if term.multiplier is not None:
             z = term.multiplier[rows := given.multipliers[j].rows]
             time, curve, resid = time[rows], curve[rows], resid[rows] * z / np.mean(z**2)
-        plain, variance = term.multiplier is None, max(resid.var(), 1e-20)
+            dates = None if dates is None else dates[rows]
+        plain, variance, count = term.multiplier is None, max(resid.var(), 1e-20), len(time)
+        time, curve, resid = map(_by_date(dates), (time, curve, resid))
+        if len(time) < _LEAST_DATES and dates is not None:
+            continue
+        variance *= len(time) / count
         steps = [*(one.values(time) for one in term.shape.breaks), *(_steps(given) if plain else ())]
         noise, chosen = TrendNoise(time, curve + resid, steps), options.terms[j]
         inflation = 1.0 if given.dependence.process.order else noise.inflation(variance)
@@ -130,7 +147,9 @@ def _trends_reconsidered(pilot: SplinePilot, given: Predictors, options: Options
         may_shift = grows and plain and len(time) >= _LEAST_ROWS_FOR_SHIFT and term.shifts < _MOST_SHIFTS
         shift = noise.shift(variance) if may_shift and variance > 1e-16 else None
         if shift is not None and not any(map(shift.overlaps, term.shape.breaks)):
-            new = spline_term(time, replace(term.shape, breaks=(shift, *term.shape.breaks)), chosen.bandwidth)
+            new = spline_term(
+                given.smooth[j], replace(term.shape, breaks=(shift, *term.shape.breaks)), chosen.bandwidth
+            )
             changed[j] = replace(new, inflation=term.inflation, shifts=term.shifts + 1)
         elif abs(np.log(inflation / term.inflation)) > 0.15:
             changed[j] = replace(term, inflation=inflation)
@@ -197,4 +216,5 @@ def detailed_pilot(target: Target, given: Predictors, options: Options) -> tuple
         pilot = target.pilot(system := system.replacing(shared), pilot)
     if flexible := _as_flexible_as_the_kernel(pilot, given, options):
         pilot = target.pilot(system.replacing(flexible), pilot)
+    pilot = debiased(pilot, target, given) if options.debias else pilot
     return pilot, [findings.get(j, Findings()) for j in range(len(start))]

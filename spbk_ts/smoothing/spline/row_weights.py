@@ -7,6 +7,7 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.blocks import at_rows
 from spbk_ts.smoothing.grid import scattered
+from spbk_ts.smoothing.groups.noise_levels import noise_levels
 from spbk_ts.smoothing.options import default_options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.log_scale import LARGEST, LOG_RANGE, fit_log_scale, relative_size
@@ -49,19 +50,25 @@ def _weights(log_scale: Array, known: Array | None) -> Array:
     return weights / weights.mean()
 
 
-def _from_small_sample(pilot: SplinePilot, of_scale: SplineSystem) -> SplinePilot:
+def _from_small_sample(
+    pilot: SplinePilot, of_scale: SplineSystem, known: Array | None, units: Array | float
+) -> SplinePilot:
     """Where the unweighted pilot chases wild noise, its residuals are small and would earn a high weight. Leaving
     each row out, and weighting a second time, prevents that."""
-    X, working = pilot.system.X, pilot.working
-    if not size_varies(of_scale, working.standardised(working.y - X.predict(pilot.solution.coefs))):
-        return pilot
     broad, scale = _broad(of_scale), None
     for _ in range(2):
-        resid = working.standardised(working.y - X.predict(pilot.solution.coefs))
-        resid /= 1 - np.minimum(pilot.system.weigh(X.forms(pilot.solution.bread)), _MOST_LEVERAGE)
+        resid = _residuals(pilot) / units
+        resid /= 1 - np.minimum(pilot.system.weigh(pilot.system.X.forms(pilot.solution.bread)), _MOST_LEVERAGE)
         scale = fit_log_scale(broad, relative_size(resid), scale)
-        pilot = pilot.with_weights(_weights(scale.fitted, working.known_weights))
+        pilot = pilot.with_weights(_weights(scale.fitted, known))
     return pilot
+
+
+def _residuals(pilot: SplinePilot) -> Array:
+    """Under the known weights, with the variance put back that any fixed levels took."""
+    X, working = pilot.system.X, pilot.working
+    resid = working.standardised(working.y - X.predict(pilot.solution.coefs))
+    return resid / np.sqrt(1 - np.minimum(X.absorbed_leverage, _MOST_LEVERAGE)) if X.absorbed else resid
 
 
 def _is_small(system: SplineSystem) -> bool:
@@ -81,14 +88,20 @@ def _from_some_rows(resid: Array, part: SplineSystem, of_scale: SplineSystem, kn
     return _weights(_broad(of_scale).X.predict(coefs), known)
 
 
-def reweighted(pilot: SplinePilot, of_scale: SplineSystem) -> SplinePilot:
-    """The pilot, with further weights if the size of its residuals varies along `of_scale`."""
-    if _is_small(pilot.system):
-        return _from_small_sample(pilot, of_scale)
-    working, rows = pilot.working, _some_rows(pilot.system)
-    resid = working.standardised(working.y - pilot.system.X.predict(pilot.solution.coefs))[rows]
-    weights = _from_some_rows(resid, of_scale.take(rows), of_scale, working.known_weights)
-    return pilot if weights is None or weights is working.known_weights else pilot.with_weights(weights)
+def reweighted(pilot: SplinePilot, of_scale: SplineSystem | None, series: Array | None = None) -> SplinePilot:
+    """The pilot, with further weights if the size of its residuals varies between `series`, or along `of_scale`."""
+    resid, weights, units = _residuals(pilot), pilot.working.known_weights, np.ones(1)
+    if (levels := noise_levels(resid, series)) is not None:
+        units = levels.at(series)
+        weights = (1 if weights is None else weights) / (units**2 + _VARIANCE_FLOOR)
+        resid, weights = resid / units, weights / weights.mean()
+    if of_scale is not None and _is_small(pilot.system):
+        if size_varies(of_scale, resid):
+            return _from_small_sample(pilot, of_scale, weights, units)
+    elif of_scale is not None:
+        rows = _some_rows(pilot.system)
+        weights = _from_some_rows(resid[rows], of_scale.take(rows), of_scale, weights)
+    return pilot if weights is None or weights is pilot.working.known_weights else pilot.with_weights(weights)
 
 
 def weighted_pilot(system: SplineSystem, of_scale: SplineSystem, working: Working) -> SplinePilot:

@@ -13,6 +13,7 @@ from spbk_ts.smoothing.blocks import ColumnBlock
 from spbk_ts.smoothing.covariance import CovarianceType, Scores
 from spbk_ts.smoothing.covariance_choice import choose_covariance
 from spbk_ts.smoothing.dependence import Dependence
+from spbk_ts.smoothing.groups.regressors import GroupedRegressors
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.regressors import Regressors
 from spbk_ts.smoothing.spline.correlated import fit_correlated
@@ -54,9 +55,18 @@ def scores_of(pilot: SplinePilot, solution: Solution, dependence: Dependence) ->
     resid = working.y - system.X.predict(solution.coefs)
     corrected, edf = corrected_residuals(system, solution, resid), float(solution.edf.sum())
     variances, weighted = row_variances(system, corrected, working), system.weigh(resid)
-    variance = working.nominal_variance or float(weighted @ resid / max(len(resid) - edf, 1))
+    variance = working.nominal_variance or float(weighted @ resid / max(len(resid) - edf - system.X.absorbed, 1))
+    variances /= 1 - np.minimum(system.X.absorbed_leverage, MOST_LEVERAGE)
     return Scores(
-        system.X, weighted, system.weigh(corrected), variances, system.weights, variance, edf, dependence.groups
+        system.X,
+        weighted,
+        system.weigh(corrected),
+        variances,
+        system.weights,
+        variance,
+        edf,
+        dependence,
+        pilot.correction is not None,
     )
 
 
@@ -104,7 +114,10 @@ def covariance_type(
 ) -> CovarianceType:
     """The estimator that the options ask for, set up for a solution's scores."""
     exact = pilot.scoring is None and not dependence.process.order
-    df_resid = max(len(scores.resid) - scores.edf, 1) if exact else None
+    df_resid = max(len(scores.resid) - scores.edf - pilot.system.X.absorbed, 1) if exact else None
+    if isinstance(X := pilot.system.X, GroupedRegressors):
+        levels = X.sums.layout.main_grouping
+        return choose_covariance(scores, options, df_resid, levels=levels if levels.fixed else None)
     return choose_covariance(scores, options, df_resid, _TakeUp(pilot, solution, dependence.own_lags))
 
 
@@ -135,3 +148,6 @@ class WithMean:
 
     def pieces(self, weights: Array | None = None) -> Iterator[tuple[slice, Array]]:
         return self._whole.pieces(weights)
+
+    def group_sums(self, weights: Array | None, groups: Array, count: int) -> Array:
+        return self._whole.group_sums(weights, groups, count)

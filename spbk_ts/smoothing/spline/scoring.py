@@ -13,17 +13,31 @@ from spbk_ts._typing import Array
 from spbk_ts.families import Family, is_averaged
 from spbk_ts.smoothing.dependence import Dependence
 from spbk_ts.smoothing.dispersion import count_dispersion, most_likely_alpha
+from spbk_ts.smoothing.groups.grouping import Grouping
+from spbk_ts.smoothing.groups.layout import GroupLayout
+from spbk_ts.smoothing.groups.variances import group_edf
 from spbk_ts.smoothing.spline.correlated import fit_correlated
 from spbk_ts.smoothing.spline.equations import NormalEquations
-from spbk_ts.smoothing.spline.pilot import STARTING_EDF, Scoring, SplinePilot, Working
+from spbk_ts.smoothing.spline.pilot import MUTED_WEIGHT, STARTING_EDF, Scoring, SplinePilot, Working
 from spbk_ts.smoothing.spline.system import SplineSystem
+from spbk_ts.smoothing.spline.whitened import fit_grouped
 
 _ROUNDS = 100
 _CHOOSING_ROUNDS = 14  # the penalties may circle for ever; after this they stay
 _HALVINGS = 30
 _SETTLED = 0.05  # the estimated squared distance to convergence, in standard errors
 _EXACT = 1e-15  # the squared last step of a model without curves, whose result must be statsmodels'
+_EXACT_BESIDE_GROUPS = 1e-9  # the same where sums by group leave more rounding
 _PATIENCE = 5  # rounds for which means may keep running to the edge, once the fit no longer gains by it
+
+
+def eased_at_edges(y: Array, weights: Array | None, family: Family, levels: Grouping) -> Array:
+    """The response, with half an event in each group whose fixed level would otherwise have no finite estimate."""
+    if not (levels.fixed and family.discrete):
+        return y
+    at_edge = np.any([levels.sums(y != edge) == 0 for edge in [0, 1][: 1 + family.bounded]], axis=0)[levels.codes]
+    trials = levels.sums(weights if is_averaged(y, weights) else None)[levels.codes]
+    return np.where(at_edge, np.abs(y - 0.5 / trials), y)
 
 
 @dataclass(frozen=True)
@@ -37,15 +51,22 @@ class Likelihood:
     centre: float
     unit: float
     dependence: Dependence
+    layout: GroupLayout | None
 
     @classmethod
     def of(
-        cls, y: Array, family: Family, weights: Array | None, offset: Array | None, dependence: Dependence
+        cls,
+        y: Array,
+        family: Family,
+        weights: Array | None,
+        offset: Array | None,
+        dependence: Dependence,
+        layout: GroupLayout | None = None,
     ) -> "Likelihood":
         start = family.predictor(family.start(y)) - (0 if offset is None else offset)
         centre = float(np.average(start, weights=weights))
         unit = float(start.std()) or 1.0
-        return cls(y, family, weights, centre + (0 if offset is None else offset), centre, unit, dependence)
+        return cls(y, family, weights, centre + (0 if offset is None else offset), centre, unit, dependence, layout)
 
     @property
     def _prior(self) -> Array | float:
@@ -122,17 +143,75 @@ class Likelihood:
         Where a term separates the zeros from the rest, the likelihood has no maximum. Those rows are then given half
         an event between them, as Firth's correction would give a single level of a factor.
         """
-        if not self.dependence.process.order:
+        if not self.dependence.process.order and self.layout is None:
             return self._independent(system, earlier)
         if earlier is None:  # smooth curves, as a start that has not followed the errors
             earlier = self._independent(system.with_terms([t.smoothest(STARTING_EDF) for t in system.terms]), None)
-        return self._correlated(system, earlier)
+        return self._correlated(system, earlier) if self.layout is None else self._grouped(system, earlier, self.layout)
+
+    def _for(self, scoring: Scoring) -> "Likelihood":
+        """With the response and the alpha that a pilot was fitted with."""
+        return replace(self, y=scoring.response, family=self.family.with_alpha(scoring.alpha))
+
+    def _with_muted_levels(self, scoring: Scoring, levels: Grouping) -> Scoring:
+        """A series that is always 0, or always 1, says nothing of the other terms."""
+        if (
+            scoring.muted is not None
+            or not (muted := (eased := eased_at_edges(self.y, self.weights, self.family, levels)) != self.y).any()
+        ):
+            return scoring
+        return scoring._replace(response=np.where(muted, eased, scoring.response), muted=muted)
+
+    def _muted(self, fitted: Array, edf: float, scoring: Scoring) -> Working:
+        working = self._linearised(fitted, edf)[0]
+        if scoring.muted is None or working.known_weights is None:
+            return working
+        return replace(working, known_weights=working.known_weights * np.where(scoring.muted, MUTED_WEIGHT, 1))
+
+    def _grouped(self, system: SplineSystem, pilot: SplinePilot, layout: GroupLayout) -> SplinePilot:
+        """Penalised quasi-likelihood (Breslow and Clayton, 1993): each working model gets a step of the variances."""
+        assert pilot.scoring is not None
+        scoring, fitted, edf = self._with_muted_levels(pilot.scoring, layout.main_grouping), pilot.fitted, 0.0
+        model, exact = self._for(scoring), not (system.terms or self.dependence.process.order)
+        for round_ in range(_ROUNDS):
+            rounds, active = int(round_ < _CHOOSING_ROUNDS or exact), pilot.active
+            model = model._with_alpha(fitted, edf) if self.family.estimates_alpha and rounds else model
+            working = model._muted(fitted, edf, scoring)
+            weighted = system.weighted(working.known_weights)
+            if self.dependence.process.order:
+                penalty = None if rounds else pilot.solution.penalty
+                pilot = fit_correlated(
+                    weighted, working, self.dependence, pilot, rounds=rounds, penalty=penalty, layout=layout
+                )
+            else:
+                pilot = fit_grouped(weighted, working, layout, pilot, rounds=rounds)
+            pilot = pilot if rounds else replace(pilot, active=active, converged=True)
+            assert pilot.grouped is not None
+            move, edf = pilot.fitted - fitted, pilot.solution.edf.sum() + group_edf(pilot.grouped, pilot.solution.bread)
+            fitted = fitted + np.clip(move, -2 * self._reach, 2 * self._reach)
+            step = weighted.weigh(move) @ move / pilot.solution.variance
+            near = step < (_EXACT_BESIDE_GROUPS if exact else _SETTLED * (1 + pilot.solution.edf.sum()))
+            if settled := round_ > 0 and pilot.converged and near and np.abs(move).max() < self._reach / 4:
+                break
+        alpha = model.family.alpha if self.family.estimates_alpha else None
+        return replace(pilot, scoring=scoring._replace(alpha=alpha, converged=bool(settled)))
+
+    def residuals(self, fitted: Array, pilot: SplinePilot) -> Array:
+        assert pilot.scoring is not None
+        working = self._for(pilot.scoring)._muted(fitted, 0, pilot.scoring)
+        return np.asarray((working.y - fitted) * working.known_weights / pilot.unwhitened[1].known_weights)
+
+    def mean_and_slope(self, fitted: Array) -> tuple[Array, Array | float]:
+        return (means := self._means(fitted)), self.unit * self.family.slope(means)
+
+    def log_weights(self, fitted: Array) -> Array | float:
+        means, slopes = self.mean_and_slope(fitted)
+        return np.asarray(np.log(slopes**2 / self.family.variance(means)))
 
     def _correlated(self, system: SplineSystem, pilot: SplinePilot) -> SplinePilot:
         """Generalised estimating equations: each working model gets a step of the process of its Pearson residuals."""
         assert (scoring := pilot.scoring) is not None
-        model = replace(self, y=scoring.response, family=self.family.with_alpha(scoring.alpha))
-        fitted = pilot.unwhitened[0].X.predict(pilot.solution.coefs)
+        model, fitted = self._for(scoring), pilot.fitted
         for round_ in range(_ROUNDS):
             edf, choosing = pilot.solution.edf.sum(), round_ < _CHOOSING_ROUNDS
             model = model._with_alpha(fitted, edf) if self.family.estimates_alpha and choosing else model
@@ -204,7 +283,7 @@ class Likelihood:
     def constant(self, rest: Array, pilot: SplinePilot) -> float:
         """The most likely constant, beside what the terms add to the linear predictor."""
         assert pilot.scoring is not None
-        model = replace(self, y=pilot.scoring.response, family=self.family.with_alpha(pilot.scoring.alpha))
+        model = self._for(pilot.scoring)
         found = float(pilot.solution.coefs[0])
         for _ in range(_ROUNDS if pilot.system.terms else 0):
             working, resid, _ = model._linearised(found + rest / self.unit, 0)

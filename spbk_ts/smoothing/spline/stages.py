@@ -5,20 +5,23 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
 from spbk_ts.smoothing.algebra import inverse
-from spbk_ts.smoothing.component import Convergence, ErrorEstimate, Evidence
+from spbk_ts.smoothing.component import Convergence, Debiasing, ErrorEstimate, Evidence, Levels
 from spbk_ts.smoothing.covariance import Scores
 from spbk_ts.smoothing.curve import Curve
+from spbk_ts.smoothing.groups.regressors import GroupedRegressors
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.regressors import Regressors
 from spbk_ts.smoothing.spline.component import SplineComponent
 from spbk_ts.smoothing.spline.correlated import CorrelatedPilot, fit_correlated
 from spbk_ts.smoothing.spline.equations import Solution
+from spbk_ts.smoothing.spline.group_estimates import GroupEstimates
 from spbk_ts.smoothing.spline.pilot import SplinePilot, for_intervals, undersmooth
 from spbk_ts.smoothing.spline.refine import detailed_pilot
 from spbk_ts.smoothing.spline.sandwich import WithMean, covariance_type, scores_of
 from spbk_ts.smoothing.spline.second_stage import smooth_term
 from spbk_ts.smoothing.spline.target import target_of
+from spbk_ts.smoothing.spline.whitened import WhitenedPilot
 
 _BIAS_SHARE = 0.5  # of the squared bias that the intervals' prior expects; that prior is rougher than most curves are
 
@@ -29,7 +32,7 @@ def _holding(solution: Solution, linear: slice) -> Array:
 
 
 def _convergence(pilot: SplinePilot) -> Convergence:
-    converged = not isinstance(pilot, CorrelatedPilot) or pilot.converged
+    converged = not isinstance(pilot, WhitenedPilot) or pilot.converged
     if (found := pilot.scoring) is None:
         return Convergence(converged=converged)
     if found.separated is None or found.divergence is None:
@@ -49,12 +52,13 @@ class SplineStages:
         self._options, self._target = options, target_of(y, given, family, options.reweight)
         pilot, self._findings = detailed_pilot(self._target, given, options)
         reported = pilot
-        if isinstance(pilot, CorrelatedPilot) and family.least_squares and not given.smooth:  # as statsmodels' ARIMA
+        if isinstance(pilot, CorrelatedPilot) and family.least_squares and not (given.smooth or given.groupings):
+            # By the plain likelihood, as statsmodels' ARIMA.
             reported = fit_correlated(*pilot.unwhitened, given.dependence, pilot, restricted=False)
             pilot = reported if options.cov_type == "nonrobust" else pilot
         self._pilot, self._unit, linear = pilot, self._target.unit, slice(1, pilot.system.X.fixed.stop)
         self._plain_mean = pilot.working.known_weights is None and not (
-            given.multipliers or given.dependence.process.order
+            given.multipliers or given.groupings or given.dependence.process.order
         )
         self._sizes = {j: multiplier.size for j, multiplier in given.multipliers.items()}
         self.weighted = pilot.system.weights is not pilot.working.known_weights
@@ -69,6 +73,14 @@ class SplineStages:
         )
         scores = scores_of(pilot, undersmoothed, given.dependence)
         self.cov_type = covariance_type(pilot, undersmoothed, scores, given.dependence, options)
+        self._groups = None
+        if isinstance(X := pilot.system.X, GroupedRegressors):
+            resid = scores.resid if scores.weights is None else scores.resid / scores.weights
+            self._groups = GroupEstimates(pilot, X, resid, given.dependence)
+        self.debiasing = None
+        if (correction := pilot.correction) is not None:
+            added = self._unit * undersmoothed.bread[linear] @ correction.score / given.linear_moments[1]
+            self.debiasing = Debiasing(added, correction.complete)
         self._sandwiches(scores, linear)
         self.errors = self._allow_for_process(scores, reported) if isinstance(reported, CorrelatedPilot) else None
 
@@ -93,7 +105,11 @@ class SplineStages:
         of_all = np.sqrt(np.append(inflation.max(), inflation[1:]))[:, None]
         of_noise = 1.0 if self.cov_type.allows_autocorrelation else of_all
         influence, bread, bias = of_noise * influence, of_noise * self._undersmoothed.bread, of_all * beside_linear
-        self._for_tests, self._sampling = bread @ self._meat @ bread.T, influence @ meat @ influence.T
+        influence, bread = (self._pilot.amplified(one, self._undersmoothed) for one in (influence, bread))
+        if self._groups is not None:
+            influence, bread, bias = map(self._groups.with_constant, (influence, bread, bias))
+        self._for_tests = self.cov_type.semidefinite(bread @ self._meat @ bread.T)
+        self._sampling = self.cov_type.semidefinite(influence @ meat @ influence.T)
         of_linear = holding @ (self._undersmoothed.bread[linear] * of_all.T)
         of_linear[0] *= not self._plain_mean
         biases = (bias * wide.penalty) @ bias.T + (of_linear * self._undersmoothed.penalty) @ of_linear.T
@@ -150,11 +166,13 @@ class SplineStages:
         block = np.ix_(own, own)
         influence = inverse(self._pilot.system.gram[block] + np.diag(self._wide.penalty[own]))[1:]
         inflation = 1 if self.cov_type.allows_autocorrelation else self._pilot.system.inflation[span.start]
-        return float(inflation * np.sum(influence @ self._meat[block] * influence))
+        return max(float(inflation * np.sum(influence @ self._meat[block] * influence)), 0.0)
 
-    def constant(self, rest: Array) -> tuple[float, float]:
-        """The constant beside these values of all terms, and how far it lies from that of the intervals' centre."""
+    def levels(self, rest: Array) -> Levels:
+        """The constant and the effects of any groups, beside these values of all other terms."""
         pilot, target = self._pilot, self._target
+        if self._groups is not None:
+            return self._groups.levels(rest, target, self._coefs, self._centre)
         if isinstance(pilot, CorrelatedPilot):  # the pilot's, less the generalised mean of what the kernel has added
             added = rest / self._unit - (self._by_row.X.predict(self._coefs) - self._coefs[0])
             ones = pilot.whiten(np.ones(len(rest)))
@@ -163,7 +181,7 @@ class SplineStages:
         else:
             found = target.constant(rest, pilot)
         centre = target.centre + self._unit * self._centre[0]
-        return found, 0.0 if self._plain_mean or not pilot.system.terms else float(found - centre)
+        return Levels(found, 0.0 if self._plain_mean or not pilot.system.terms else float(found - centre))
 
     def covariance(self) -> Array:
         """The covariance of the constant, the standardised linear coefficients and every term's centre."""

@@ -45,6 +45,9 @@ class _Search:
         self.gram, self.candidates, self.nobs = equations.gram, candidates, equations.nobs
         self.score = equations.gradient + equations.gram @ equations.anchor
         self.total = equations.rss + equations.anchor @ (self.score + equations.gradient)
+        if np.any(correction := equations.correction):  # the largest model keeps its sum of squares
+            self.total += correction @ inverse(self.gram) @ (2 * self.score + correction)
+            self.score = self.score + correction
         self.entry = 2 * np.log(len(candidates))
 
     def _columns(self, sizes: dict[int, int]) -> Array:
@@ -106,6 +109,11 @@ def _path(finder: _Search, fixed: int) -> list[Step]:
         deletions = (Step("drop", j, _without(sizes, j), finder.bic(_without(sizes, j))) for j in sizes if j >= fixed)
         steps.append(finder.resized(min(deletions, key=lambda step: step.bic)))
     return steps
+
+
+def search_path(equations: NormalEquations, candidates: Sequence[Candidate], fixed: int) -> list[Step]:
+    """Every model on the way, for one least-squares problem."""
+    return _path(_Search(equations, candidates), fixed)
 
 
 def search(

@@ -12,6 +12,7 @@ from spbk_ts.exceptions import SPBKError
 from spbk_ts.smoothing.arma.regressors import WhitenedRegressors
 from spbk_ts.smoothing.blocks import Block
 from spbk_ts.smoothing.grid import room_for
+from spbk_ts.smoothing.groups.regressors import GroupedRegressors
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.regressors import Regressors
@@ -33,7 +34,7 @@ _DISTINCT_ENOUGH = 0.1  # the share of a multiplier that others must leave, for 
 class SplineSystem:
     """The design matrix, its smooth terms, and the rows' weights if they have any."""
 
-    X: Regressors | WhitenedRegressors
+    X: Regressors | WhitenedRegressors | GroupedRegressors
     terms: list[TermBlock]
     weights: Array | None = None
 
@@ -105,7 +106,9 @@ class SplineSystem:
         """The normal equations, expanded around the given coefficients or around zero."""
         resid = y if anchor is None else y - self.X.predict(anchor)
         weighted, anchor = self.weigh(resid), np.zeros(self.X.size) if anchor is None else anchor
-        return NormalEquations(self.gram, anchor, self.X.score(weighted), float(weighted @ resid), len(y))
+        return NormalEquations(
+            self.gram, anchor, self.X.score(weighted), float(weighted @ resid), len(y) - self.X.absorbed
+        )
 
     def penalty_with(self, edf: float) -> Array:
         """The penalty that would give each term so many degrees of freedom if it stood alone.

@@ -9,9 +9,10 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
 from spbk_ts.smoothing.dependence import Dependence
+from spbk_ts.smoothing.groups.layout import GroupLayout
 from spbk_ts.smoothing.predictors import Predictors
-from spbk_ts.smoothing.spline.correlated import fit_correlated
-from spbk_ts.smoothing.spline.pilot import SplinePilot, Working, fit_spline_pilot
+from spbk_ts.smoothing.spline.correlated import fit_dependent
+from spbk_ts.smoothing.spline.pilot import SplinePilot, Working
 from spbk_ts.smoothing.spline.row_weights import broad_system, reweighted, weighted_pilot
 from spbk_ts.smoothing.spline.scoring import Likelihood
 from spbk_ts.smoothing.spline.system import SplineSystem
@@ -34,6 +35,19 @@ class Target(Protocol):
     def constant(self, rest: Array, pilot: SplinePilot) -> float:
         """The model's constant, given the final values of all terms."""
 
+    def residuals(self, fitted: Array, pilot: SplinePilot) -> Array:
+        """Those from other values, such that the pilot's weights make them the score of the likelihood there."""
+
+    def mean_and_slope(self, fitted: Array) -> tuple[Array, Array | float]:
+        """The response's mean at some values of the pilot, up to an offset; and its derivative along them."""
+
+    def log_weights(self, fitted: Array) -> Array | float:
+        """Those of the rows at some values of the pilot, up to terms that do not depend on these."""
+
+
+def _layout(given: Predictors) -> GroupLayout | None:
+    return GroupLayout.of(given.groupings, given.dependence) if given.groupings else None
+
 
 @dataclass(frozen=True)
 class Squares:
@@ -45,6 +59,7 @@ class Squares:
     reweight: bool
     variables: Predictors | None
     dependence: Dependence
+    layout: GroupLayout | None
 
     @classmethod
     def of(cls, y: Array, predictors: Predictors, reweight: bool) -> "Squares":
@@ -52,19 +67,38 @@ class Squares:
         centre = np.average(y, weights=weights)
         unit = np.sqrt(np.average((y - centre) ** 2, weights=weights)) or 1.0
         given = Working((y - centre) / unit, None if weights is None else weights / weights.mean())
-        return cls(given, float(centre), float(unit), reweight, predictors.variables, predictors.dependence)
+        return cls(
+            given,
+            float(centre),
+            float(unit),
+            reweight,
+            predictors.variables,
+            predictors.dependence,
+            _layout(predictors),
+        )
 
     @cached_property
     def _scale_system(self) -> SplineSystem | None:
         return None if self.variables is None else broad_system(self.variables)
 
     def pilot(self, system: SplineSystem, earlier: SplinePilot | None = None) -> SplinePilot:
-        if self.dependence.process.order:
-            pilot = fit_correlated(system.weighted(self.given.known_weights), self.given, self.dependence, earlier)
-            return reweighted(pilot, self._scale_system or system) if self.reweight and system.terms else pilot
-        if not (self.reweight and system.terms):
-            return fit_spline_pilot(system.weighted(self.given.known_weights), self.given)
-        return weighted_pilot(system, self._scale_system or system, self.given)
+        """Beside fixed levels, weights that follow the response's own past would add a bias of their own."""
+        dependence, layout, reweight = self.dependence, self.layout, self.reweight and bool(system.terms)
+        if reweight and not (dependence.process.order or layout or dependence.series is not None):
+            return weighted_pilot(system, self._scale_system or system, self.given)
+        pilot = fit_dependent(system.weighted(self.given.known_weights), self.given, dependence, layout, earlier)
+        by_series_only = layout is not None and layout.main_grouping.fixed and dependence.own_lags
+        of_scale = None if by_series_only or not reweight else self._scale_system or system
+        return reweighted(pilot, of_scale, dependence.series) if reweight else pilot
+
+    def residuals(self, fitted: Array, pilot: SplinePilot) -> Array:
+        return self.given.y - fitted
+
+    def mean_and_slope(self, fitted: Array) -> tuple[Array, Array | float]:
+        return self.unit * fitted, self.unit
+
+    def log_weights(self, fitted: Array) -> Array | float:
+        return 0.0
 
     def working_at(self, fitted: Array, edf: float) -> Working:
         return self.given
@@ -79,4 +113,4 @@ class Squares:
 def target_of(y: Array, given: Predictors, family: Family, reweight: bool) -> Target:
     if family.least_squares:
         return Squares.of(given.less_offset(y), given, reweight)
-    return Likelihood.of(y, family, given.weights, given.offset, given.dependence)
+    return Likelihood.of(y, family, given.weights, given.offset, given.dependence, _layout(given))
