@@ -44,7 +44,7 @@ def accuracy(cache):
     """Root mean squared errors over bam's: of the common curve, and of the mean at every row."""
     rows = {}
     for name, process in PROCESSES.items():
-        samples = [process.sample(seed) for seed in range(PEER_SAMPLES if process.series < 1_000 else 6)]
+        samples = [process.sample(seed) for seed in range(PEER_SAMPLES)]
         path = Path(cache, f"panel {name}.pkl") if cache else None
         peer = pd.read_pickle(path) if path and path.exists() else by_bam(process, [used(process, s) for s in samples])
         if path:
@@ -82,7 +82,7 @@ def _covered(seed, process):
 
 
 def coverage(cache):
-    """Of the 95% intervals: of the curve, of the slope of z, of each row's mean with its groups' effects, of the lag."""
+    """Of the 95% intervals: of the curve, the slope of z, each row's mean with its groups' effects, and the lag."""
     rows = {name: 100 * each_seed(_covered, SAMPLES, process).mean() for name, process in PROCESSES.items()}
     publish("panel_coverage", pd.DataFrame(rows).T.rename_axis("process"), 1)
 
@@ -195,7 +195,8 @@ def _seconds(*functions, rounds=5):
 def _peak_megabytes(terms):
     """Of a process that makes the data and fits them."""
     code = (
-        f"import resource, panels; panels.SPBK.from_formula('y ~ {terms}', panels.large(10_000), by='g', time='t').fit();"
+        "import resource, panels;"
+        f"panels.SPBK.from_formula('y ~ {terms}', panels.large(10_000), by='g', time='t').fit();"
         "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)"
     )
     return float(subprocess.run([sys.executable, "-c", code], cwd=HERE, check=True, capture_output=True).stdout)
@@ -205,7 +206,7 @@ def speed(cache):
     """Ratios of times in one run, from the frame to the result."""
     terms, data, tenth, rows = "lag(y, 1) + x + z", large(10_000), large(1_000), {}
 
-    def fit(levels, frame):
+    def fit(levels, frame, terms=terms):
         return lambda: SPBK.from_formula(f"y ~ {terms} + {levels}", frame, by="g", time="t").fit()
 
     for levels, peer_levels in (("C(g)", "g"), ("random(g)", "s(g, bs='re')")):
@@ -226,8 +227,10 @@ def speed(cache):
                 ),
                 rounds=3,
             )
+        static = _seconds(lambda lone=lone: SPBK.from_formula("y ~ x + z", lone).fit(), fit(levels, data, "x + z"))
         rows[levels] = {
             "time of 10,000 series of 100 rows, over one series of a million": panel / single,
+            "the same without the lag": static[1] / static[0],
             "time of 10,000 series, over 1,000": panel / smaller,
             "peak memory in GB, with the data": _peak_megabytes(f"{terms} + {levels}") / 1024,
             "times as fast as bam, at 1,000 series": peer / smaller,

@@ -114,6 +114,11 @@ class Family:
         return "linear" if self.link == "identity" else "exponential" if self.link == "log" else "power"
 
     @property
+    def biased_by_levels(self) -> bool:
+        """Whether a level for each short series biases all other terms, and not only lags of the response."""
+        return self.link not in ("identity", "log")
+
+    @property
     def takes_exposure(self) -> bool:
         """Whether an offset of log 0 gives a mean of 0."""
         return self.link in ("log", "cloglog")

@@ -17,7 +17,7 @@ RELEASED = (Path(__file__).parent / "public_interface.txt").read_text().splitlin
 PACKAGE = Path(spbk_ts.__file__).parent
 LAYERS = [
     "_typing exceptions",
-    "arguments threads families tables",
+    "arguments threads families tables runs",
     "parallel inputs smoothing",
     "noise timeline",
     "formula plotting",

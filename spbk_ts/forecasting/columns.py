@@ -11,8 +11,8 @@ from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.syntax import SERIES, STEP, columns_in
 from spbk_ts.formula.terms import Term, as_numbers
 from spbk_ts.inputs.columns import Column, is_numeric, join, naming_cells, take
+from spbk_ts.runs import ranges
 from spbk_ts.timeline.dates import show
-from spbk_ts.timeline.panel import runs
 
 RESPONSE = "~response"
 
@@ -36,14 +36,14 @@ def starting_columns(formula: Formula, table: Table, starts: Starts, shock: Shoc
     """The columns, with the starts end to end and the response as one more; and the offsets at which each begins."""
     firsts, response, steps = table.offsets[starts.series], formula.response, starts.steps
     lengths = table.entries_at(starts.series, starts.origins) - firsts
-    rows = runs(firsts, lengths)
+    rows = ranges(firsts, lengths)
     rows[rows >= table.offsets[starts.series + 1].repeat(lengths)] = -1
     stored = table.read(name for term in formula.all_terms for name in columns_in(term.code))
     pasts, ends = {name: take(column, rows) for name, column in stored.items()}, np.append(0, lengths.cumsum())
     values = evaluate_series(response.code, response.name, pasts, ends, formula.scope)[0]
     pasts[RESPONSE] = values if response.levels else as_numbers(response, values)
     sources = np.column_stack([ends[:-1], len(rows) + steps * np.arange(len(starts))]).ravel()
-    order = runs(sources, np.column_stack([lengths, 0 * lengths + steps]).ravel())
+    order = ranges(sources, np.column_stack([lengths, 0 * lengths + steps]).ravel())
     columns = {name: join(past, _later(name, past, formula, table, starts, shock)) for name, past in pasts.items()}
     offsets = ends + steps * np.arange(len(ends))
     return columns if len(starts) == 1 else {name: column[order] for name, column in columns.items()}, offsets

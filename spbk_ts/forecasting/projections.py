@@ -17,9 +17,9 @@ from spbk_ts.formula.terms import Term, as_numbers, columns_of
 from spbk_ts.inference.cautions import warn_about
 from spbk_ts.inference.contrasts import Means, Scenarios
 from spbk_ts.inputs.columns import take
+from spbk_ts.runs import ranges
 from spbk_ts.smoothing.options import Options
 from spbk_ts.state import Fit, refit
-from spbk_ts.timeline.panel import runs
 from spbk_ts.timeline.steps import Steps
 
 
@@ -71,7 +71,7 @@ def _average_change(variable: Variable, options: Options, shocks: list[float], s
         return found
     # The half-panel jackknife (Mei, Sheng and Shi, 2023), as a projection has no dynamics to follow the bias through.
     counts = design.rows_by_series
-    early = runs(0 * counts, counts) < counts.repeat(counts) / 2
+    early = ranges(0 * counts, counts) < counts.repeat(counts) / 2
     halves = [on(design.only(half))[1] for half in (early, ~early)]
     gap = np.mean([half.estimate - half.bias for half in halves], axis=0) - (found.estimate - found.bias)
     variances = np.sum([half.interval.std_err**2 for half in halves], axis=0) / 4  # of their mean, which is the larger

@@ -18,9 +18,9 @@ from spbk_ts.formula.reading import reading, reading_of
 from spbk_ts.formula.scope import Scope
 from spbk_ts.formula.syntax import bare_column, bound_names, column_of, columns_in, parse, reads_columns
 from spbk_ts.inputs.columns import Column, as_series, clean, is_numeric, join, plain, refuse_numbers_as_text, take
+from spbk_ts.runs import ranges
 from spbk_ts.timeline.cycles import place, place_name
 from spbk_ts.timeline.holidays import is_holiday
-from spbk_ts.timeline.panel import runs
 from spbk_ts.timeline.windows import TimeWindow, shifted
 
 
@@ -96,7 +96,7 @@ def by_series(columns: Mapping[str, Column], offsets: Array) -> Iterator[dict[st
 def first_rows(offsets: Array, count: int) -> Array:
     """Which rows are among the first so many of their series."""
     found = np.zeros(offsets[-1], dtype=bool)
-    found[runs(offsets[:-1], np.minimum(np.diff(offsets), count))] = True
+    found[ranges(offsets[:-1], np.minimum(np.diff(offsets), count))] = True
     return found
 
 

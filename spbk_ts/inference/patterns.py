@@ -31,11 +31,12 @@ def _difference(groups: Array, values: Array) -> float:
 
 
 def has_trend(state: State) -> bool:
-    """A level for each date is one too."""
-    formula = state.fit.formula
-    return any(t.models_trend for t in formula.effects) or any(
-        t.levels and bare_column(t.code) == TIME for t in formula.terms
-    )
+    return any(term.models_trend for term in state.fit.formula.effects)
+
+
+def has_levels_of_dates(state: State) -> bool:
+    """Then no season or trend is left, but for rounding."""
+    return any(term.alone and term.levels and bare_column(term.code) == TIME for term in state.fit.formula.terms)
 
 
 def without_seasons(state: State) -> Array:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
+from spbk_ts.runs import run_starts
 
 Column: TypeAlias = Any  # a float64 array, a pd.Categorical, or a pandas array of dates or periods
 
@@ -61,6 +62,8 @@ def clean(values: pd.Series) -> Column:
 
 def take(column: Column, rows: Array) -> Column:
     """The given rows, missing where a row is negative."""
+    if is_numeric(column) and len(rows) and rows.min() >= 0:
+        return column[rows]
     return pd.api.extensions.take(column, np.maximum(rows, -1), allow_fill=True)
 
 
@@ -140,8 +143,14 @@ def naming_cells(columns: Mapping[str, Column], describe: Callable[[int], str]) 
 
 def categories(column: Column) -> tuple[Array, list[Any]]:
     """A code for each row, and the values that occur, in their own order."""
+    plain_values = column.codes if isinstance(column, pd.Categorical) else column
+    if is_numeric(plain_values) and (starts := run_starts(plain_values)) is not None:
+        codes, present = categories(column[starts])
+        return codes.repeat(np.diff(starts, append=len(column))), present
     codes, distinct = pd.factorize(column, sort=True)
-    return codes, [plain(value) for value in distinct]
+    if column.dtype == float and np.abs(distinct).max(initial=0) < 2**53 and not (distinct % 1).any():
+        return codes, distinct.astype(np.int64).tolist()
+    return codes, [value if type(value) is str else plain(value) for value in distinct]
 
 
 def differences(first: Column, second: Column) -> Array:

@@ -31,7 +31,7 @@ def _ranked(ax: Axes, term: GroupTerm, alpha: float, shown: Callable[[Any], Any]
     ax.vlines(ranks, shown(frame[f"{prefix}lower"]), shown(frame[f"{prefix}upper"]), color=ORANGE, lw=0.9, alpha=0.6)
     ax.plot(ranks, values, ".", color=ORANGE, ms=4, label="Each group")
     ax.axhline(shown(centre.iloc[0] - frame["estimate"].iloc[0]), color=BLUE, lw=1.8, label="Estimate")
-    named = ranks if len(ranks) <= _MOST_NAMED else ranks[np.linspace(0, len(ranks) - 1, 7).round().astype(int)]
+    named = ranks if len(ranks) <= _MOST_NAMED else ranks[np.linspace(0, len(ranks) - 1, 5).round().astype(int)]
     labels = [str(label) for label in centre.index[named]]
     ax.set_xticks(named, labels, parse_math=False, rotation=90 * (sum(map(len, labels)) > 28))
 

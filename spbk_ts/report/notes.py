@@ -76,7 +76,7 @@ def _data_notes(state: State) -> list[str]:
 
 
 def _pattern_notes(state: State) -> list[str]:
-    if len(state.design.dates[state.design.one_per_date]) < 20:
+    if len(state.design.dates[state.design.one_per_date]) < 20 or patterns.has_levels_of_dates(state):
         return []
     notes = [f"The residuals show a season. Add {term} to the formula." for term in patterns.seasons_left(state)]
     differences = ", or model diff()" * state.fit.family.additive_noise

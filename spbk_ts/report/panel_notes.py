@@ -33,7 +33,7 @@ def _series_notes(state: State) -> list[str]:
 
 def _bias_notes(fit: Fit) -> list[str]:
     formula, found, short = fit.formula, fit.estimate.debiasing, np.median(fit.design.rows_by_series) < _LONG_SERIES
-    levels, bends = formula.fixed_levels, formula.family.bounded or formula.family.link not in ("identity", "log")
+    levels, bends = formula.fixed_levels, formula.family.biased_by_levels
     if levels is None:
         series, groupings = fit.predictors.dependence.series, fit.predictors.groupings
         of_series = series is not None and any(own.level and is_nested(own.codes, series) for own in groupings)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from spbk_ts._typing import Array
+from spbk_ts.runs import Runs
 from spbk_ts.smoothing.arma.process import Arma
 from spbk_ts.smoothing.arma.whitening import Whitening
 from spbk_ts.smoothing.dependence import INDEPENDENT, Dependence
@@ -43,7 +44,7 @@ class Scores:
         """By group, for one of the kinds of residuals. What they are off centre goes with the noise's variance."""
         sums = self.rows.group_sums(resid, groups, int(groups.max()) + 1)
         if self.off_centre:
-            shares = np.bincount(groups, self.resid**2 / (1 if self.weights is None else self.weights))
+            shares = Runs(groups).sums(self.resid**2 / (1 if self.weights is None else self.weights))
             sums -= np.outer(shares / (shares.sum() or 1), sums.sum(axis=0))
         return sums
 

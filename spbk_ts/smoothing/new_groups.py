@@ -45,7 +45,7 @@ def estimated(found: Estimate, k: int, y: Array, given: Predictors, family: Fami
         covariance = Shrinkage.of(products, root, own.fixed).covariance
         coefs = np.einsum("gjk,kg->gj", covariance, [groups.sums(weights * f * working) for f in functions])
         move, reach = (
-            rest + combined(functions, coefs, codes) - total,
+            rest + combined(functions, coefs, groups) - total,
             np.inf if family.least_squares else family.large_step(found.mean),
         )
         total = total + np.clip(move, -reach, reach)

@@ -87,9 +87,16 @@ class Regressors:
 
     def group_sums(self, weights: Array | None, groups: Array, count: int) -> Array:
         """Σ w b over the rows b of each of so many groups, which are numbered from 0."""
-        sums, weights = np.zeros((count, self._width)), None if weights is None else floats(weights)
-        self._loops.group_sums(self._strips, 0, self.nobs, weights, sums, integers(groups), count)
-        return self._from_local(sums.T).T
+        groups, weights, sums = (
+            integers(groups),
+            None if weights is None else floats(weights),
+            np.zeros((count, self._width)),
+        )
+        self._loops.group_sums(self._strips, 0, self.nobs, weights, sums, groups, count)
+        found = np.empty((count, self.size))
+        for columns, transform, own in self._maps:
+            found[:, own] = sums[:, columns] @ transform
+        return found
 
     def group_predict(self, coefs: Array, groups: Array) -> Array:
         """b'β, with a row of coefficients for each group."""

@@ -11,10 +11,11 @@ from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
 from spbk_ts.inputs.columns import plain
 from spbk_ts.inputs.frames import column_key, column_names, select
+from spbk_ts.runs import ranges
 from spbk_ts.timeline.alignment import in_terms_of
 from spbk_ts.timeline.clock import Clock
 from spbk_ts.timeline.dates import read_times, show
-from spbk_ts.timeline.panel import Panel, runs, show_key
+from spbk_ts.timeline.panel import Panel, show_key
 from spbk_ts.timeline.source import date_columns
 from spbk_ts.timeline.timeline import Timeline, arrange
 
@@ -114,7 +115,7 @@ def time_column_of(frame: pd.DataFrame, by: Sequence[str]) -> Any:
 def ranks_within(series: Array) -> Array:
     """The place of each row among those of its series."""
     counts, ranks = np.bincount(series + 1), np.empty(len(series), int)
-    ranks[np.argsort(series, kind="stable")] = runs(0 * counts, counts)
+    ranks[np.argsort(series, kind="stable")] = ranges(0 * counts, counts)
     return ranks
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
 from spbk_ts.inputs.columns import Column, plain
+from spbk_ts.runs import ranges
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Layout, Timeline, dwarfs
 
@@ -17,11 +18,6 @@ from spbk_ts.timeline.timeline import Layout, Timeline, dwarfs
 def show_key(key: Any) -> str:
     """The name of a series, for a message."""
     return ", ".join(map(show_key, key)) if isinstance(key, tuple) else repr(plain(key))
-
-
-def runs(starts: Array, lengths: Array) -> Array:
-    """So many consecutive numbers from each start, one run after another."""
-    return np.arange(lengths.sum()) + np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
 
 
 @dataclass(frozen=True)
@@ -83,7 +79,7 @@ class Panel(Layout):
     @cached_property
     def dates(self) -> Array:
         """Each entry's step on the common timeline."""
-        return runs(self.first_steps, self.lengths)
+        return ranges(self.first_steps, self.lengths)
 
     @property
     def keeps_row_order(self) -> bool:
@@ -134,7 +130,7 @@ class Panel(Layout):
         """The panel of the rows before a step of the timeline, and which of these entries it has."""
         held = self.steps.array[self.dates[self.steps.where] < step]
         panel = Panel.of(self.timeline.before(step), self.keys, self.series[held], self.dates[held])
-        return panel, runs(self.offsets[:-1], panel.lengths)
+        return panel, ranges(self.offsets[:-1], panel.lengths)
 
     def columns_of_keys(self) -> list[Column]:
         """Each part of the key, at the entries that hold a row."""

@@ -18,9 +18,9 @@ from spbk_ts.forecasting.future import Starts, actual_future
 from spbk_ts.forecasting.many import Simulator
 from spbk_ts.forecasting.paths import path_quantiles
 from spbk_ts.formula.formula import Formula
+from spbk_ts.runs import ranges
 from spbk_ts.smoothing.options import Options, default_options
 from spbk_ts.state import Fit, History, fit_sample, refit
-from spbk_ts.timeline.panel import runs
 
 
 class Targets(NamedTuple):
@@ -53,7 +53,7 @@ class Plan:
         firsts = design.rows.array[design.dates == origin]
         series = design.table.offsets.searchsorted(firsts, "right") - 1
         counts = np.minimum(self.steps, design.table.offsets[series + 1] - firsts)
-        return Targets(origin, series, counts, runs(firsts, counts))
+        return Targets(origin, series, counts, ranges(firsts, counts))
 
 
 def _depends_on_sample(formula: Formula) -> bool:

@@ -29,9 +29,9 @@ from spbk_ts.forecasting.backtest.forecasters import (
 )
 from spbk_ts.forecasting.cautions import observed
 from spbk_ts.formula.inverse import with_given
+from spbk_ts.runs import ranges
 from spbk_ts.smoothing.options import Options
 from spbk_ts.timeline.dates import show
-from spbk_ts.timeline.panel import runs
 from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
 
@@ -94,7 +94,7 @@ def _run_origins(
             if fitted is None:
                 training = Training(plan, origin, int(origins[-1]))
                 fitted = {prefix: forecaster.fit(training) for prefix, forecaster in forecasters.items()}
-            columns = {"row": targets.entries, "step": runs(1 + 0 * targets.counts, targets.counts)}
+            columns = {"row": targets.entries, "step": ranges(1 + 0 * targets.counts, targets.counts)}
             columns["actual"] = training.actual[targets.entries]
             for prefix, forecast in fitted.items():
                 columns |= {prefix + name: values for name, values in forecast(targets, seed).items()}

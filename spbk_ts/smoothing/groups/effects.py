@@ -1,6 +1,6 @@
 """The estimated effects of one grouping, with their errors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
 import numpy as np
@@ -50,12 +50,14 @@ class GroupBasis:
         return np.array([*[np.ones(len(given.codes))] * self.level, *((x - c) / s for x, c, s in lines), *curves])
 
 
-def combined(functions: Array, coefs: Array, codes: Array) -> Array:
+def combined(functions: Array, coefs: Array, groups: Grouping) -> Array:
     """At each row, the sum of the functions times its group's coefficients."""
-    found = np.zeros(len(codes))
+    found = None
     for function, own in zip(functions, coefs.T, strict=True):
-        found += function * own[codes]
-    return found
+        part = groups.spread(own)
+        part *= function
+        found = part if found is None else np.add(found, part, out=found)
+    return np.zeros(len(groups.codes)) if found is None else found
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,13 @@ class GroupEffects:
 
     def at(self, given: Grouping, coefs: Array | None = None) -> Array:
         """What the groups add at some rows, by their coefficients or by others. One that was never seen adds 0."""
-        found = combined(self.basis(given), self.coefs if coefs is None else coefs, np.maximum(given.codes, 0))
-        return np.where(given.codes < 0, 0.0, found)
+        coefs = self.coefs if coefs is None else coefs
+        if (new := given.codes < 0).any():
+            given, coefs = (
+                replace(given, codes=np.where(new, len(coefs), given.codes)),
+                np.vstack([coefs, 0 * coefs[:1]]),
+            )
+        return combined(self.basis(given), coefs, given)
 
     def errors(self, functions: Array, codes: Array) -> tuple[Array, Array]:
         """Of the sum at some rows: the loadings on the shared errors, and the variance of the group's own."""

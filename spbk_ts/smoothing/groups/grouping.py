@@ -1,10 +1,12 @@
 """The groups of some rows, and the values that each group has coefficients of its own for."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.runs import Runs
 
 
 @dataclass(frozen=True)
@@ -28,11 +30,20 @@ class Grouping:
         return replace(self, codes=self.codes[rows], lines=lines, curves=curves)
 
     def sums(self, values: Array | None = None) -> Array:
-        return np.bincount(self.codes, values, self.count)
+        return self.runs.sums(values, self.count)
+
+    def spread(self, values: Array) -> Array:
+        return self.runs.spread(values)
+
+    @cached_property
+    def runs(self) -> Runs:
+        return Runs(self.codes)
 
 
 def is_nested(inner: Array, outer: Array) -> bool:
     """Whether rows with the same `inner` code have the same `outer` one."""
+    if np.array_equal(inner, outer):
+        return True
     outer_of = np.zeros(inner.max() + 1, outer.dtype)
     outer_of[inner] = outer
     return bool((outer_of[inner] == outer).all())

@@ -81,6 +81,15 @@ class GroupLayout:
     def crossed(self) -> list[int]:
         return [k for k in range(len(self.groupings)) if k != self.main]
 
+    def only_levels_of(self, series: Array) -> bool:
+        """Whether all there is to estimate is a level for each of these series."""
+        own = self.main_grouping
+        return (
+            not (self.crossed or own.lines or own.curves)
+            and is_nested(series, own.codes)
+            and is_nested(own.codes, series)
+        )
+
     def beside(self, X: Regressors) -> Regressors:
         """A design matrix, followed by a column for each function and group of the crossed groupings."""
         blocks = [_indicators(self.groupings[k], floats(f)) for k in self.crossed for f in self.functions[k]]

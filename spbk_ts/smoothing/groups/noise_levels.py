@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from spbk_ts._typing import Array
+from spbk_ts.runs import Runs
 
 _LEAST_SIZE = 1e-4  # of the median series'. One that is fitted exactly has no logarithm
 _LEAST_VARIATION = 0.3  # the squared coefficient of variation of |e|, about half a normal law's
@@ -24,27 +25,27 @@ class NoiseLevels:
 
     def at(self, series: Array | None) -> Array:
         """The level of some series. One that the fit never saw has the common level."""
-        return np.exp(np.append(self.logs, 0.0)[np.minimum(0 if series is None else series, len(self.logs))])
+        return np.take(np.append(np.exp(self.logs), 1.0), 0 if series is None else series, mode="clip")
 
     def errors_at(self, series: Array) -> Array:
         return np.append(self.errors, self.spread)[np.minimum(series, len(self.errors))]
 
     def updated(self, sizes: Array, series: Array) -> "NoiseLevels":
         """With the levels of some further series, from |e| at their rows over its mean at the common level."""
-        counts, own, variances = _estimates(sizes, series, self.variation, len(self.logs))
+        counts, sums = (np.bincount(series, values, len(self.logs)) for values in (None, sizes))
+        own, variances = _estimates(counts, sums, self.variation)
         logs, errors = _shrunk(own, variances, self.spread)
         old = np.flatnonzero(counts[: len(self.logs)] == 0)
         logs[old], errors[old] = self.logs[old], self.errors[old]
         return NoiseLevels(logs, errors, self.spread, self.variation)
 
 
-def _estimates(sizes: Array, series: Array, variation: float, least: int = 0) -> tuple[Array, Array, Array]:
-    """For each series: its rows, the logarithm of its mean size less the bias of that, and the variance of that."""
-    counts = np.bincount(series, minlength=least)
-    means = np.bincount(series, sizes, least) / np.maximum(counts, 1)
+def _estimates(counts: Array, sums: Array, variation: float) -> tuple[Array, Array]:
+    """For each series, the logarithm of its mean size less its bias; and the variance of that."""
+    means = sums / np.maximum(counts, 1)
     variances = np.where(counts > 1, variation**2 / np.maximum(counts - 0.5, 1), np.inf)
     logs = np.log(np.maximum(means, _LEAST_SIZE * (np.median(means[counts > 0]) or means.max()) + 1e-300))
-    return counts, np.where(counts > 1, logs + variances / 2, 0.0), variances
+    return np.where(counts > 1, logs + variances / 2, 0.0), variances
 
 
 def _shrunk(logs: Array, variances: Array, spread: float) -> tuple[Array, Array]:
@@ -59,13 +60,13 @@ def noise_levels(resid: Array, series: Array | None) -> NoiseLevels | None:
     """
     if series is None or not (sizes := np.abs(resid)).any():
         return None
-    counts, sums, squares = (np.bincount(series, values) for values in (None, sizes, sizes**2))
+    counts, sums, squares = map(Runs(series).sums, (None, sizes, sizes**2))
     if np.count_nonzero(used := (counts > 1) & (sums > 0)) < 2:
         return None
     # For gamma sizes with the squared coefficient of variation c, this ratio averages (T − 1) c / (T + c) in T rows.
     rows, ratios = counts[used], squares[used] * counts[used] / sums[used] ** 2 - 1
     variation = float(np.sqrt(max(rows @ (ratios * rows) / max(rows @ (rows - 1 - ratios), 1), _LEAST_VARIATION)))
-    _, logs, variances = _estimates(sizes, series, variation)
+    logs, variances = _estimates(counts, sums, variation)
     precision, df = 1 / variances, np.count_nonzero(counts > 1) - 1
     excess = precision @ (logs - np.average(logs, weights=precision)) ** 2 - df
     if excess <= 2 * np.sqrt(2 * df):

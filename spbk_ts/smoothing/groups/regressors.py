@@ -24,6 +24,8 @@ from spbk_ts.smoothing.groups.layout import GroupLayout
 from spbk_ts.smoothing.regressors import Regressors
 from spbk_ts.smoothing.rows import DenseRows
 
+_SMALL_FORM = 0.002  # as a leverage, it changes a row's variance by so little
+
 
 def _times(weights: Array | None, values: Array) -> Array:
     return values if weights is None else weights * values
@@ -63,7 +65,7 @@ class GroupSums:
 
     def at_rows(self, coefs: Array) -> Array:
         """Zu."""
-        return combined(self.functions, coefs, self.layout.main_grouping.codes)
+        return combined(self.functions, coefs, self.layout.main_grouping)
 
     @cached_property
     def gram(self) -> Array:
@@ -229,14 +231,14 @@ class GroupedRegressors:
         """What such coefficients add to the rows of the data."""
         layout = self.sums.layout
         parts = zip(layout.functions, effects, layout.groupings, strict=True)
-        return np.asarray(sum(combined(functions, coefs, given.codes) for functions, coefs, given in parts))
+        return np.asarray(sum(combined(functions, coefs, given) for functions, coefs, given in parts))
 
     @cached_property
     def absorbed_leverage(self) -> Array | float:
         """The pull of each row on its fixed level."""
         if not self._groups.fixed:
             return 0.0
-        return _times(self.weights, self.sums.functions[0] ** 2) / self.sums.own[self._groups.codes, 0, 0]
+        return _times(self.weights, self.sums.functions[0] ** 2) / self._groups.spread(self.sums.own[:, 0, 0])
 
     # Sums over the rows
 
@@ -260,6 +262,9 @@ class GroupedRegressors:
 
     def group_sums(self, weights: Array | None, groups: Array, count: int) -> Array:
         found, shape = self._base.group_sums(weights, groups, count) @ self._to_base, (count, self._groups.count)
+        if np.array_equal(groups, self._groups.codes):
+            sums = self.sums.by_group(np.ones(self.nobs) if weights is None else weights)
+            return np.asarray(found - np.einsum("gj,gjp->gp", sums, self._taken))
         for k, function in enumerate(self.sums.functions):
             found -= (
                 sparse.coo_array((_times(weights, function), (groups, self._groups.codes)), shape) @ self._taken[:, k]
@@ -267,17 +272,17 @@ class GroupedRegressors:
         return found
 
     def forms(self, matrix: Array) -> Array:
-        """b'Mb for each row b."""
-        found, codes, functions = (
-            self._base.forms(self._to_base @ matrix @ self._to_base.T),
-            self._groups.codes,
-            self.sums.functions,
-        )
-        mapped = self._taken @ matrix
-        of_taken = mapped @ transposed(self._taken)
+        """b'Mb for each row b. In a large matrix, those that cannot reach `_SMALL_FORM` are only of the right size."""
+        functions, groups, mapped = self.sums.functions, self._groups, self._taken @ matrix
+        found, of_taken = self._base.forms(self._to_base @ matrix @ self._to_base.T), mapped @ transposed(self._taken)
         for k, function in enumerate(functions):
-            across = self._base.group_predict(mapped[:, k] @ self._to_base.T, codes)
-            found += function * (combined(functions, of_taken[:, k], codes) - 2 * across)
+            found += function * combined(functions, of_taken[:, k], groups)
+        # The products of a plain row with what is taken out of it add at most as much again.
+        large, base = np.flatnonzero(2 * _times(self.weights, found) > _SMALL_FORM), self._base
+        rows = large if isinstance(base, Regressors) and 4 * len(large) < self.nobs else slice(None)
+        base = base.take(large) if isinstance(base, Regressors) and rows is large else base
+        for k, function in enumerate(functions if len(large) else ()):
+            found[rows] -= 2 * function[rows] * base.group_predict(mapped[:, k] @ self._to_base.T, groups.codes[rows])
         return np.maximum(found, 0, out=found)
 
     def pieces(self, weights: Array | None = None) -> Iterator[tuple[slice, Array]]:

@@ -10,6 +10,7 @@ Breitung, Kripfganz and Hayakawa (2022). Under a link, the curvature of the mean
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -23,14 +24,16 @@ from spbk_ts.smoothing.predictors import Linear, Predictors, linear_blocks, with
 from spbk_ts.smoothing.regressors import Regressors
 from spbk_ts.smoothing.spline.equations import Solution
 from spbk_ts.smoothing.spline.pilot import Correction, SplinePilot, undersmooth
+from spbk_ts.smoothing.spline.row_weights import reweighted
 from spbk_ts.smoothing.spline.system import SplineSystem
 from spbk_ts.smoothing.spline.target import Target
 
 _ROUNDS = 15
-_SETTLED = 1e-3  # the squared distance to the solution, in standard errors
+_SETTLED = 1e-2  # the squared distance to the solution, in standard errors
 _LARGEST_SLOPE = 0.8  # of the correction along itself. At 1 the corrected equations lose their solution
-_BAND_ENTRIES = 4_000_000  # of the banded system that is solved at a time
-_LINK_STEP = 1e-4  # for the second derivative of the mean
+_BAND_ENTRIES = 100_000  # of the banded system are solved at a time, and stay in the processor's cache
+_LINK_STEP, _BEND_STEP = 1e-4, 1e-2  # for the second and the third derivative of the mean
+_MATERIAL = 0.002  # a correction that changes the residuals' variance by a smaller share leaves the weights as they are
 
 
 class Scenario(NamedTuple):
@@ -108,9 +111,9 @@ def _propagated(shocks: Array, rates: dict[int, Array], entries: Array) -> Array
     found[entries] = shocks
     for part in blocks(len(found), max(_BAND_ENTRIES // (reach + 1), 2 * reach)):
         first, rows = max(part.start - reach, 0), slice(*entries.searchsorted([part.start, part.stop]))
-        band = np.zeros((part.stop - first, reach + 1))
+        band, places = np.zeros((part.stop - first, reach + 1)), (entries[rows] - first) * (reach + 1)
         for lag, rate in rates.items():
-            band[entries[rows] - lag - first, lag] = -rate[rows]
+            band.put(places - lag * reach, -rate[rows])
         found[first : part.stop] = lapack.dtbtrs(band.T, found[first : part.stop], uplo="L", diag="U")[0]
     return found
 
@@ -123,8 +126,8 @@ class _Bias:
     ) -> None:
         self._pilot, self._X, self._target, self._feedback = pilot, X, target, feedback
         self._moved = [_Moved.of(one, pilot.unwhitened[0], given) for one in (feedback.scenarios if feedback else ())]
-        self._levels, self._fitted = X.sums.layout.main_grouping, pilot.fitted
-        totals = X.sums.own[self._levels.codes, 0, 0]
+        self._levels, self._fitted = X.sums.layout.main_grouping, pilot.fitted if pilot.scoring else np.zeros(1)
+        totals = self._levels.spread(X.sums.own[:, 0, 0])
         self._pull = X.sums.base.to_rows(pilot.system.weigh(X.sums.functions[0])) / totals  # of a row on its level
         if pilot.scoring is not None and pilot.scoring.muted is not None:
             self._pull = self._pull * ~pilot.scoring.muted
@@ -132,7 +135,7 @@ class _Bias:
 
     def _net(self, values: Array) -> Array:
         """Their product with the columns less each series' mean."""
-        return self._X.plain.score(values - self._pull * self._levels.sums(values)[self._levels.codes])
+        return self._X.plain.score(values - self._pull * self._levels.spread(self._levels.sums(values)))
 
     def _variances(self, coefs: Array) -> Array | float:
         """The noise's. Under least squares each series has its own, as the estimate would be biased otherwise."""
@@ -140,34 +143,56 @@ class _Bias:
         if pilot.scoring is not None:
             return pilot.solution.variance
         resid = pilot.working.y - self._X.predict(coefs)
-        return (levels.sums(pilot.system.weigh(resid) * resid) / np.maximum(levels.sums() - 1, 1))[levels.codes]
+        return levels.spread(levels.sums(pilot.system.weigh(resid) * resid) / np.maximum(levels.sums() - 1, 1))
 
+    def _bend(self, fitted: Array) -> Array:
+        """The mean's second derivative over its first."""
+        above, below = (self._target.mean_and_slope(fitted + sign * _LINK_STEP)[1] for sign in (1, -1))
+        return np.asarray((above - below) / _LINK_STEP / (above + below))
+
+    @cached_property
     def _of_link(self) -> Array:
-        above, below = (self._target.mean_and_slope(self._fitted + sign * _LINK_STEP)[1] for sign in (1, -1))
-        return self._net(self._pull * (above - below) / (2 * _LINK_STEP) / self._slopes) / 2
+        return self._net(self._pull * self._bend(self._fitted)) / 2
+
+    @cached_property
+    def shrinkage(self) -> float:
+        """How fast the link's part falls as the coefficients grow, over their information."""
+        if self._pilot.scoring is None:
+            return 0.0
+        change = (self._bend(self._fitted + _BEND_STEP) - self._bend(self._fitted - _BEND_STEP)) / (4 * _BEND_STEP)
+        found = -self._pilot.solution.variance * self._pull @ change / self._pilot.unwhitened[0].weigh(np.ones(1)).sum()
+        return float(np.clip(found, -0.5, 0.5))
+
+    def _totals(self, moved: _Moved, coefs: Array) -> list[Array]:
+        """The sum of all terms at each end of a scenario; under least squares, less what is the same at both."""
+        own, linear = coefs[moved.columns], self._pilot.scoring is None
+        totals = [
+            X.predict(own) + offset / self._target.unit if np.any(offset) else X.predict(own)
+            for X, offset in moved.ends
+        ]
+        return totals if linear else [total + self._fitted - moved.actual.predict(own) for total in totals]
 
     def _of_lags(self, coefs: Array, feedback: Feedback, variances: Array | float) -> Array:
-        target, found, totals, rates = self._target, np.zeros(len(coefs)), [], {}
+        target, found, rates, totals = self._target, np.zeros(len(coefs)), {}, []
         for moved in self._moved:
-            own, scenario = coefs[moved.columns], moved.scenario
-            rest = self._fitted - moved.actual.predict(own)
-            totals.append([rest + X.predict(own) + offset / target.unit for X, offset in moved.ends])
-            high, low = (target.mean_and_slope(total)[0] for total in totals[-1])
-            rates[scenario.lag] = ((high - low) / scenario.step - scenario.of_response) / feedback.of_response
-        shocks = np.broadcast_to(variances * self._slopes / feedback.of_response, len(self._pull))
-        changes, of_weights = _propagated(shocks, rates, feedback.entries), np.zeros(len(self._pull))
+            ends, scenario = self._totals(moved, coefs), moved.scenario
+            gap = np.subtract(*(target.mean_and_slope(total)[0] for total in ends))
+            rates[scenario.lag] = (gap - scenario.step * scenario.of_response) / (scenario.step * feedback.of_response)
+            totals.append(ends if self._pilot.scoring else [])
+        shocks = np.broadcast_to(variances * (self._slopes / feedback.of_response), len(self._pull))
+        changes = _propagated(shocks, rates, feedback.entries)
         for moved, ends in zip(self._moved, totals, strict=True):
-            earlier = self._pull * changes[feedback.entries - moved.scenario.lag] / moved.scenario.step
-            high, low = (earlier * np.exp(target.log_weights(one) - target.log_weights(self._fitted)) for one in ends)
-            found[moved.columns] += moved.ends[0][0].score(high) - moved.ends[1][0].score(low)
-            if self._pilot.scoring is not None:
+            high = low = self._pull * changes[feedback.entries - moved.scenario.lag] / moved.scenario.step
+            if ends:  # the rows' weights move too
+                high, low = (high * np.exp(target.log_weights(one) - target.log_weights(self._fitted)) for one in ends)
+                found += self._net(high - low)
                 found[moved.columns] -= moved.actual.score(high - low)
-                of_weights += high - low
-        return found + self._net(of_weights) if of_weights.any() else found
+            found[moved.columns] += moved.ends[0][0].score(high) - moved.ends[1][0].score(low)
+        return found
 
     def __call__(self, coefs: Array) -> Array:
         variances = self._variances(coefs)
-        found = np.zeros(len(coefs)) if self._pilot.scoring is None else variances * self._of_link()
+        found = np.zeros(len(coefs)) if self._pilot.scoring is None else variances * self._of_link
         found = found + (self._of_lags(coefs, self._feedback, variances) if self._feedback else 0)
         found[0] = 0
         return np.asarray(found)
@@ -187,28 +212,37 @@ def _solved(bias: Callable[[Array], Array], plain: Solution) -> Correction:
         found = bias(plain.coefs + plain.bread @ score)
         rate = float(along @ (found - earlier) / (along @ (score - before)))
         slope, distance = min(rate, _LARGEST_SLOPE), (found - score) @ plain.bread @ (found - score) / plain.variance
+        if 0 <= rate < _LARGEST_SLOPE and distance * rate**2 < _SETTLED:  # then so is the distance after one more step
+            return Correction(score + (found - score) / (1 - slope), slope, True)
         tried.append((distance, Correction(score, slope, bool(distance < 1))))
         if not (distance > _SETTLED and rate < 1):
             break
     return min(tried, key=lambda pair: np.nan_to_num(pair[0], nan=np.inf))[1]
 
 
-def debiased(pilot: SplinePilot, target: Target, given: Predictors) -> SplinePilot:
-    """The pilot, corrected if it has fixed levels beside the response's own past or a link that bends."""
-    X, dependence = pilot.system.X, given.dependence
-    if not (isinstance(X, GroupedRegressors) and given.fixed_levels):
-        return pilot
-    feedback = dependence.feedback() if dependence.feedback else None
-    if feedback is None and pilot.scoring is None:
-        return pilot
-    bias, equations = _Bias(pilot, X, target, given, feedback), pilot.equations
+def _corrected(pilot: SplinePilot, target: Target, given: Predictors, feedback: Feedback | None) -> SplinePilot:
+    assert isinstance(X := pilot.system.X, GroupedRegressors)
+    bias, equations = _Bias(pilot, X, target, given, feedback), replace(pilot.equations, correction=0.0)
     for _ in range(2):  # the corrected curves may call for other penalties
-        earlier = undersmooth(pilot).penalty
-        correction = _solved(bias, equations.solve(earlier))
+        correction = _solved(bias, equations.solve(undersmooth(pilot).penalty))._replace(shrinkage=bias.shrinkage)
         corrected = replace(equations, correction=correction.score)
         solution, active = pilot.system.choose_penalty(corrected, pilot.solution.penalty)
         unchanged = np.abs(solution.edf - pilot.solution.edf).sum() < 0.5
         pilot = replace(pilot, equations=corrected, solution=solution, active=active, correction=correction)
         if unchanged:
             break
+    return pilot
+
+
+def debiased(pilot: SplinePilot, target: Target, given: Predictors) -> SplinePilot:
+    """The pilot, corrected if it has fixed levels beside the response's own past or a link that bends."""
+    feedback = given.dependence.feedback() if given.fixed_levels and given.dependence.feedback else None
+    if feedback is None and (given.fixed_levels is None or not target.family.biased_by_levels):
+        return pilot
+    pilot = _corrected(pilot, target, given, feedback)
+    for _ in range(2 if pilot.weight_feedback else 0):  # weights from the biased residuals would pull the bias back
+        assert pilot.correction is not None
+        score, solution = pilot.correction.score, pilot.solution
+        if score @ solution.bread @ score > _MATERIAL * solution.variance * given.count:
+            pilot = _corrected(reweighted(pilot, None, given.dependence.series), target, given, feedback)
     return pilot

@@ -43,4 +43,6 @@ def group_bootstrap(
     corrected = resid / np.sqrt(1 - np.minimum(system.weigh(X.forms(bread)) + X.absorbed_leverage, MOST_LEVERAGE))
     signs = (2 * rng.integers(2, size=len(y), dtype=np.int8) - 1 for _ in range(replications))
     observed, drawn = size(resid), np.array([size(corrected * own) for own in signs])
-    return observed / max(drawn.mean(), 1e-300), float(1 + np.count_nonzero(drawn >= observed)) / (1 + replications)
+    return observed / max(float(drawn.mean()), 1e-300), float(1 + np.count_nonzero(drawn >= observed)) / (
+        1 + replications
+    )

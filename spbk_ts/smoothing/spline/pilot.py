@@ -58,16 +58,18 @@ class Scoring(NamedTuple):
 class Correction(NamedTuple):
     """What was added to the `score` to remove its bias. It is `complete` if that made the score zero.
 
-    It grows with the coefficients that it moves, at the rate `slope`, and so passes on more of their error.
+    It grows with the coefficients that it moves, at the rate `slope`, and so passes on more of their error. The part
+    for a link takes a share, `shrinkage`, off all coefficients and so off their errors.
     """
 
     score: Array
     slope: float
     complete: bool
+    shrinkage: float = 0.0
 
     def amplified(self, influence: Array, bread: Array) -> Array:
         """The coefficients' influence, from what it would be if the correction were a constant."""
-        move = bread @ self.score
+        move, influence = bread @ self.score, (1 - self.shrinkage) * influence
         return influence + np.outer(
             self.slope / (1 - self.slope) * move, self.score @ influence / (self.score @ move or 1)
         )
@@ -78,6 +80,8 @@ class SplinePilot:
     """A fitted pilot. `active` is each term's probability of not being zero.
 
     The rows of its `system` and `working` problem have uncorrelated errors: see `WhitenedPilot`.
+    Weights that were estimated from a series' few residuals favour whatever error the coefficients have. That takes a
+    share, the `weight_feedback`, off their information.
     """
 
     system: SplineSystem
@@ -87,6 +91,7 @@ class SplinePilot:
     working: Working
     scoring: Scoring | None = None
     correction: Correction | None = None
+    weight_feedback: float = 0.0
 
     @property
     def unwhitened(self) -> tuple[SplineSystem, Working]:
@@ -98,7 +103,8 @@ class SplinePilot:
         return column
 
     def amplified(self, influence: Array, solution: Solution) -> Array:
-        """The influence of the scores on some coefficients, with what any correction adds to it."""
+        """The influence of the scores on some coefficients, with what the weights and any correction add to it."""
+        influence = influence / (1 - self.weight_feedback)
         return influence if self.correction is None else self.correction.amplified(influence, solution.bread)
 
     @property
@@ -113,7 +119,12 @@ class SplinePilot:
     def with_weights(self, weights: Array | None) -> "SplinePilot":
         found = fit_spline_pilot(self.system.weighted(weights), self.working, self.solution)
         return replace(
-            self, system=found.system, equations=found.equations, solution=found.solution, active=found.active
+            self,
+            system=found.system,
+            equations=found.equations,
+            solution=found.solution,
+            active=found.active,
+            weight_feedback=0.0,
         )
 
 

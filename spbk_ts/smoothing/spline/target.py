@@ -7,13 +7,19 @@ from typing import Protocol
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.families import Family
+from spbk_ts.families import GAUSSIAN, Family
 from spbk_ts.smoothing.dependence import Dependence
 from spbk_ts.smoothing.groups.layout import GroupLayout
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.smoothing.spline.correlated import fit_dependent
 from spbk_ts.smoothing.spline.pilot import SplinePilot, Working
-from spbk_ts.smoothing.spline.row_weights import broad_system, reweighted, weighted_pilot
+from spbk_ts.smoothing.spline.row_weights import (
+    broad_system,
+    is_small,
+    reweighted,
+    weighted_beside_levels,
+    weighted_pilot,
+)
 from spbk_ts.smoothing.spline.scoring import Likelihood
 from spbk_ts.smoothing.spline.system import SplineSystem
 
@@ -25,6 +31,9 @@ class Target(Protocol):
     def centre(self) -> float: ...
     @property
     def unit(self) -> float: ...
+
+    @property
+    def family(self) -> Family: ...
 
     def pilot(self, system: SplineSystem, earlier: SplinePilot | None = None) -> SplinePilot:
         """The pilot on an unweighted system. An earlier one, on other functions, may serve as a start."""
@@ -61,6 +70,8 @@ class Squares:
     dependence: Dependence
     layout: GroupLayout | None
 
+    family = GAUSSIAN
+
     @classmethod
     def of(cls, y: Array, predictors: Predictors, reweight: bool) -> "Squares":
         weights = None if predictors.weights is None or not np.ptp(predictors.weights) else predictors.weights
@@ -84,12 +95,20 @@ class Squares:
     def pilot(self, system: SplineSystem, earlier: SplinePilot | None = None) -> SplinePilot:
         """Beside fixed levels, weights that follow the response's own past would add a bias of their own."""
         dependence, layout, reweight = self.dependence, self.layout, self.reweight and bool(system.terms)
-        if reweight and not (dependence.process.order or layout or dependence.series is not None):
-            return weighted_pilot(system, self._scale_system or system, self.given)
+        series, of_scale = dependence.series, self._scale_system or system if reweight else None
+        if of_scale is not None and not (dependence.process.order or layout or series is not None):
+            return weighted_pilot(system, of_scale, self.given)
+        of_scale = None if layout is not None and layout.main_grouping.fixed and dependence.own_lags else of_scale
+        if (
+            reweight
+            and layout
+            and series is not None
+            and layout.only_levels_of(series)
+            and not (dependence.process.order or is_small(system))
+        ):
+            return weighted_beside_levels(system, of_scale, self.given, layout, series)
         pilot = fit_dependent(system.weighted(self.given.known_weights), self.given, dependence, layout, earlier)
-        by_series_only = layout is not None and layout.main_grouping.fixed and dependence.own_lags
-        of_scale = None if by_series_only or not reweight else self._scale_system or system
-        return reweighted(pilot, of_scale, dependence.series) if reweight else pilot
+        return reweighted(pilot, of_scale, series) if reweight else pilot
 
     def residuals(self, fitted: Array, pilot: SplinePilot) -> Array:
         return self.given.y - fitted

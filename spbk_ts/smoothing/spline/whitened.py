@@ -75,6 +75,7 @@ class WhitenedPilot(SplinePilot):
             solution=found.solution,
             active=found.active,
             working=working,
+            weight_feedback=0.0,
         )
 
 
