@@ -53,7 +53,7 @@ def _with_new_noise_levels(state: State) -> State:
         return state
     if not (new := ~np.isin(series, np.flatnonzero(fit.design.rows_by_series))).any():
         return state
-    sizes = np.abs(state.diagnostic_resid) * levels.at(series) ** 2 / state.shock_size
+    sizes = np.abs(state.alike_resid) * levels.at(series) / state.shock_size
     updated = levels.updated(sizes[new] / np.abs(fit.noise.innovations.values).mean(), series[new])
     noise = replace(fit.noise, volatility=replace(volatility, by_series=updated))
     return State(replace(fit, known_noise=noise), state.design, state.fitted)

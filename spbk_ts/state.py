@@ -256,17 +256,18 @@ class State:
         return nominal_law(*self.fit.sample_parts) if self.fit.estimate.errors is None else self.fit.noise.law
 
     @cached_property
+    def alike_resid(self) -> Array:
+        """Residuals that are alike in law within a series, whatever their rows' weights, means and past."""
+        if self.fit.family.additive_noise and self.weights is None:
+            return self.innovations(self.resid) + self.taken_up
+        return self.quantile_residuals(np.random.default_rng(0))
+
+    @cached_property
     def diagnostic_resid(self) -> Array:
-        """The residuals that tests look at: alike in law, whatever their rows' series, weights, means and past."""
-        plain = self.fit.family.additive_noise and self.weights is None
-        found = (
-            self.innovations(self.resid) + self.taken_up if plain else self.quantile_residuals(np.random.default_rng(0))
-        )
-        return (
-            found
-            if self.predictors.series is None
-            else found / self.fit.noise.volatility.of_series(self.predictors.series)
-        )
+        """Those that tests look at. In a panel they are over a fixed draw of each series' noise level."""
+        if not self.fit.formula.by or (levels := self.fit.noise.volatility.by_series) is None:
+            return self.alike_resid
+        return self.alike_resid / levels.drawn(np.random.default_rng([*_DRAW_OF_GROUPS, 1])).at(self.predictors.series)
 
     @property
     def rsquared(self) -> float:

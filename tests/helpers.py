@@ -136,3 +136,24 @@ def regimes(nobs=500, rng=0):
         "c": rng.poisson(np.exp(1 + np.tanh(x) * z / 2)),
     }
     return pd.DataFrame(frame, pd.date_range("1980-01-01", periods=nobs, freq="MS"))
+
+
+def panel(series=12, rows=30, lag=0.5, seed=0, noise_levels=0.0):
+    """A long frame. y follows a level of its series g, its own lag, sin(x) and z / 2; x is tied to the level."""
+    rng, burn_in = np.random.default_rng(seed), 20
+    level, size = rng.standard_normal(series), np.exp(noise_levels * rng.standard_normal(series))
+    x, z, noise = rng.standard_normal((3, burn_in + rows, series))
+    x, y = x + level / 2, np.zeros((burn_in + rows, series))
+    for t in range(1, burn_in + rows):
+        y[t] = level + lag * y[t - 1] + np.sin(x[t]) + z[t] / 2 + size * noise[t]
+    columns = {"g": np.arange(series), "t": np.arange(-burn_in, rows)[:, None] + 2001, "x": x, "z": z, "y": y}
+    columns |= {"level": level, "size": size}
+    return pd.DataFrame({name: np.broadcast_to(v, y.shape)[burn_in:].T.ravel() for name, v in columns.items()})
+
+
+def fit_panel(formula, data, family=None, weights=None, **options):
+    return SPBK.from_formula(formula, data, by="g", time="t", family=family, weights=weights).fit(**options)
+
+
+def notes_of(results):
+    return " ".join(results.summary().extra_txt.split())

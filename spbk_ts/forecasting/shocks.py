@@ -51,7 +51,7 @@ def usual_shocks(state: State, variable: Variable | None) -> Array:
         series = variable.design.table.read([SERIES])[SERIES][~np.isnan(variable.values)]
         return np.diff(variable.known)[np.diff(series) == 0].std() * np.array([1, -1])
     innovations = state.fit.estimate.errors is not None and state.fit.family.least_squares
-    size = (state.diagnostic_resid if innovations else state.resid).std()
+    size = (state.alike_resid if innovations else state.resid).std()
     return (size if state.fit.noise.law.values == "real" else max(np.rint(size), 1)) * np.array([1, -1])
 
 

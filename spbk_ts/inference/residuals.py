@@ -18,7 +18,7 @@ def standardised(state: State, rng: np.random.Generator) -> Array:
         return state.quantile_residuals(rng)
     if state.fit.estimate.errors is None:
         return (state.resid + state.taken_up / np.sqrt(state.fit.noise.law.precision(state.weights))) / state.volatility
-    return state.diagnostic_resid * state.fit.noise.volatility.of_series(state.predictors.series) / state.shock_size
+    return state.alike_resid / state.shock_size
 
 
 def _fitted_lags(state: State) -> list[int]:

@@ -98,17 +98,16 @@ def fit_noise(
     levels, ages = noise_levels(shocks, series), ages_of(steps)
     alike = shocks if levels is None else shocks / levels.at(series)
     if given is None:
-        volatility, innovations = _standardise(
-            shocks, np.ones(len(resid)) * (levels.at(series) if levels else 1), edf, 0
-        )
+        scale, scale_edf = (np.ones(len(resid)), 0) if levels is None else (levels.at(series), levels.kept.sum())
+        volatility, innovations = _standardise(shocks, scale, edf, scale_edf)
         return Noise(law, memory, replace(volatility, by_series=levels), innovations)
     found = _scale(given, alike, 1.0, ages)
     if (alone := fit_persistence(alike, ages)) is not None:  # σ(X) may have taken up what the factor explains better
         found = min(found, _scale(given, alike, alone.factors(alike, ages), ages), key=lambda scale: scale.bic)
-    scale = found.values
+    scale, scale_edf = found.values, found.edf
     if levels is not None and (levels := noise_levels(shocks / scale, series)) is not None:
-        scale = scale * levels.at(series)
-    volatility, innovations = _standardise(shocks, scale, edf + len(memory.process.coefs), found.edf)
+        scale, scale_edf = scale * levels.at(series), scale_edf + levels.kept.sum()
+    volatility, innovations = _standardise(shocks, scale, edf + len(memory.process.coefs), scale_edf)
     persistence = found.persistence and replace(found.persistence, unit=found.persistence.unit / volatility.level)
     volatility = replace(
         volatility, shape=found.shape, persistence=persistence, first_residual=float(resid[0]), by_series=levels

@@ -49,7 +49,7 @@ def _overview(state: State) -> Block:
         right |= {"Dispersion": _figure(dispersion)}
     if fit.estimate.errors is not None and fit.family.least_squares:
         left |= {"Log-Likelihood": f"{state.llf:.1f}"}
-        right |= {"S.D. of innovations": _figure(state.diagnostic_resid.std())}
+        right |= {"S.D. of innovations": _figure(state.alike_resid.std())}
     if fit.formula.by:
         lengths = design.rows_by_series[design.rows_by_series > 0]
         ends = f"{lengths.min()} - {lengths.max()}, mean {lengths.mean():.1f}" if np.ptp(lengths) else str(lengths[0])

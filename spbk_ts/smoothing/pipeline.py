@@ -13,7 +13,7 @@ from spbk_ts.smoothing.arma.process import WHITE_NOISE, Arma
 from spbk_ts.smoothing.component import Component, Convergence, Debiasing, ErrorEstimate
 from spbk_ts.smoothing.covariance import CovarianceType
 from spbk_ts.smoothing.curve import Beyond, add_curves
-from spbk_ts.smoothing.groups.effects import GroupEffects
+from spbk_ts.smoothing.groups.effects import GroupEffects, even_normals
 from spbk_ts.smoothing.methods import METHODS
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Predictors, linear_blocks
@@ -126,7 +126,7 @@ class Estimate:
         size, found = len(self.covariance), np.zeros(given.count)
         crossed = rng.standard_normal(self.groups[0].loadings.shape[2] - size) if self.groups else np.zeros(0)
         for effects, own in zip(self.groups, given.groupings, strict=True):
-            normal = rng.standard_normal(effects.coefs.shape)
+            normal = even_normals(rng, *effects.coefs.shape)
             found += effects.at(
                 own, np.einsum("gjk,gk->gj", effects.own_root, normal) + effects.loadings[..., size:] @ crossed
             )

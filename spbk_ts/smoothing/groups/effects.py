@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
 import numpy as np
+from scipy.special import ndtri
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.grid import bin_rows
@@ -48,6 +49,12 @@ class GroupBasis:
         lines = zip(given.lines, self.line_centres, self.line_scales, strict=True)
         curves = (column for curve, x in zip(self.curves, given.curves, strict=True) for column in curve(x))
         return np.array([*[np.ones(len(given.codes))] * self.level, *((x - c) / s for x, c, s in lines), *curves])
+
+
+def even_normals(rng: np.random.Generator, count: int, columns: int) -> Array:
+    """In each column, so many quantiles of the normal law in random order, with a variance of exactly 1."""
+    quantiles = ndtri((np.arange(count) + 0.5) / count)
+    return rng.permuted(np.tile(quantiles[:, None] / (quantiles.std() or 1), columns), axis=0)
 
 
 def combined(functions: Array, coefs: Array, groups: Grouping) -> Array:

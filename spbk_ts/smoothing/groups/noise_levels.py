@@ -1,11 +1,12 @@
 """The size of each series' noise, shrunk towards the common one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.runs import Runs
+from spbk_ts.smoothing.groups.effects import even_normals
 
 _LEAST_SIZE = 1e-4  # of the median series'. One that is fitted exactly has no logarithm
 _LEAST_VARIATION = 0.3  # the squared coefficient of variation of |e|, about half a normal law's
@@ -23,9 +24,18 @@ class NoiseLevels:
     spread: float
     variation: float
 
+    @property
+    def kept(self) -> Array:
+        """The share of each series' own estimate in its level, and so its degrees of freedom."""
+        return 1 - (self.errors / self.spread) ** 2
+
     def at(self, series: Array | None) -> Array:
         """The level of some series. One that the fit never saw has the common level."""
         return np.take(np.append(np.exp(self.logs), 1.0), 0 if series is None else series, mode="clip")
+
+    def drawn(self, rng: np.random.Generator) -> "NoiseLevels":
+        """One draw of what they may be. Residuals over these are alike in size, as far as chance lets them be."""
+        return replace(self, logs=self.logs + self.errors * even_normals(rng, len(self.logs), 1)[:, 0])
 
     def errors_at(self, series: Array) -> Array:
         return np.append(self.errors, self.spread)[np.minimum(series, len(self.errors))]

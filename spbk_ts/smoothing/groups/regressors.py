@@ -262,7 +262,7 @@ class GroupedRegressors:
 
     def group_sums(self, weights: Array | None, groups: Array, count: int) -> Array:
         found, shape = self._base.group_sums(weights, groups, count) @ self._to_base, (count, self._groups.count)
-        if np.array_equal(groups, self._groups.codes):
+        if count == self._groups.count and np.array_equal(groups, self._groups.codes):
             sums = self.sums.by_group(np.ones(self.nobs) if weights is None else weights)
             return np.asarray(found - np.einsum("gj,gjp->gp", sums, self._taken))
         for k, function in enumerate(self.sums.functions):

@@ -62,15 +62,22 @@ class GroupEstimates:
         return np.minimum((1 + rho) / max(1 - rho, 1e-3), 4 * groups.sums()) if clear else 1.0
 
     def _variances(self) -> Array:
-        """Of the noise in each main group, over the pilot's."""
+        """Of the noise in each main group, over what the pilot's weights take it to be."""
         pilot, groups, series = self._pilot, self._layout.main_grouping, self._dependence.series
         if pilot.scoring is not None:
             muted = np.zeros(len(groups.codes)) if pilot.scoring.muted is None else pilot.scoring.muted
             return np.where(groups.sums(muted) > 0, MUTED_WEIGHT, 1.0)
-        resid = self._resid * np.sqrt(pilot.system.weigh(np.ones(1)))
+        resid = pilot.working.standardised(self._resid)
         levels = noise_levels(resid / np.sqrt(np.maximum(1 - self._X.absorbed_leverage, 0.5)), series)
-        squares = np.ones(len(resid)) if levels is None else levels.at(series) ** 2
-        return groups.sums(squares) / groups.sums() / squares.mean() * self._long_run_factor(resid / np.sqrt(squares))
+        if levels is None or series is None:
+            return np.ones(groups.count) * self._long_run_factor(resid)
+        known, variances = pilot.working.known_weights, levels.at(series) ** 2
+        weighted = pilot.system.weigh(variances * np.exp(2 * levels.errors**2)[series]) / (
+            1 if known is None else known
+        )
+        return (
+            groups.sums(weighted) / groups.sums() / weighted.mean() * self._long_run_factor(resid / np.sqrt(variances))
+        )
 
     def _own_roots(self, k: int) -> Array:
         """The error of a group's coefficients comes in part from its noise, and in part from their shrinkage."""

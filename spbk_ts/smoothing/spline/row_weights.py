@@ -100,7 +100,7 @@ def _from_some_rows(resid: Array, part: SplineSystem, of_scale: SplineSystem, kn
 def _feedback(levels: NoiseLevels, series: Array, levelled: bool) -> float:
     """The elasticity of a series' weight in its residuals' size, over their number; averaged by weight."""
     counts, variances = Runs(series).sums(), np.exp(2 * levels.logs)
-    elasticities = 2 * (1 - (levels.errors / levels.spread) ** 2) * variances / (variances + _VARIANCE_FLOOR)
+    elasticities = 2 * levels.kept * variances / (variances + _VARIANCE_FLOOR)
     weights = np.maximum(counts - levelled, 0) / (variances + _VARIANCE_FLOOR)
     return min(float(np.average(elasticities / np.maximum(counts - levelled, 1), weights=weights)), _MOST_FEEDBACK)
 
