@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import FORMULA, assert_same_fit, fit, quartic
+from helpers import FORMULA, assert_same_fit, fit, fit_panel, panel, quartic
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import toeplitz
 
@@ -59,6 +59,15 @@ def test_sums_over_rows_equal_those_of_the_matrix(loops, nobs, monkeypatch):
     assert_allclose(X.score(weights), weights @ B, atol=1e-9)
     assert_allclose(X.predict(coefs), B @ coefs, atol=1e-9)
     assert_allclose(X.forms(root @ root.T), np.sum((B @ root) ** 2, axis=1), rtol=1e-9)
+
+
+@pytest.mark.parametrize("in_runs", [True, False])
+def test_sums_and_predictions_by_group_equal_those_of_the_matrix(loops, in_runs):
+    X, B, rng = design(300)
+    groups, weights, coefs = rng.integers(0, 7, 300), rng.random(300), rng.random((8, X.size))
+    groups = np.sort(groups) if in_runs else groups
+    assert_allclose(X.group_sums(weights, groups, 8), np.eye(8)[groups].T * weights @ B, atol=1e-9)
+    assert_allclose(X.group_predict(coefs, groups), np.sum(B * coefs[groups], axis=1), atol=1e-9)
 
 
 @pytest.mark.parametrize(("nobs", "lags"), [(30, 0), (30, 29), (200, 1), (200, 70), (2_500, 12), (2_500, 2_100)])
@@ -140,6 +149,14 @@ def test_both_kinds_of_loops_give_the_same_fit(data, method, cov_type, monkeypat
     plain = fit(FORMULA + " + C(g) + linear(z)", data, method, cov_type=cov_type)
     assert_same_fit(compiled, plain, 1e-7)
     assert_allclose(plain.get_prediction().summary_frame(), expected, atol=1e-7)
+
+
+@needs_compiled
+def test_both_kinds_of_loops_restart_the_errors_in_each_series(monkeypatch):
+    formula, data = "y ~ x + C(g) + ar(1) + ma(1)", panel()
+    compiled = fit_panel(formula, data)
+    monkeypatch.setattr(core, "loops", twin)
+    assert_same_fit(compiled, fit_panel(formula, data), 1e-6)
 
 
 ZEROS, INDEX, TABLE = np.zeros(3), np.zeros(3, np.int32), np.zeros((3, 8))

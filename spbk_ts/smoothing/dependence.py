@@ -13,7 +13,7 @@ class Dependence:
     """The errors follow a `process` on the given lags, and so many steps are missing before each row (`skips`).
 
     Each of the `clusters` numbers the rows from 0, in one way. With `own_lags`, the response's past is among the
-    predictors, and `feedback` gives how they move with it: see `groups/bias.py`.
+    predictors, and `feedback` gives how they move with it: see `spline/debiasing.py`.
     The rows of a panel have the numbers of their `series`, and their `dates` as steps.
     """
 
