@@ -5,6 +5,7 @@ import sys
 import traceback
 import warnings
 from types import FrameType
+from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -30,6 +31,8 @@ class UnknownTermError(SPBKError, KeyError):
 
 class ForecastError(SPBKError):
     """The model cannot be run forward with what was given."""
+
+    _starts: Any = None  # where only some starts of a simulation fail, their numbers
 
 
 class LoadError(SPBKError):

@@ -219,3 +219,11 @@ def test_saved_panels_give_the_same_numbers(tmp_path, options):
     assert_frame_equal(loaded.component("x:random(a, b)"), results.component("x:random(a, b)"))
     for again in (loaded.model, pickle.loads(pickle.dumps(model))):
         assert_allclose(again.fit(**options).bse, results.bse)
+
+
+def test_a_missing_future_raises_the_public_error_for_a_panel_and_for_one_series():
+    data = panel()
+    for results in (fit_panel("y ~ x + C(g)", data), SPBK.from_formula("y ~ x", data[["y", "x"]]).fit()):
+        with pytest.raises(ForecastError, match="future of 'x'") as caught:
+            results.forecast(2, {"x": [0, np.nan]})
+        assert caught.type is ForecastError

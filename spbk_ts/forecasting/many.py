@@ -14,7 +14,6 @@ from spbk_ts.forecasting.cautions import cautions_about, observed
 from spbk_ts.forecasting.forecast import KEPT_SHARES, PATHS, Forecast, SummarisedForecast, kind_of_values, notes_on
 from spbk_ts.forecasting.future import Starts, named_in, step_labels
 from spbk_ts.forecasting.limits import Limits
-from spbk_ts.forecasting.missing import StartsFail
 from spbk_ts.forecasting.panel_future import PanelFuture
 from spbk_ts.forecasting.paths import Paths, simulate, sorted_quantiles
 from spbk_ts.forecasting.random_inputs import inputs_of_series, shared_draws
@@ -53,11 +52,11 @@ class Simulator:
                 inputs = inputs_of_series(self._fit, some.series, some.steps, self._paths, self._draws, self._rng)
                 try:
                     found = simulate(self._fit, self._table, some, inputs, self._level)
-                except StartsFail as error:
-                    self.first_error, chosen = (
-                        self.first_error or ForecastError(str(error)),
-                        np.delete(chosen, error.starts),
-                    )
+                except ForecastError as error:
+                    if error._starts is None:
+                        raise
+                    self.first_error = self.first_error or ForecastError(str(error))
+                    chosen = np.delete(chosen, error._starts)
                 else:
                     yield chosen, found
                     break

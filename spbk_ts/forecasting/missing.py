@@ -22,12 +22,6 @@ from spbk_ts.timeline.panel import show_key
 from spbk_ts.timeline.timeline import Timeline
 
 
-class StartsFail(ForecastError):
-    """Some `starts` of a simulation lack a value. The message is about the first of them."""
-
-    starts: Array
-
-
 @dataclass(frozen=True)
 class MissingValues:
     """For the `starts` in a table, whose pasts and futures lie end to end in some `columns`, at the `offsets`."""
@@ -45,10 +39,10 @@ class MissingValues:
 
     def _fail(self, starts: Array, message: str) -> NoReturn:
         panel = self.table.panel
-        error = StartsFail(
+        error = ForecastError(
             message if panel is None else f"In {show_key(panel.keys[self.starts.series[starts[0]]])}: {message}"
         )
-        error.starts = starts
+        error._starts = starts
         raise error
 
     def refuse(self, term: Term, step: int, missing: Array) -> None:
