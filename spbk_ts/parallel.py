@@ -1,18 +1,19 @@
-"""Running independent tasks through joblib, so that no failure costs more than its own task."""
+"""Running independent tasks through joblib, so that no failure costs more than its own task.
 
-import asyncio
+joblib, Dask and tqdm are slow to import, and are imported where they are used.
+"""
+
 import pickle
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager, suppress
+from functools import partial
 from numbers import Integral
 from typing import Any, TypeVar
+from uuid import uuid4
 
 import numpy as np
-from joblib import Parallel, delayed, wrap_non_picklable_objects
-from joblib.parallel import get_active_backend
-from tqdm import tqdm
 
 from spbk_ts import arguments
 from spbk_ts._typing import Seed
@@ -23,6 +24,15 @@ Result = TypeVar("Result")
 
 _HOPELESS = 5  # so many tasks in a row have each killed a worker, and none has ever finished
 _PATIENCE = 20.0  # seconds for which a cluster may have no worker
+_LARGEST_BATCH = 50  # tasks in one message to a cluster, whose cost of a few milliseconds they then hardly feel
+_BATCHES_PER_THREAD = 4  # at least, if there are enough tasks, so that the workers finish together
+
+
+def _pickled(value: Any) -> bytes:
+    """Also a function that was defined in a notebook, which pickle would only name."""
+    from joblib import wrap_non_picklable_objects
+
+    return pickle.dumps(wrap_non_picklable_objects(value, keep_wrapper=False))
 
 
 class _Job:
@@ -38,7 +48,7 @@ class _Job:
     def __reduce__(self) -> tuple[Any, ...]:
         task = self.task
         try:
-            task = pickle.dumps(wrap_non_picklable_objects(task, keep_wrapper=False)) if callable(task) else task
+            task = _pickled(task) if callable(task) else task
         except Exception as error:  # pickling runs the user's code
             task = SPBKError(f"The formula's objects cannot be sent to a worker ({error}). Use n_jobs=1.")
         return _Job, (self.number, task)
@@ -58,11 +68,36 @@ class _Job:
             return self.number, error
 
 
+def _run_batch(jobs: list[_Job]) -> list[tuple[int, bytes]]:
+    """Each outcome travels as bytes of its own, so that one which cannot travel costs none of the others."""
+    found = []
+    for job in jobs:
+        number, outcome = job()
+        try:
+            found.append((number, _pickled([outcome])))
+        except Exception as error:  # pickling runs the user's code
+            found.append((number, _pickled([SPBKError(f"The result cannot be sent from the worker ({error}).")])))
+    return found
+
+
+def _received(content: bytes) -> Any:
+    try:
+        return pickle.loads(content)[0]
+    except Exception as error:  # unpickling runs the user's code
+        return SPBKError(f"The worker's result cannot be read ({error}).")
+
+
 def _on_cluster(client: Any, jobs: list[_Job]) -> Iterator[tuple[int, Any]]:
     """Straight through Dask's client: joblib's backend waits for ever for a task that keeps killing workers."""
+    import asyncio
+
     from distributed import KilledWorker, wait
 
-    waiting, staffed = set(client.map(_Job.__call__, jobs, pure=False, key="spbk_ts")), time.monotonic()
+    threads = sum(client.nthreads().values()) or 1
+    size = min(max(len(jobs) // (threads * _BATCHES_PER_THREAD), 1), _LARGEST_BATCH)
+    batches = [partial(_run_batch, jobs[first : first + size]) for first in range(0, len(jobs), size)]
+    waiting = {client.submit(batch, key=f"spbk_ts-{uuid4().hex}") for batch in batches}
+    staffed = time.monotonic()
     try:
         while waiting:
             with suppress(TimeoutError, asyncio.TimeoutError):
@@ -70,7 +105,7 @@ def _on_cluster(client: Any, jobs: list[_Job]) -> Iterator[tuple[int, Any]]:
             for future in (ready := [future for future in waiting if future.done()]):
                 waiting.remove(future)
                 with suppress(KilledWorker, CancelledError, asyncio.TimeoutError, TimeoutError):
-                    yield future.result(timeout=_PATIENCE)
+                    yield from ((number, _received(content)) for number, content in future.result(timeout=_PATIENCE))
             if ready or client.nthreads():
                 staffed = time.monotonic()
             elif time.monotonic() - staffed > _PATIENCE:
@@ -97,6 +132,9 @@ def _off_the_workers_pool() -> Iterator[None]:
 
 def _attempt(jobs: list[_Job], n_jobs: int | None) -> Iterator[tuple[int, Any]]:
     """The outcomes as they arrive. Those that were lost with a worker are left out."""
+    from joblib import Parallel, delayed
+    from joblib.parallel import get_active_backend
+
     backend, configured = get_active_backend()
     if hasattr(backend, "client") and n_jobs != 1:
         with _off_the_workers_pool():
@@ -140,6 +178,8 @@ def run(
 
     Each task runs on one thread, so workers do not compete and the numbers do not depend on `n_jobs`.
     """
+    from tqdm import tqdm
+
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise SPBKError(f"n_jobs must be None, a number of workers, or -1 for all cores, not {n_jobs!r}.")
     outcomes = _outcomes({number: _Job(number, task) for number, task in enumerate(tasks)}, n_jobs)

@@ -4,6 +4,7 @@ import os
 import sys
 import time
 import types
+from functools import partial
 
 import dask
 import joblib
@@ -172,6 +173,26 @@ def test_a_series_that_keeps_killing_its_worker_costs_only_itself(backend, reque
         panel = fit_many("y ~ lag(y,1) + f(x)", data, "unit", 2, namespace={"f": killer(data, 1)}, progress=False)
     assert list(panel) == [0, 2, 3, 4] and list(panel.errors) == [1]
     assert panel[3].forecast(2, [0.0, 1]).equals(fit_many("y ~ lag(y,1) + x", data, "unit")[3].forecast(2, [0.0, 1]))
+
+
+def test_in_a_batch_of_the_cluster_each_failure_costs_only_its_own_task(cluster):
+    class Unreadable(Exception):
+        def __init__(self, first, second):
+            super().__init__(first)
+
+    def task(k):
+        if k == 13:
+            time.sleep(0.3)  # Dask gives up on a worker that dies while it is still starting
+            os._exit(1)
+        if k == 12:
+            raise Unreadable(1, 2)
+        return (part for part in "no pickle") if k == 11 else 1 / (k - 10)
+
+    with joblib.parallel_config(backend="dask"):
+        found = parallel.run([partial(task, k) for k in range(60)], None, False, "")
+    for outcome, text in zip(found[10:14], ["by zero", "cannot be sent", "cannot be read", "worker died"], strict=True):
+        assert text in str(outcome)
+    assert found[:10] + found[14:] == [1 / (k - 10) for k in range(60) if not 10 <= k < 14]
 
 
 @pytest.mark.parametrize("backend", ["loky", "dask"])
