@@ -371,12 +371,12 @@ class SPBKResults:
         component = self._fit.estimate.components[j]
         nodes = component.curve.nodes
         arguments.one_of("derivative", derivative, (0, 1))
-        grid = np.linspace(nodes[0], nodes[-1], 100)
-        at, labels = (grid, pd.Index(grid)) if at is None else read_at(self._fit, j, at)
-        frame = component_frame(
-            component, at, self._fit.estimate.cov_type.normal_alpha(alpha), simultaneous, derivative
-        )
-        return frame.set_axis(labels.rename(self._fit.formula.smooth[j].name))
+        if at is None:
+            labels = pd.Index(at := np.linspace(nodes[0], nodes[-1], 100))
+        else:
+            at, labels = read_at(self._fit, j, at)
+        alpha, labels = self._fit.estimate.cov_type.normal_alpha(alpha), labels.rename(self._fit.formula.smooth[j].name)
+        return component_frame(component, at, alpha, simultaneous, derivative, labels)
 
     def plot_components(
         self,

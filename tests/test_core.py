@@ -8,19 +8,23 @@ import numpy as np
 import pytest
 from helpers import FORMULA, assert_same_fit, fit, fit_panel, panel, quartic
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import BSpline
 from scipy.linalg import toeplitz
 
 import spbk_ts
 from spbk_ts import threads
 from spbk_ts.smoothing import core
+from spbk_ts.smoothing.algebra import inverse_root, triangular_gram
 from spbk_ts.smoothing.blocks import GridBlock, LocalBasis
 from spbk_ts.smoothing.core import twin
 from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.grid import bin_rows, choose_nodes
 from spbk_ts.smoothing.kernels import KERNELS
-from spbk_ts.smoothing.local import local_fit
+from spbk_ts.smoothing.local import local_fit, narrowest_window
 from spbk_ts.smoothing.predictors import Dummies, Numbers, Predictors
 from spbk_ts.smoothing.regressors import Regressors
+from spbk_ts.smoothing.spline.bandwidth import local_bandwidth
+from spbk_ts.smoothing.spline.penalty import penalty_for
 from spbk_ts.smoothing.spline.terms import spline_term
 
 needs_compiled = pytest.mark.skipif(core.loops is twin, reason="the compiled loops are not in use")
@@ -59,6 +63,15 @@ def test_sums_over_rows_equal_those_of_the_matrix(loops, nobs, monkeypatch):
     assert_allclose(X.score(weights), weights @ B, atol=1e-9)
     assert_allclose(X.predict(coefs), B @ coefs, atol=1e-9)
     assert_allclose(X.forms(root @ root.T), np.sum((B @ root) ** 2, axis=1), rtol=1e-9)
+
+
+@pytest.mark.parametrize("count", [1, 6, 70])
+def test_many_scores_and_predictions_equal_those_of_the_matrix(loops, count, monkeypatch):
+    monkeypatch.setattr(threads, "_SHARED_ROWS", 100)
+    X, B, rng = design(300)
+    vectors, coefs = rng.random((count, 300)), rng.random((count, X.size))
+    assert_allclose(X.score_each(vectors), vectors @ B, atol=1e-9)
+    assert_allclose(X.predict_each(coefs), coefs @ B.T, atol=1e-9)
 
 
 @pytest.mark.parametrize("in_runs", [True, False])
@@ -139,6 +152,96 @@ def test_the_likelihood_of_a_level_is_that_of_a_mixed_model(loops):
         assert_allclose(found, [likelihood(prior) - likelihood(0) for prior in priors], atol=1e-4)
 
 
+@pytest.mark.parametrize("interior", [[], [0.5], [0.1, 0.2, 0.2, 0.7, 0.95]])
+def test_bsplines_are_scipys(loops, interior):
+    knots, x = np.r_[[0.0] * 4, interior, [1.0] * 4], np.r_[1, 0, 0.2, np.random.default_rng(0).random(40)]
+    values, slopes = np.zeros((2, len(x), len(knots) - 4))
+    loops.bsplines(knots, x, values, slopes)
+    expected = BSpline(knots, np.eye(len(knots) - 4), 3)
+    assert_allclose(values, expected(x), atol=1e-13)
+    assert_allclose(slopes, expected(x, nu=1), atol=1e-11)
+
+
+@pytest.mark.parametrize("count", [1, 2, 9])
+def test_natural_splines_have_orthonormal_second_derivatives(loops, count):
+    knots = np.r_[[0.0] * 4, np.sort(np.random.default_rng(0).random(count)), [1.0] * 4]
+    assert loops.natural_splines(knots, coefs := np.empty((count + 4, count)))
+    spline = BSpline(knots, coefs, 3)
+    bends = spline((np.arange(100_000) + 0.5) / 100_000, nu=2)
+    assert_allclose(bends.T @ bends / len(bends), np.eye(count), atol=1e-5)
+    assert_allclose(spline([0, 1], nu=2), 0, atol=1e-8)
+
+
+def test_the_narrowest_window_holds_just_enough_rows(loops):
+    rng = np.random.default_rng(0)
+    points, counts, at = np.sort(rng.random(60)), 1.0 * rng.integers(0, 4, 60), rng.normal(0.5, 0.5, 50)
+    distances = np.sort(np.abs(points.repeat(counts.astype(int)) - at[:, None]))
+    assert_allclose(narrowest_window(points, counts, at, 12, 1), distances[:, 11])
+    assert_allclose(narrowest_window(points, counts, at, 1_000, 1), distances[:, -1])
+    assert_allclose(narrowest_window(points, counts, at, 0, 3), np.sort(np.abs(points[counts > 0] - at[:, None]))[:, 2])
+
+
+@needs_compiled
+@pytest.mark.parametrize(("degree", "detail"), [(0, 1), (1, 1), (1, 3)])
+def test_both_kinds_of_loops_choose_the_same_bandwidths(degree, detail, monkeypatch):
+    rng = np.random.default_rng(0)
+    nodes, counts = np.sort(rng.standard_t(3, 150)), rng.integers(0, 9, 150) + 0.0
+    given = nodes, counts, counts * rng.random(150), np.sin(2 * nodes), counts * rng.random(150)
+    compiled = local_bandwidth(*given, KERNELS["quartic"], degree, detail)
+    monkeypatch.setattr(core, "loops", twin)
+    assert_allclose(compiled, local_bandwidth(*given, KERNELS["quartic"], degree, detail), rtol=1e-9)
+
+
+@pytest.mark.parametrize("edf", [1.5, 5, 11])
+def test_a_penalty_leaves_the_degrees_of_freedom_that_were_asked_for(loops, edf):
+    penalty = penalty_for(np.arange(20.0) ** 5, 300, edf)
+    assert np.sum(300 / (300 + penalty)) == pytest.approx(edf, abs=0.02)
+
+
+def test_levels_are_averaged_by_their_likelihoods(loops):
+    levels, strength, likelihoods = np.array([1.0, 3]), np.array([9, 1, 0.5, 2]), np.log([[1, 3], [4, 4]]) + 800
+    kept, evidence = np.zeros(4), np.empty(2)
+    loops.average_levels(likelihoods, levels, strength, np.int32([[1, 3], [3, 4]]), kept, evidence)
+    assert_allclose(kept, [0, (1 / 2 + 3 * 3 / 4) / 4, (1 / 3 + 3 * 3 / 5) / 4, (2 / 3 + 6 / 7) / 2])
+    assert_allclose(evidence - 800, np.log([4, 8]))
+
+
+def test_windows_are_standardised_by_their_variances(loops):
+    (sums, variances), first, (means, largest) = np.random.default_rng(0).random((2, 9)), np.empty(9), np.empty((2, 3))
+    loops.window_squares(sums, variances, np.int32([1, 4, 32]), first, means, largest)
+    squares = [[sums[k : k + w].sum() ** 2 / variances[k : k + w].sum() for k in range(9)] for w in (1, 4, 32)]
+    assert_allclose(first, sums / np.sqrt(variances))
+    assert_allclose([means, largest], [np.mean(squares, axis=1), np.max(squares, axis=1)])
+
+
+def test_each_path_follows_the_curve_of_its_own_draw(loops):
+    rng = np.random.default_rng(0)
+    nodes, values, slopes = np.sort(rng.random(12)), rng.random((3, 12)), rng.random(3)
+    x, which, total = rng.normal(0.5, 0.5, 80), rng.integers(0, 3, 80, np.int32), np.ones(80)
+    loops.add_drawn_curves(nodes, values, slopes, x, which, total)
+    inside = [np.interp(one, nodes, values[k]) for one, k in zip(x, which, strict=True)]
+    assert_allclose(total, 1 + slopes[which] * (x - np.clip(x, nodes[0], nodes[-1])) + inside)
+
+
+@pytest.mark.parametrize("ages", [None, np.int32([0, 1, 2, 0, 0, 1, 2])])
+def test_the_volatility_factor_follows_its_recursion(loops, ages):
+    sizes, reactions, persistences = np.random.default_rng(0).random(7), np.array([0.1, 0.3]), np.array([0.9, 0.6])
+    loops.volatility_factors(sizes, ages, reactions, persistences, factors := np.full((8, 2), 1.7))
+    expected = 1.7
+    for t, size in enumerate(sizes):
+        before = 1 if ages is not None and t in (3, 4) else expected
+        expected = 1 + persistences * (before - 1) + reactions * (size - before)
+        assert_allclose(factors[t + 1], expected)
+
+
+@pytest.mark.parametrize("size", [1, 100, 101, 333])
+def test_the_root_of_an_inverse_is_triangular_and_right(size):
+    matrix = np.cov(np.random.default_rng(0).standard_normal((size, 900))).reshape(size, size)
+    root = inverse_root(matrix)
+    assert not np.triu(root, 1).any()
+    assert_allclose(triangular_gram(root), np.linalg.inv(matrix), atol=1e-11)
+
+
 @needs_compiled
 @pytest.mark.parametrize("cov_type", ["HC", "HAC"])
 def test_both_kinds_of_loops_give_the_same_fit(data, method, cov_type, monkeypatch):
@@ -181,6 +284,11 @@ ZEROS, INDEX, TABLE = np.zeros(3), np.zeros(3, np.int32), np.zeros((3, 8))
         lambda c: c.predict(c.strips([], 3, 4), 0, 4, np.zeros(4), ZEROS.copy()),
         lambda c: c.products(c.strips([], 3, 4), 0, 3, None, np.zeros(15)),
         lambda c: c.local_fit(ZEROS, ZEROS, np.zeros(4), None, (2, 2, 1), ZEROS, ZEROS, np.zeros(9)),
+        lambda c: c.cross(c.strips([], 3, 4), 0, 3, np.zeros(9), np.zeros(12), 3),
+        lambda c: c.bsplines(np.zeros(7), ZEROS, np.zeros(9), None),
+        lambda c: c.narrowest_window(ZEROS, ZEROS, 1.0, 1, ZEROS, ZEROS.copy()),
+        lambda c: c.add_drawn_curves(ZEROS, ZEROS, np.zeros(1), ZEROS, INDEX + 1, ZEROS.copy()),
+        lambda c: c.volatility_factors(ZEROS, None, ZEROS, ZEROS, np.zeros(9)),
     ],
 )
 def test_wrong_types_sizes_and_indices_do_not_reach_the_compiled_loops(call):

@@ -187,7 +187,7 @@ def test_knots_are_capped_and_can_be_set(sine):
 
 def test_an_unfinished_pilot_warns_at_the_callers_line(sine, monkeypatch):
     monkeypatch.setattr(cell_solver, "_DIRECT", 10)
-    monkeypatch.setattr(cell_solver, "cg", lambda system, score, **_: (0 * score, 1))
+    monkeypatch.setattr("scipy.sparse.linalg.cg", lambda system, score, **_: (0 * score, 1))
     with pytest.warns(ConvergenceWarning) as caught:
         SPBK(sine["y"], lags=[2]).fit("paper")
     assert caught[0].filename == __file__

@@ -118,13 +118,15 @@ def test_the_command_line(tmp_path):
     assert (tmp_path / "okun.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_importing_and_fitting_load_no_matplotlib():
+def test_importing_and_fitting_load_no_slow_package_that_they_do_not_need():
     script = (
         "import sys, numpy, spbk_ts\n"
         "spbk_ts.SPBK(numpy.sin(numpy.arange(99.0) ** 2), lags=1).fit().forecast(2)\n"
-        "sys.exit('matplotlib' in sys.modules)"
+        "print(*sys.modules)"
     )
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+    loaded = set(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split())
+    assert "spbk_ts.model" in loaded
+    assert not loaded & {"matplotlib", "statsmodels", "joblib", "tqdm", "scipy.interpolate", "scipy.optimize"}
 
 
 def test_every_format_follows_the_tables_and_notes(data):

@@ -72,7 +72,7 @@ def _is_function_of(z: Array, x: Array) -> bool:
     knots = np.unique(np.quantile(x, np.linspace(0, 1, min(16, len(x) // 4 + 3))))
     if len(knots) < 3:
         return False
-    columns = np.column_stack([np.vander(x, 4), curved_splines(knots)(x)])
+    columns = np.column_stack([np.vander(x, 4), curved_splines(knots, x)])
     return bool(np.var(z - columns @ np.linalg.lstsq(columns, z, rcond=None)[0]) < 1e-6 * z.var())
 
 

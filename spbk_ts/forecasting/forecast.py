@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 PATHS = 5_000
 _MOST_PANELS = 6
+_SUMMARY_COLUMNS = ["mean", "mean_se", "mean_ci_lower", "mean_ci_upper"]
 # A forecast that does not keep its paths keeps the quantiles at these shares, which bound the usual intervals.
 _LOWER_SHARES = (0.0005, 0.005, 0.01, 0.025, 0.05, 0.075, 0.1, 0.125, 0.15, 0.16, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45)
 KEPT_SHARES = [*_LOWER_SHARES, 0.5, *(1 - share for share in _LOWER_SHARES[::-1])]
@@ -90,12 +91,13 @@ class Forecast:
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The mean, standard deviation and limits, under statsmodels' column names."""
-        parts = [
-            self.predicted_mean.rename("mean"),
-            self.se_mean,
-            self.conf_int(alpha).add_prefix("mean_ci_"),
+        alpha = arguments.probability("alpha", alpha)
+        columns = [
+            self.predicted_mean.to_numpy(),
+            self.se_mean.to_numpy(),
+            *self._quantiles([alpha / 2, 1 - alpha / 2]),
         ]
-        return pd.concat(parts, axis=1)
+        return pd.DataFrame(np.transpose(columns), self.predicted_mean.index, _SUMMARY_COLUMNS)
 
     def plot(self, ax: Axes | None = None, history: int | None = None, *, series: Any = None) -> Figure:
         """A fan chart with 50%, 80% and 95% intervals, after the last `history` observations.

@@ -15,7 +15,7 @@ from spbk_ts.forecasting.forecast import KEPT_SHARES, PATHS, Forecast, Summarise
 from spbk_ts.forecasting.future import Starts, named_in, step_labels
 from spbk_ts.forecasting.limits import Limits
 from spbk_ts.forecasting.panel_future import PanelFuture
-from spbk_ts.forecasting.paths import Paths, simulate, sorted_quantiles
+from spbk_ts.forecasting.paths import Paths, path_quantiles, simulate
 from spbk_ts.forecasting.random_inputs import inputs_of_series, shared_draws
 from spbk_ts.inference.stability import below_zero
 from spbk_ts.smoothing.grid import blocks
@@ -108,7 +108,7 @@ def panel_forecast(
             kept[rows] = (
                 values
                 if held
-                else np.column_stack([means, values.std(axis=1), sorted_quantiles(np.sort(values), KEPT_SHARES, kind)])
+                else np.column_stack([means, values.std(axis=1), path_quantiles(values, KEPT_SHARES, kind).T])
             )
         if records:
             cautions = cautions_about(fit, whole := _extremes(records), past, step_labels(count)) | cautions

@@ -8,9 +8,10 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.forecasting.limits import MAX_LOG_SHIFT, MAX_MEAN_SHIFT_SD, Limit, Limits
 from spbk_ts.formula.feedback import other_feedback, own_lag_columns
+from spbk_ts.smoothing import core
 from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.arma.roots import growth_factor, is_stable
-from spbk_ts.smoothing.grid import bin_rows, scattered
+from spbk_ts.smoothing.grid import bin_rows, floats, integers, scattered
 from spbk_ts.smoothing.groups.effects import GroupEffects
 from spbk_ts.smoothing.groups.grouping import Grouping
 from spbk_ts.smoothing.predictors import Predictors, with_spans
@@ -33,10 +34,9 @@ class _Curves:
     slopes: Array
 
     def __call__(self, x: Array, which: Array) -> Array:
-        binned, flat = bin_rows(self.nodes, x), self.values.ravel()
-        first, beyond = which * len(self.nodes) + binned.index, x - np.clip(x, self.nodes[0], self.nodes[-1])
-        steps = flat.take(first + 1, mode="clip") - flat[first]  # the last node has no fraction
-        return flat[first] + binned.fraction * steps + self.slopes[which] * beyond
+        found, x = np.zeros(len(which)), x if len(x) == len(which) else x.repeat(len(which))
+        core.loops.add_drawn_curves(*map(floats, (self.nodes, self.values, self.slopes, x)), integers(which), found)
+        return found
 
 
 @dataclass(frozen=True)

@@ -37,17 +37,12 @@ class Paths(NamedTuple):
 
 def path_quantiles(paths: Array, shares: list[float], values: Values) -> Array:
     """A row for each share. Those of whole numbers are whole."""
-    return np.quantile(paths, shares, axis=1, method="linear" if values == "real" else "inverted_cdf")
-
-
-def sorted_quantiles(ordered: Array, shares: list[float], values: Values) -> Array:
-    """The same for many shares, and much faster, from paths that are sorted. Here each share has a column."""
-    count = ordered.shape[1]
+    ordered, count = np.sort(paths), paths.shape[1]  # faster than np.quantile, even for one share
     if values != "real":
-        return ordered[:, np.maximum(np.ceil(np.multiply(shares, count)).astype(int) - 1, 0)]
+        return ordered.T[np.maximum(np.ceil(np.multiply(shares, count)).astype(int) - 1, 0)]
     places = np.multiply(shares, count - 1)
-    below, above = ordered[:, np.floor(places).astype(int)], ordered[:, np.ceil(places).astype(int)]
-    return below + places % 1 * (above - below)
+    below, above = ordered.T[np.floor(places).astype(int)], ordered.T[np.ceil(places).astype(int)]
+    return below + places[:, None] % 1 * (above - below)
 
 
 def _medians(given: Predictors, series: int) -> Array:

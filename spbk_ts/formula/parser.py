@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import EvalFactor
 
 from spbk_ts.exceptions import FormulaError
 from spbk_ts.formula.formula import Formula
@@ -22,7 +21,7 @@ from spbk_ts.formula.names import Names
 from spbk_ts.formula.scope import DEFAULTS
 from spbk_ts.formula.syntax import arguments_of, called, columns_in, order_of, parse
 from spbk_ts.formula.terms import Term, columns_of, joined
-from spbk_ts.formula.text import MAX_TERMS, QUOTING, split_formula
+from spbk_ts.formula.text import MAX_TERMS, QUOTING, spelling, split_formula
 from spbk_ts.inputs.columns import plain
 from spbk_ts.inputs.frames import missing_column
 from spbk_ts.smoothing.arma.roots import LONGEST_LAG
@@ -57,7 +56,7 @@ class _Reader:
                 if given and not isinstance(given[0], ast.Constant):
                     raw = name.encode()  # the parser counts bytes
                     head, tail = raw[: given[0].col_offset].decode(), raw[given[0].end_col_offset :].decode()
-                    return [one for k in orders for one in self.spelled_out(EvalFactor(f"{head}{k}{tail}").code)]
+                    return [one for k in orders for one in self.spelled_out(spelling(f"{head}{k}{tail}"))]
                 node.args, node.keywords = [node.args[0], ast.Constant(orders[0])], []
         self.count += 1
         if self.count > MAX_TERMS + 1:  # the response is one more

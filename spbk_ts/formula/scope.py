@@ -7,7 +7,6 @@ import datetime
 import importlib
 import math
 import sys
-from collections import ChainMap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from types import FrameType, ModuleType
@@ -43,7 +42,10 @@ def caller_namespace() -> Mapping[str, Any]:
         else:
             outer.append(frame.f_locals)
         frame = frame.f_back
-    return ChainMap(*enclosing, module, DEFAULTS, vars(builtins), *outer)
+    found = dict[str, Any]()
+    for names in reversed([*enclosing, module, DEFAULTS, vars(builtins), *outer]):
+        found.update(names)
+    return found
 
 
 def _library_path(value: Any) -> str | None:
@@ -130,7 +132,7 @@ class Scope:
         """The object behind a name. One that was not saved is sought among the present caller's variables."""
         if (found := self.stored(name, self, importlib.import_module)) is not self:
             return found
-        namespace = ChainMap(dict(caller_namespace()), vars(builtins))
+        namespace = {**vars(builtins), **caller_namespace()}
         if name not in namespace:
             raise FormulaError(
                 f"The formula uses {name!r}, which is not stored with a saved result. Define it, or pass it as "

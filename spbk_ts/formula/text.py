@@ -4,6 +4,7 @@ import ast
 import math
 import re
 from contextlib import suppress
+from functools import lru_cache
 
 from patsy import EvalFactor, ModelDesc, PatsyError
 
@@ -16,6 +17,7 @@ ALLOWED = (
     "The model is an intercept plus a sum of terms: smooth ones such as lag(y, 1), linear(x), C(g) and x:linear(z)."
 )
 _MOST_EXPANDED = 10 * MAX_TERMS  # before repeats and subtracted terms are taken out
+_REMEMBERED = 1_024  # texts, since patsy takes as long to read one as a small fit takes for a curve
 _GROUP = 40  # patsy recurses once for each plus sign, so a long sum is given to it in brackets of this many terms
 
 
@@ -78,6 +80,18 @@ def split_formula(text: str) -> tuple[str, list[list[str]]]:
     """The response, and the factors of each term."""
     if not isinstance(text, str):
         raise FormulaError(f"The formula must be text such as 'y ~ lag(y, 1) + x', not {type(text).__name__}.")
+    response, terms = _split(text)
+    return response, [list(factors) for factors in terms]
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def spelling(code: str) -> str:
+    """A factor's code as patsy writes it."""
+    return str(EvalFactor(code).code)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _split(text: str) -> tuple[str, tuple[tuple[str, ...], ...]]:
     *before, right = split_outside_brackets(" ".join(text.splitlines()), "~")
     left, summands = "~".join(before), split_outside_brackets(right, "+")
     if len(summands) > MAX_TERMS + 1:
@@ -101,4 +115,4 @@ def split_formula(text: str) -> tuple[str, list[list[str]]]:
         if piece in seen - {"", "1"}:  # patsy drops repeats without a word
             raise FormulaError(f"The term {piece} appears twice in the formula. Keep one.")
         seen.add(piece)
-    return EvalFactor(left.strip()).code if computed else responses[0][0], [factors for factors in terms if factors]
+    return spelling(left.strip()) if computed else responses[0][0], tuple(map(tuple, filter(None, terms)))

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from spbk_ts._typing import Array
 from spbk_ts.design.variables import Change, Variable
@@ -229,6 +228,8 @@ class Scenarios:
 
     def _on_all_rows(self, change: Change, estimate: Array, along: Array | None) -> Array:
         """From the means on some of the rows. What the other rows add is small, and smooth `along` the scenarios."""
+        from scipy.interpolate import make_interp_spline
+
         anchors = np.arange(len(estimate))
         if along is not None and len(np.unique(along)) > _ANCHORS:
             places = np.linspace(along.min(), along.max(), _ANCHORS)

@@ -40,11 +40,19 @@ def band_quantile(interval: Interval, alpha: float) -> float:
 
 @one_blas_thread()
 def component_frame(
-    component: Component, at: Array, alpha: float, simultaneous: bool = False, derivative: int = 0
+    component: Component,
+    at: Array,
+    alpha: float,
+    simultaneous: bool = False,
+    derivative: int = 0,
+    labels: pd.Index | None = None,
 ) -> pd.DataFrame:
-    """(2.13) at the given points. Outside the fitted range there is an estimate but no interval."""
+    """(2.13) at the given points, which `labels` may name.
+
+    Outside the fitted range there is an estimate but no interval.
+    """
     interval, curve = component.interval(derivative), component.curve
-    labels, at = at, curve.wrapped(at)
+    labels, at = pd.Index(at) if labels is None else labels, curve.wrapped(at)
     inside = curve.covers(at)
     if derivative:
         estimate = np.where(inside, np.interp(at, interval.nodes, interval.estimate), curve.slope_beyond(at))
@@ -60,8 +68,8 @@ def component_frame(
         np.nan,
     )
     reach = std_err * (band_quantile(interval, alpha) if simultaneous else normal_quantile(alpha))
-    values = np.column_stack([estimate, bias, std_err, estimate - bias - reach, estimate - bias + reach, pilot])
-    return pd.DataFrame(values, index=pd.Index(labels), columns=_COLUMNS)
+    values = np.array([estimate, bias, std_err, estimate - bias - reach, estimate - bias + reach, pilot]).T
+    return pd.DataFrame(values, labels, _COLUMNS, copy=False)
 
 
 def _with_groups(estimate: Estimate, given: Predictors, X: Regressors) -> Array:

@@ -74,12 +74,11 @@ def _lag_frame(name: str, statistics: Array, pvalue: str, freedom: Array) -> pd.
 
 def serial_correlation(state: State, lags: int | None, model_df: int | None) -> pd.DataFrame:
     """The Ljung–Box test up to each lag."""
-    from statsmodels.tsa.stattools import q_stat
-
     lags = _lag_count(state, lags)
     used = len(_fitted_lags(state)) if model_df is None else arguments.whole("model_df", model_df, 0)
     correlations = autocorrelations(state, state.diagnostic_resid, lags) / np.sqrt(paired_shares(state, lags))
-    statistics = q_stat(correlations, state.design.nobs)[0]
+    nobs = state.design.nobs
+    statistics = nobs * (nobs + 2) * np.cumsum(correlations**2 / (nobs - np.arange(1, lags + 1)))
     return _lag_frame("Ljung-Box", statistics, "LB P-value", np.arange(1, lags + 1) - used)
 
 
@@ -132,10 +131,12 @@ def heteroskedasticity(state: State, lags: int | None) -> pd.DataFrame:
 
 def normality(state: State) -> pd.Series:
     """The Jarque–Bera test."""
-    from statsmodels.stats.stattools import jarque_bera
-
-    resid = state.diagnostic_resid
-    values = jarque_bera(resid / resid.std()) if resid.std() > 0 else [np.nan] * 4
+    resid = state.diagnostic_resid - state.diagnostic_resid.mean()
+    standardised = resid / (resid.std() or np.nan)
+    squares = standardised**2
+    skewness, kurtosis = squares @ standardised / len(resid), squares @ squares / len(resid)
+    statistic = len(resid) / 6 * (skewness**2 + (kurtosis - 3) ** 2 / 4)
+    values = statistic, chdtrc(2, statistic), skewness, kurtosis
     return pd.Series(values, index=["Jarque-Bera", "P-value", "Skewness", "Kurtosis"])
 
 

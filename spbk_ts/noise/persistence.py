@@ -10,6 +10,8 @@ import numpy as np
 from scipy.special import expit
 
 from spbk_ts._typing import Array
+from spbk_ts.smoothing import core
+from spbk_ts.smoothing.grid import floats, integers
 
 _LARGEST_SHOCK = 5.0  # a shock counts as at most this many times the recent size of shocks
 _RECENT_FILTER = 0.1, 0.98  # the reaction and persistence of the filter that gives that recent size
@@ -32,23 +34,21 @@ class Sizes(NamedTuple):
     recent: Array
 
 
-def _filtered(sizes: Array, reaction: float, persistence: float, start: float, ages: Array | None) -> Array:
-    """The value before the first of the sizes, and after each.
+def _filtered(
+    sizes: Array, reaction: Array | float, persistence: Array | float, start: float, ages: Array | None
+) -> Array:
+    """The value before the first of the sizes, and after each. Arrays of settings each get a column.
 
     In a panel, `ages` counts the rows of its own series before each one, and every later series starts from 1.
     """
-    from scipy.signal import lfilter  # it brings scipy.stats, which is slow to import
-
-    kept = persistence - reaction
-    found = np.append(start, lfilter([1], [1, -kept], 1 - persistence + reaction * sizes, zi=[kept * start])[0])
-    if ages is not None:
-        firsts = np.arange(len(ages)) - ages
-        found[1:] -= kept ** (ages + 1) * (found[firsts] - 1) * (firsts > 0)
-    return found
+    found = np.empty((len(sizes) + 1, np.size(reaction)))
+    found[0], ages = start, None if ages is None else integers(ages)
+    core.loops.volatility_factors(floats(sizes), ages, floats(reaction), floats(persistence), found)
+    return found if np.ndim(reaction) else found[:, 0]
 
 
 def _before_each(filtered: Array, ages: Array | None) -> Array:
-    return filtered[:-1] if ages is None else np.where(ages > 0, filtered[:-1], 1.0)
+    return filtered[:-1] if ages is None else np.where(ages > 0, filtered[:-1].T, 1.0).T
 
 
 def _capped(sizes: Array, start: float, ages: Array | None) -> tuple[Array, Array]:
@@ -106,18 +106,12 @@ def fit_persistence(shocks: Array, ages: Array | None = None) -> Persistence | N
     unit, sizes = unit * sizes.mean(), sizes[-_MOST_ROWS:] / sizes.mean()
     ages = None if ages is None else np.minimum(ages[-_MOST_ROWS:], np.arange(len(sizes)))
     settings = np.array([(reaction, persistence) for reaction in _REACTIONS for persistence in _PERSISTENCES])
-
-    def loss(factor: Array) -> float:
-        return float(np.sum(np.log(factor)) + len(sizes) * np.log(np.mean(sizes / factor)))
-
-    def factors(k: int) -> Array:
-        return np.maximum(
-            _before_each(_filtered(sizes, settings[k, 0], settings[k, 1], start, ages), ages), _LEAST_FACTOR
-        )
-
-    losses = np.array([loss(factors(k)) for k in range(len(settings))])
-    ratios = sizes / factors(int(losses.argmin()))
-    gains = (loss(np.ones(len(sizes))) - losses) / max(ratios.var() / ratios.mean() ** 2, _LEAST_DISPERSION)
+    factors = _before_each(_filtered(sizes, settings[:, 0], settings[:, 1], start, ages), ages)
+    inverses = np.reciprocal(np.maximum(factors, _LEAST_FACTOR, out=factors), out=factors)
+    losses = len(sizes) * np.log(sizes @ inverses / len(sizes))
+    losses -= np.log(inverses).sum(axis=0)
+    ratios = sizes * inverses[:, losses.argmin()]
+    gains = (len(sizes) * np.log(sizes.mean()) - losses) / max(ratios.var() / ratios.mean() ** 2, _LEAST_DISPERSION)
     prior = settings[:, 0] ** _PRIOR_REACTION_POWER
     prior = prior * np.maximum(1 - settings[:, 1], _LEAST_DECAY) ** -_PRIOR_MEMORY_POWER
     weights = prior / prior.sum() * np.exp(gains - gains.max())

@@ -1,10 +1,31 @@
 """Small pieces of linear algebra."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
+
+_WHOLE_TRIANGLE = 100  # columns. OpenBLAS inverts a triangle of some hundreds up to twice as fast by halves
+
+
+def _triangular_inverse(lower: Array) -> Array:
+    if len(lower) <= _WHOLE_TRIANGLE:
+        return lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
+    first, second = slice(len(lower) // 2), slice(len(lower) // 2, None)
+    top = lower[first, first] = _triangular_inverse(lower[first, first])
+    bottom = lower[second, second] = _triangular_inverse(lower[second, second])
+    between = blas.dtrmm(1.0, top, lower[second, first], side=1, lower=True)
+    lower[second, first] = blas.dtrmm(-1.0, bottom, between, lower=True, overwrite_b=True)
+    return lower
+
+
+def triangular_gram(lower: Array) -> Array:
+    """R'R for a lower triangular R."""
+    half = lapack.dlauum(lower, lower=True)[0]
+    whole = half + half.T
+    whole.flat[:: len(whole) + 1] /= 2
+    return whole
 
 
 def inverse_root(matrix: Array) -> Array:
@@ -15,7 +36,7 @@ def inverse_root(matrix: Array) -> Array:
     factor, failed = lapack.dpotrf(matrix.T, lower=True)
     for power in range(-14, 3):
         if not failed:
-            return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+            return _triangular_inverse(factor)
         size = np.maximum(matrix.diagonal(), 1e-12 * np.abs(matrix).max() + 1e-300)
         factor, failed = lapack.dpotrf(matrix + np.diag(10.0**power * size), lower=True)
     raise DataError("The terms are too nearly collinear to be told apart. Drop some, or use fewer knots.")

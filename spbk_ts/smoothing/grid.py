@@ -53,10 +53,15 @@ def distinct_values(x: Array) -> Array:
 
 def _distinct(x: Array) -> Array:
     ordered = np.sort(x)
-    new = np.diff(ordered) > 1e-9 * (ordered[-1 - len(x) // 10] - ordered[len(x) // 10])
+    new = ordered[1:] - ordered[:-1] > 1e-9 * (ordered[-1 - len(x) // 10] - ordered[len(x) // 10])
     distinct = ordered if new.all() else ordered[np.append(True, new)]
     distinct[-1] = ordered[-1]
     return distinct
+
+
+@lru_cache(maxsize=32)
+def _even_steps(count: int) -> Array:
+    return np.linspace(0, 1, count)
 
 
 def choose_nodes(distinct: Array, size: int, even: float = 0.5) -> Array:
@@ -73,17 +78,27 @@ def choose_nodes(distinct: Array, size: int, even: float = 0.5) -> Array:
         ranks = np.concatenate([ranks[:size], ranks[size : -size : last // (8 * size)], ranks[-size:]])
     values = distinct[ranks]
     spread = distinct[3 * last // 4] - distinct[last // 4]
-    gaps = np.diff(np.arcsinh((values - distinct[last // 2]) / spread))
-    far = np.flatnonzero(gaps > _FAR)
+    scaled, length = np.arcsinh((values - distinct[last // 2]) / spread), np.zeros(len(values))
+    gaps = scaled[1:] - scaled[:-1]
+    far = (gaps > _FAR).nonzero()[0]
     gaps[far] = 0
-    length = np.append(0, np.cumsum(gaps))
-    nodes = np.interp(np.linspace(0, 1, size), even * length / length[-1] + (1 - even) * ranks / last, values)
+    gaps.cumsum(out=length[1:])
+    nodes = np.interp(_even_steps(size), even * length / length[-1] + (1 - even) * ranks / last, values)
     for gap in far:
         nodes = np.r_[nodes[(nodes < values[gap]) | (nodes > values[gap + 1])], values[gap : gap + 2]]
-    return np.unique(np.concatenate([values[:1], nodes, values[-1:]]))
+    return merged(values[:1], nodes, values[-1:])
 
 
-def floats(values: Array) -> Array:
+def merged(*parts: Array) -> Array:
+    """Their distinct values in order. On a few hundred it is several times as fast as `np.unique`."""
+    values = np.concatenate(parts)
+    values.sort()
+    is_new = np.ones(len(values), bool)
+    np.not_equal(values[1:], values[:-1], out=is_new[1:])
+    return values[is_new]
+
+
+def floats(values: Array | float) -> Array:
     """The values as the inner loops take them."""
     return np.ascontiguousarray(values, dtype=float)
 

@@ -37,12 +37,6 @@ def local_fit(
 
 def narrowest_window(points: Array, counts: Array, at: Array, rows: float, distinct: int) -> Array:
     """The half-width around each of `at` that takes in so many rows and so many occupied points."""
-    points, counts = points[counts > 0], counts[counts > 0]
-    through = np.cumsum(counts)
-    left = np.arange(len(points))
-    right = np.searchsorted(through, through - counts + min(rows, through[-1]) - 1e-6)
-    right = np.maximum(right, left + min(distinct, len(points)) - 1)
-    low, high = points[left[right < len(points)]], points[right[right < len(points)]]
-    nearest = np.searchsorted((low + high) / 2, at)
-    choices = np.maximum(nearest - 1, 0), np.minimum(nearest, len(low) - 1)
-    return np.minimum(*(np.maximum(at - low[i], high[i] - at) for i in choices))
+    out = np.empty(len(at))
+    core.loops.narrowest_window(floats(points), floats(counts), rows, distinct, floats(at), out)
+    return out

@@ -21,6 +21,13 @@ def _spans(sizes: Iterable[int]) -> list[slice]:
     return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]
 
 
+def _in_fours(matrix: Array) -> Array:
+    """With columns of zeros, so that their number is a multiple of 4."""
+    found = np.zeros((len(matrix), matrix.shape[1] + -matrix.shape[1] % 4))
+    found[:, : matrix.shape[1]] = matrix
+    return found
+
+
 class Regressors:
     """The columns of the `fixed` blocks, then those of the `terms`, each of which has one of `spans`."""
 
@@ -62,8 +69,8 @@ class Regressors:
 
         return reduce(operator.iadd, threaded(part, shares(self.nobs), self.nobs))
 
-    def _each(self, loop: Callable[..., Any], given: Array, *more: Any) -> Array:
-        out = np.empty(self.nobs)
+    def _each(self, loop: Callable[..., Any], given: Array, *more: Any, out: Array | None = None) -> Array:
+        out = np.empty(self.nobs) if out is None else out
 
         def part(rows: slice) -> None:
             loop(self._strips, rows.start, rows.stop, given, out, *more)
@@ -84,6 +91,18 @@ class Regressors:
     def predict(self, coefs: Array) -> Array:
         """Bβ."""
         return self._each(self._loops.predict, self._to_local(coefs))
+
+    def score_each(self, vectors: Array) -> Array:
+        """`score` of each row of a matrix."""
+        dense = _in_fours(vectors.T)
+        sums = self._sum(self._loops.cross, (self._width, dense.shape[1]), dense, dense.shape[1])
+        return self._from_local(sums).T[: len(vectors)]
+
+    def predict_each(self, coefs: Array) -> Array:
+        """`predict` of each row of a matrix."""
+        local = self._to_local(_in_fours(coefs.T))
+        out = np.zeros((self.nobs, local.shape[1]))
+        return self._each(self._loops.multiply, local, local.shape[1], out=out).T[: len(coefs)]
 
     def group_sums(self, weights: Array | None, groups: Array, count: int) -> Array:
         """Σ w b over the rows b of each of so many groups, which are numbered from 0."""

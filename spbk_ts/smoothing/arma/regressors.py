@@ -149,6 +149,16 @@ class WhitenedRegressors:
     def predict(self, coefs: Array) -> Array:
         return self.whiten(self.columns.X.predict(coefs)) if self._whole is None else self._whole @ coefs
 
+    def score_each(self, vectors: Array) -> Array:
+        if self._whole is not None:
+            return vectors @ self._whole
+        return self.columns.X.score_each(np.array([self.to_rows(vector) for vector in vectors]))
+
+    def predict_each(self, coefs: Array) -> Array:
+        if self._whole is not None:
+            return coefs @ self._whole.T
+        return np.array([self.whiten(values) for values in self.columns.X.predict_each(coefs)])
+
     def long_run_gram(self, weights: Array, lags: int) -> Array:
         return DenseRows(self.pieces, self.size).long_run_gram(weights, lags)
 

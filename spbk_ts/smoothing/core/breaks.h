@@ -39,3 +39,28 @@ INLINE int scan_breaks(const Profile *p, double *evidence, double *sizes)
     free(sums);
     return 0;
 }
+
+/* Of standardised sums over windows of each width: those of the first width, then each width's mean and largest square. */
+INLINE int window_squares(const double *sums, const double *variances, count n, const int32_t *widths, count tried,
+                          double *first, double *means, double *largest)
+{
+    double *totals = calloc(2 * (n + 1), sizeof(double));
+    if (!totals) return -1;
+    double *noise = totals + n + 1;
+    for (count k = 0; k < n; k++) totals[k + 1] = totals[k] + sums[k], noise[k + 1] = noise[k] + variances[k];
+    double floor = 1e-12 * noise[n] + 1e-300;
+    for (count w = 0; w < tried; w++) {
+        means[w] = largest[w] = 0;
+        for (count k = 0; k < n; k++) {
+            count end = least(k + widths[w], n);
+            double sum = totals[end] - totals[k], variance = noise[end] - noise[k];
+            variance = variance > floor ? variance : floor;
+            double square = sum * sum / variance;
+            means[w] += square, largest[w] = square > largest[w] ? square : largest[w];
+            if (!w) first[k] = sum / sqrt(variance);
+        }
+        means[w] /= n;
+    }
+    free(totals);
+    return 0;
+}

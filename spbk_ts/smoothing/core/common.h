@@ -80,3 +80,10 @@ INLINE count left_of(const double *sorted, count n, double x)
     for (; n > 1; n -= n / 2) left += sorted[left + n / 2] <= x ? n / 2 : 0;
     return left;
 }
+
+/* The broken line through n points at x, and flat beyond them. */
+INLINE double along(const double *xs, const double *ys, count n, double x)
+{
+    count k = left_of(xs, n, x);
+    return k == n - 1 || x <= xs[k] ? ys[k] : (ys[k + 1] - ys[k]) / (xs[k + 1] - xs[k]) * (x - xs[k]) + ys[k];
+}

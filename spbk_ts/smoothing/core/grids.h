@@ -54,20 +54,21 @@ INLINE int place(const double *nodes, count size, const double *x, count rows, i
     return 0;
 }
 
-/* total += the curve through the nodes' values, continued beyond them with a slope. */
+/* At x, the curve through the nodes' values, continued beyond them with a slope. */
+INLINE double continued(const Lattice *lattice, const double *values, double slope, double x)
+{
+    double low = lattice->nodes[0], high = lattice->nodes[lattice->size - 1], fraction, inside = x > low ? x : low;
+    inside = inside < high ? inside : high;
+    count left = locate(lattice, inside, &fraction);
+    return values[left] + fraction * (values[least(left + 1, lattice->size - 1)] - values[left]) + slope * (x - inside);
+}
+
 INLINE int add_curve(const double *nodes, const double *values, count size, double slope, const double *x,
                      count rows, double *total)
 {
     Lattice lattice;
     if (make_lattice(&lattice, nodes, size, rows)) return -1;
-    double low = nodes[0], high = nodes[size - 1];
-    for (count r = 0; r < rows; r++) {
-        double fraction, inside = x[r] > low ? x[r] : low;
-        inside = inside < high ? inside : high;
-        count left = locate(&lattice, inside, &fraction);
-        double step = values[least(left + 1, size - 1)] - values[left];
-        total[r] += values[left] + fraction * step + slope * (x[r] - inside);
-    }
+    for (count r = 0; r < rows; r++) total[r] += continued(&lattice, values, slope, x[r]);
     free(lattice.below);
     return 0;
 }

@@ -121,3 +121,38 @@ INLINE int level_likelihoods(const Posterior *p, const int32_t *spans, count gro
     }
     return status;
 }
+
+/* With each group's levels weighted by their likelihoods: the share that each of its columns keeps, and the logarithm
+ * of the likelihoods' sum. */
+INLINE int average_levels(const double *likelihoods, const double *levels, count tried, const double *strength,
+                          const int32_t *spans, count groups, double *kept, double *evidence)
+{
+    for (count g = 0; g < groups; g++, likelihoods += tried) {
+        double weights[MOST_LEVELS], top = -INFINITY, total = 0;
+        for (count l = 0; l < tried; l++) top = fmax(top, likelihoods[l]);
+        for (count l = 0; l < tried; l++) total += weights[l] = exp(likelihoods[l] - top);
+        evidence[g] = top + log(total);
+        for (count k = spans[2 * g]; k < spans[2 * g + 1]; k++) {
+            double sum = 0;
+#pragma omp simd reduction(+ : sum)
+            for (count l = 0; l < tried; l++) sum += weights[l] * strength[k] * levels[l] / (1 + strength[k] * levels[l]);
+            kept[k] = sum / total;
+        }
+    }
+    return 0;
+}
+
+/* The penalty that leaves so many degrees of freedom to n orthonormal functions, from among so many log levels. */
+INLINE int penalty_for(const double *roughness, count n, double edf, count tried, double *penalty)
+{
+    double logs[MOST_LEVELS], lacking[MOST_LEVELS], span = log(roughness[n - 1]) + 8;
+    for (count l = 0; l < tried; l++) {
+        double level = exp(logs[l] = 4 - span * (1 - (double)l / (tried - 1))), sum = 0;
+#pragma omp simd reduction(+ : sum)
+        for (count k = 0; k < n; k++) sum += 1 / (1 + level * roughness[k]);
+        lacking[l] = -sum;
+    }
+    double level = exp(along(lacking, logs, tried, -edf));
+    for (count k = 0; k < n; k++) penalty[k] = level * roughness[k];
+    return 0;
+}

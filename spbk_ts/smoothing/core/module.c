@@ -8,10 +8,15 @@
 #include "common.h"
 #include "arma.h"
 #include "breaks.h"
+#include "bsplines.h"
 #include "grids.h"
 #include "levels.h"
 #include "local.h"
+#include "bandwidths.h"
+#include "paths.h"
 #include "rows.h"
+
+#include "arguments.h"
 
 /* Each kernel is compiled twice, and the processor decides at run time which of the two is called. */
 #if defined(__GNUC__) && defined(__x86_64__) && !defined(SPBK_PLAIN_C)
@@ -40,12 +45,14 @@ OVER_ROWS(predict)
 OVER_ROWS(products)
 OVER_ROWS(forms)
 OVER_ROWS(write_out)
-#define OVER_LAGS(name)                                                                               \
-    BOTH(name, (const Strips *m, count start, count stop, const double *in, count lags, double *out), \
-         (m, start, stop, in, lags, out))
-OVER_LAGS(long_run_products)
-OVER_LAGS(lagged_products)
-OVER_LAGS(lagged_forms)
+#define WITH_NUMBER(name)                                                                             \
+    BOTH(name, (const Strips *m, count start, count stop, const double *in, count n, double *out),    \
+         (m, start, stop, in, n, out))
+WITH_NUMBER(long_run_products)
+WITH_NUMBER(lagged_products)
+WITH_NUMBER(lagged_forms)
+WITH_NUMBER(cross)
+WITH_NUMBER(multiply)
 #define OVER_GROUPS(name)                                                                                        \
     BOTH(name, (const Strips *m, count start, count stop, const int32_t *groups, const double *in, double *out), \
          (m, start, stop, groups, in, out))
@@ -62,118 +69,35 @@ BOTH(spread, (const int32_t *index, const double *fraction, const double *w, cou
      (index, fraction, w, rows, size, sums))
 BOTH(interpolate, (const int32_t *index, const double *fraction, count rows, const double *y, count size, double *out),
      (index, fraction, rows, y, size, out))
+BOTH(bsplines, (const double *knots, count size, const double *x, count rows, double *values, double *slopes),
+     (knots, size, x, rows, values, slopes))
 BOTH(local_fit, (const Smoother *s, const double *at, const double *reach, count rows, double *out),
      (s, at, reach, rows, out))
 BOTH(level_likelihoods, (const Posterior *p, const int32_t *spans, count groups, double *a, double *b, double *c, double *d),
      (p, spans, groups, a, b, c, d))
+BOTH(natural_splines, (const double *t, count n, double *coefs), (t, n, coefs))
+BOTH(narrowest_window,
+     (const double *points, const double *counts, count size, double wanted, count distinct, const double *at, count n, double *out),
+     (points, counts, size, wanted, distinct, at, n, out))
+BOTH(best_bandwidths,
+     (const Smoother *s, const double *counts, const double *pilot, const double *narrowest, const Candidates *c, double *out),
+     (s, counts, pilot, narrowest, c, out))
+BOTH(average_levels,
+     (const double *a, const double *levels, count tried, const double *b, const int32_t *spans, count n, double *c, double *d),
+     (a, levels, tried, b, spans, n, c, d))
+BOTH(penalty_for, (const double *roughness, count n, double edf, count tried, double *out), (roughness, n, edf, tried, out))
+BOTH(window_squares,
+     (const double *sums, const double *noise, count n, const int32_t *widths, count tried, double *a, double *b, double *c),
+     (sums, noise, n, widths, tried, a, b, c))
+BOTH(add_drawn_curves,
+     (const double *nodes, count size, const double *y, const double *slopes, const double *x, const int32_t *which, count n, double *out),
+     (nodes, size, y, slopes, x, which, n, out))
+BOTH(volatility_factors,
+     (const double *sizes, const int32_t *ages, count n, const double *a, const double *b, count settings, double *out),
+     (sizes, ages, n, a, b, settings, out))
 BOTH(scan_breaks, (const Profile *p, double *evidence, double *sizes), (p, evidence, sizes))
 
-/* Checking arguments. After the first failure these do nothing, so a function checks for an error only once. */
-
-typedef struct Held {
-    Py_buffer view;
-    struct Held *next;
-} Held;
-
-enum { DOUBLES = 0, INTEGERS = 1, WRITTEN = 2, OR_NONE = 4 };
-#define ANY (-1)
-
-static void require(int condition, const char *message)
-{
-    if (!condition && !PyErr_Occurred()) PyErr_SetString(PyExc_ValueError, message);
-}
-
-/* The data of a contiguous array. It must have *size entries; if that is ANY, it is set to their number. */
-static void *take(Held **held, PyObject *array, int flags, count *size)
-{
-    if (PyErr_Occurred() || (array == Py_None && flags & OR_NONE)) return NULL;
-    Held *new = PyMem_Malloc(sizeof(Held));
-    if (!new) return PyErr_NoMemory();
-    if (PyObject_GetBuffer(array, &new->view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT | (flags & WRITTEN ? PyBUF_WRITABLE : 0))) {
-        PyMem_Free(new);
-        return NULL;
-    }
-    new->next = *held, *held = new;
-    const Py_buffer *view = &new->view;
-    int integers = view->itemsize == 4 && (!strcmp(view->format, "i") || !strcmp(view->format, "l"));
-    require(flags & INTEGERS ? integers : !strcmp(view->format, "d"), "an array has the wrong type");
-    if (*size == ANY) *size = view->len / view->itemsize;
-    require(view->len == *size * view->itemsize, "an array has the wrong size");
-    return PyErr_Occurred() ? NULL : view->buf;
-}
-
-static void *take_sized(Held **held, PyObject *array, int flags, count size) { return take(held, array, flags, &size); }
-
-static void require_below(const int32_t *indices, count n, count limit)
-{
-    uint32_t largest = 0;
-    if (PyErr_Occurred() || !n) return;
-    for (count i = 0; i < n; i++) largest = (uint32_t)indices[i] > largest ? (uint32_t)indices[i] : largest;
-    require((count)largest < limit && largest <= INT32_MAX, "an index is out of range");
-}
-
-static void require_nodes(const double *nodes, count size)
-{
-    int sorted = !PyErr_Occurred() && size > 0 && size < INT32_MAX / CELLS_PER_NODE;
-    for (count k = 1; k < size && sorted; k++) sorted = nodes[k - 1] <= nodes[k];
-    require(sorted, "the nodes must be sorted, and at least one");
-}
-
-static PyObject *finish(Held *held, int status)
-{
-    for (Held *next; held; held = next) {
-        next = held->next;
-        PyBuffer_Release(&held->view);
-        PyMem_Free(held);
-    }
-    return PyErr_Occurred() ? NULL : status < 0 ? PyErr_NoMemory() : PyBool_FromLong(!status);
-}
-
-/* A matrix of strips is checked once, and holds on to its arrays. */
-
-typedef struct {
-    Strips matrix;
-    Held *held;
-} Checked;
-
-static void release(Checked *checked)
-{
-    Py_XDECREF(finish(checked->held, 0));
-    PyMem_Free(checked->matrix.strips);
-    PyMem_Free(checked);
-}
-
-static void release_capsule(PyObject *capsule) { release(PyCapsule_GetPointer(capsule, "strips")); }
-
-static void read_strip(Checked *checked, PyObject *parts, Strip *strip)
-{
-    Held **held = &checked->held;
-    PyObject *index, *fraction, *first, *table, *multiplier, *columns, *column;
-    count rows = checked->matrix.rows, width = checked->matrix.width, nodes = ANY;
-    require(PyTuple_Check(parts), "a strip must be a tuple");
-    if (PyErr_Occurred()) return;
-    if (PyTuple_Size(parts) == 2 && PyArg_ParseTuple(parts, "nO!", &strip->offset, &PyList_Type, &columns)) {
-        strip->used = PyList_Size(columns);
-        require(strip->used <= 4, "a strip has at most four columns");
-        for (count k = 0; k < strip->used && !PyErr_Occurred(); k++)
-            if (PyArg_Parse(PyList_GetItem(columns, k), "(Odd)", &column, strip->shift + k, strip->scale + k))
-                strip->columns[k] = take(held, column, OR_NONE, &rows);
-    } else if (!PyErr_Occurred() &&
-               PyArg_ParseTuple(parts, "nOOOOO", &strip->offset, &index, &fraction, &first, &table, &multiplier)) {
-        strip->index = take(held, index, INTEGERS, &rows);
-        strip->fraction = take(held, fraction, OR_NONE, &rows);
-        strip->multiplier = take(held, multiplier, OR_NONE, &rows);
-        strip->first = take(held, first, INTEGERS, &nodes);
-        strip->table = take_sized(held, table, DOUBLES, 8 * nodes);
-        strip->nodes = nodes;
-        require_below(strip->index, rows, nodes);
-        require_below(strip->first, nodes, width - strip->offset - 3);
-    }
-    strip->single = strip->used <= 1;
-    for (count k = 0; k < 8 * nodes && strip->single && !PyErr_Occurred(); k++)
-        strip->single = k % 4 == 0 || strip->table[k] == 0;
-    require(strip->offset >= 0 && strip->offset <= width - 4, "a strip lies outside the matrix");
-}
+/* The functions. */
 
 static PyObject *py_strips(PyObject *self, PyObject *args)
 {
@@ -193,34 +117,37 @@ static PyObject *py_strips(PyObject *self, PyObject *args)
     return capsule;
 }
 
-/* The functions. */
-
-#define ROW_FUNCTION(name, in_flags, in_size, out_size, ...)                                         \
+/* The last argument is a `number` of lags or of columns, which must be `allowed`. */
+#define ROW_FUNCTION(name, allowed, in_flags, in_size, out_size, ...)                                \
     static PyObject *py_##name(PyObject *self, PyObject *args)                                       \
     {                                                                                                \
         PyObject *capsule, *given, *result;                                                          \
-        count start, stop, lags = 0;                                                                 \
+        count start, stop, number = 0;                                                               \
         Held *held = NULL;                                                                           \
         int status = 0;                                                                              \
-        if (!PyArg_ParseTuple(args, "OnnOO|n", &capsule, &start, &stop, &given, &result, &lags))     \
+        if (!PyArg_ParseTuple(args, "OnnOO|n", &capsule, &start, &stop, &given, &result, &number))   \
             return NULL;                                                                             \
         const Strips *m = PyCapsule_GetPointer(capsule, "strips");                                   \
         if (!m) return NULL;                                                                         \
         require(0 <= start && start <= stop && stop <= m->rows, "the rows are out of range");        \
-        require(0 <= lags && lags <= m->rows, "the lags are out of range");                          \
+        require(0 <= number && (allowed), "the lags or the width are out of range");                 \
         const double *in = take_sized(&held, given, in_flags, in_size);                              \
         double *out = take_sized(&held, result, WRITTEN, out_size);                                  \
         RUN(name, m, start, stop, __VA_ARGS__)                                                       \
         return finish(held, status);                                                                 \
     }
-ROW_FUNCTION(score, DOUBLES, m->rows, m->width, in, out)
-ROW_FUNCTION(predict, DOUBLES, m->width, m->rows, in, out)
-ROW_FUNCTION(products, OR_NONE, m->rows, m->width * m->width, in, out)
-ROW_FUNCTION(forms, DOUBLES, m->width * m->width, m->rows, in, out)
-ROW_FUNCTION(long_run_products, DOUBLES, m->rows, m->width * m->width, in, lags, out)
-ROW_FUNCTION(lagged_products, OR_NONE, m->rows, m->width * m->width, in, lags, out)
-ROW_FUNCTION(lagged_forms, DOUBLES, m->width * m->width, m->rows, in, lags, out)
-ROW_FUNCTION(write_out, OR_NONE, m->rows, (stop - start) * m->width, in, out)
+#define LAGS (number <= m->rows)
+#define QUADS (number % 4 == 0 && number < 1 << 20)
+ROW_FUNCTION(score, !number, DOUBLES, m->rows, m->width, in, out)
+ROW_FUNCTION(predict, !number, DOUBLES, m->width, m->rows, in, out)
+ROW_FUNCTION(products, !number, OR_NONE, m->rows, m->width * m->width, in, out)
+ROW_FUNCTION(forms, !number, DOUBLES, m->width * m->width, m->rows, in, out)
+ROW_FUNCTION(write_out, !number, OR_NONE, m->rows, (stop - start) * m->width, in, out)
+ROW_FUNCTION(long_run_products, LAGS, DOUBLES, m->rows, m->width * m->width, in, number, out)
+ROW_FUNCTION(lagged_products, LAGS, OR_NONE, m->rows, m->width * m->width, in, number, out)
+ROW_FUNCTION(lagged_forms, LAGS, DOUBLES, m->width * m->width, m->rows, in, number, out)
+ROW_FUNCTION(cross, QUADS, DOUBLES, m->rows * number, m->width * number, in, number, out)
+ROW_FUNCTION(multiply, QUADS, DOUBLES, m->width * number, m->rows * number, in, number, out)
 
 /* One of the two arrays has a row for each of `size` groups. */
 #define GROUP_FUNCTION(name, in_flags, in_size, out_size)                                            \
@@ -247,7 +174,7 @@ GROUP_FUNCTION(group_sums, OR_NONE, m->rows, size * m->width)
 GROUP_FUNCTION(group_predict, DOUBLES, size * m->width, m->rows)
 
 #define BEGIN(format, ...)  \
-    PyObject *o[10];        \
+    PyObject *o[11];        \
     Held *held = NULL;      \
     int status = 0;         \
     count size = ANY, rows = ANY; \
@@ -300,6 +227,17 @@ static PyObject *py_interpolate(PyObject *self, PyObject *args)
     return finish(held, status);
 }
 
+static PyObject *py_bsplines(PyObject *self, PyObject *args)
+{
+    BEGIN("OOOO", o, o + 1, o + 2, o + 3);
+    const double *knots = take(&held, o[0], DOUBLES, &size), *x = take(&held, o[1], DOUBLES, &rows);
+    require(size >= 8, "there are too few knots");
+    double *values = take_sized(&held, o[2], WRITTEN, rows * (size - 4));
+    double *slopes = take_sized(&held, o[3], WRITTEN | OR_NONE, rows * (size - 4));
+    RUN(bsplines, knots, size - 4, x, rows, values, slopes)
+    return finish(held, status);
+}
+
 static PyObject *py_local_fit(PyObject *self, PyObject *args)
 {
     Smoother s;
@@ -346,6 +284,112 @@ static PyObject *py_scan_breaks(PyObject *self, PyObject *args)
     double *evidence = take_sized(&held, o[6], WRITTEN, 2 * rows * size);
     double *sizes = take_sized(&held, o[7], WRITTEN, 2 * rows * size);
     RUN(scan_breaks, &p, evidence, sizes)
+    return finish(held, status);
+}
+
+static PyObject *py_natural_splines(PyObject *self, PyObject *args)
+{
+    BEGIN("OO", o, o + 1);
+    const double *knots = take(&held, o[0], DOUBLES, &size);
+    require(size >= 8 && size < 1 << 15, "the number of knots is out of range");
+    double *coefs = take_sized(&held, o[1], WRITTEN, (size - 4) * (size - 8));
+    RUN(natural_splines, knots, size - 8, coefs)
+    return finish(held, status);
+}
+
+static PyObject *py_narrowest_window(PyObject *self, PyObject *args)
+{
+    double wanted;
+    count distinct;
+    BEGIN("OOdnOO", o, o + 1, &wanted, &distinct, o + 2, o + 3);
+    const double *points = take(&held, o[0], DOUBLES, &size), *counts = take(&held, o[1], DOUBLES, &size);
+    const double *at = take(&held, o[2], DOUBLES, &rows);
+    double *out = take(&held, o[3], WRITTEN, &rows);
+    require(size > 0 && distinct > 0, "a window must hold a point");
+    RUN(narrowest_window, points, counts, size, wanted, distinct, at, rows, out)
+    require(status <= 0, "no point is occupied");
+    return finish(held, status);
+}
+
+static PyObject *py_best_bandwidths(PyObject *self, PyObject *args)
+{
+    Smoother s = {.series = 1};
+    Candidates c = {.tried = ANY, .places = ANY};
+    BEGIN("OOOO(iii)OOO(OOOd)O", o, o + 1, o + 2, o + 3, &s.inner, &s.outer, &s.degree, o + 4, o + 5, o + 6, o + 7, o + 8,
+          o + 9, &c.power, o + 10);
+    s.points = take(&held, o[0], DOUBLES, &size), s.counts = take(&held, o[1], DOUBLES, &size);
+    s.sums = take(&held, o[2], DOUBLES, &size), s.noise = take(&held, o[3], DOUBLES, &size), s.size = size;
+    const double *counts = take(&held, o[4], DOUBLES, &size), *pilot = take(&held, o[5], DOUBLES, &size);
+    const double *narrowest = take(&held, o[6], DOUBLES, &size);
+    c.shares = take(&held, o[7], DOUBLES, &c.tried), c.points = take(&held, o[8], DOUBLES, &c.places);
+    c.neighbours = take_sized(&held, o[9], DOUBLES, c.places * c.places);
+    double *out = take(&held, o[10], WRITTEN, &size);
+    require_nodes(s.points, size);
+    require(c.tried > 0 && c.places > 1, "there are too few candidates");
+    RUN(best_bandwidths, &s, counts, pilot, narrowest, &c, out)
+    return finish(held, status);
+}
+
+static PyObject *py_average_levels(PyObject *self, PyObject *args)
+{
+    count tried = ANY;
+    BEGIN("OOOOOO", o, o + 1, o + 2, o + 3, o + 4, o + 5);
+    const double *levels = take(&held, o[1], DOUBLES, &tried), *strength = take(&held, o[2], DOUBLES, &size);
+    double *kept = take(&held, o[4], WRITTEN, &size), *evidence = take(&held, o[5], WRITTEN, &rows);
+    const double *likelihoods = take_sized(&held, o[0], DOUBLES, rows * tried);
+    const int32_t *spans = take_sized(&held, o[3], INTEGERS, 2 * rows);
+    require(tried <= MOST_LEVELS, "there are too many levels");
+    require_below(spans, 2 * rows, size + 1);
+    RUN(average_levels, likelihoods, levels, tried, strength, spans, rows, kept, evidence)
+    return finish(held, status);
+}
+
+static PyObject *py_penalty_for(PyObject *self, PyObject *args)
+{
+    double edf;
+    count tried;
+    BEGIN("OdnO", o, &edf, &tried, o + 1);
+    const double *roughness = take(&held, o[0], DOUBLES, &size);
+    double *penalty = take(&held, o[1], WRITTEN, &size);
+    require(size > 0 && 1 < tried && tried <= MOST_LEVELS, "the number of functions or levels is out of range");
+    RUN(penalty_for, roughness, size, edf, tried, penalty)
+    return finish(held, status);
+}
+
+static PyObject *py_window_squares(PyObject *self, PyObject *args)
+{
+    BEGIN("OOOOOO", o, o + 1, o + 2, o + 3, o + 4, o + 5);
+    const double *sums = take(&held, o[0], DOUBLES, &rows), *variances = take(&held, o[1], DOUBLES, &rows);
+    const int32_t *widths = take(&held, o[2], INTEGERS, &size);
+    double *first = take(&held, o[3], WRITTEN, &rows), *means = take(&held, o[4], WRITTEN, &size);
+    double *largest = take(&held, o[5], WRITTEN, &size);
+    require_below(widths, size, INT32_MAX);
+    RUN(window_squares, sums, variances, rows, widths, size, first, means, largest)
+    return finish(held, status);
+}
+
+static PyObject *py_add_drawn_curves(PyObject *self, PyObject *args)
+{
+    count draws = ANY;
+    BEGIN("OOOOOO", o, o + 1, o + 2, o + 3, o + 4, o + 5);
+    const double *nodes = take(&held, o[0], DOUBLES, &size), *slopes = take(&held, o[2], DOUBLES, &draws);
+    const double *values = take_sized(&held, o[1], DOUBLES, draws * size), *x = take(&held, o[3], DOUBLES, &rows);
+    const int32_t *which = take(&held, o[4], INTEGERS, &rows);
+    double *total = take(&held, o[5], WRITTEN, &rows);
+    require_nodes(nodes, size);
+    require_below(which, rows, draws);
+    RUN(add_drawn_curves, nodes, size, values, slopes, x, which, rows, total)
+    return finish(held, status);
+}
+
+static PyObject *py_volatility_factors(PyObject *self, PyObject *args)
+{
+    BEGIN("OOOOO", o, o + 1, o + 2, o + 3, o + 4);
+    const double *sizes = take(&held, o[0], DOUBLES, &rows);
+    const int32_t *ages = take(&held, o[1], INTEGERS | OR_NONE, &rows);
+    const double *reactions = take(&held, o[2], DOUBLES, &size), *persistences = take(&held, o[3], DOUBLES, &size);
+    double *factors = take_sized(&held, o[4], WRITTEN, (rows + 1) * size);
+    RUN(volatility_factors, sizes, ages, rows, reactions, persistences, size, factors)
     return finish(held, status);
 }
 
@@ -400,7 +444,10 @@ static PyMethodDef methods[] = {
     METHOD(strips), METHOD(score), METHOD(predict), METHOD(products), METHOD(forms), METHOD(long_run_products),
     METHOD(place), METHOD(add_curve), METHOD(spread), METHOD(interpolate), METHOD(local_fit), METHOD(level_likelihoods),
     METHOD(scan_breaks), METHOD(lagged_products), METHOD(lagged_forms), METHOD(write_out), METHOD(arma_gains),
-    METHOD(whiten), METHOD(whiten_transposed), METHOD(group_sums), METHOD(group_predict),
+    METHOD(whiten), METHOD(whiten_transposed), METHOD(group_sums), METHOD(group_predict), METHOD(cross),
+    METHOD(multiply), METHOD(bsplines), METHOD(natural_splines), METHOD(narrowest_window), METHOD(best_bandwidths),
+    METHOD(average_levels), METHOD(penalty_for), METHOD(window_squares), METHOD(add_drawn_curves),
+    METHOD(volatility_factors),
     {"use_avx2", py_use_avx2, METH_O, "Use AVX2 if that is wanted and the processor has it. Returns whether it is used."},
     {NULL},
 };

@@ -136,6 +136,54 @@ INLINE int predict(const Strips *matrix, count start, count stop, const double *
     return 0;
 }
 
+#define BAND 32 /* of the columns of a dense matrix: so many of a tile's rows stay in the nearest cache */
+
+/* Runs its body for each row t and strip, whose values v begin at the column c, and each band of `size` of the `width`
+ * columns of a dense matrix, from the k-th on. */
+#define FOR_EACH_BAND(start, stop, width, ...)                                              \
+    for (count from = (start); from < (stop); from += TILE) {                               \
+        count held = least(TILE, (stop) - from);                                            \
+        fill_tile(&tile, matrix, from, held);                                               \
+        for (count k = 0; k < (width); k += BAND)                                           \
+            for (count i = 0, size = least(BAND, (width) - k); i < matrix->size; i++)       \
+                for (count t = from; t < from + held; t++) {                                \
+                    const quad v = AT(tile.values + 4 * (matrix->size * (t - from) + i));   \
+                    count c = tile.columns[matrix->size * (t - from) + i];                  \
+                    __VA_ARGS__                                                             \
+                }                                                                           \
+    }
+
+/* out += sum of b a', for the rows a of a dense matrix, whose width is a multiple of 4. */
+INLINE int cross(const Strips *matrix, count start, count stop, const double *dense, count width, double *out)
+{
+    Tile tile;
+    if (make_tile(&tile, matrix)) return -1;
+    FOR_EACH_BAND(start, stop, width, {
+        for (count j = k; j < k + size; j += 4) {
+            quad a = AT(dense + t * width + j);
+            for (int e = 0; e < 4; e++) AT(out + (c + e) * width + j) = PLUS_TIMES(AT(out + (c + e) * width + j), LANE(v, e), a);
+        }
+    })
+    free(tile.values);
+    return 0;
+}
+
+/* Row t of out += b' coefs, for a matrix of coefficients whose width is a multiple of 4. */
+INLINE int multiply(const Strips *matrix, count start, count stop, const double *coefs, count width, double *out)
+{
+    Tile tile;
+    if (make_tile(&tile, matrix)) return -1;
+    FOR_EACH_BAND(start, stop, width, {
+        for (count j = k; j < k + size; j += 4) {
+            quad sum = AT(out + t * width + j);
+            for (int e = 0; e < 4; e++) sum = PLUS_TIMES(sum, LANE(v, e), AT(coefs + (c + e) * width + j));
+            AT(out + t * width + j) = sum;
+        }
+    })
+    free(tile.values);
+    return 0;
+}
+
 /* out += sum of w b b'. Without weights, w is 1. */
 INLINE int products(const Strips *matrix, count start, count stop, const double *weights, double *out)
 {

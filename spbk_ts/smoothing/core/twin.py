@@ -9,13 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.core.arma_twin import arma_gains as arma_gains
 from spbk_ts.smoothing.core.arma_twin import whiten as whiten
 from spbk_ts.smoothing.core.arma_twin import whiten_transposed as whiten_transposed
-from spbk_ts.smoothing.kernels import local_weights, shape_of
+from spbk_ts.smoothing.core.basis_twin import bsplines as bsplines
+from spbk_ts.smoothing.core.basis_twin import natural_splines as natural_splines
+from spbk_ts.smoothing.core.evidence_twin import average_levels as average_levels
+from spbk_ts.smoothing.core.evidence_twin import level_likelihoods as level_likelihoods
+from spbk_ts.smoothing.core.evidence_twin import penalty_for as penalty_for
+from spbk_ts.smoothing.core.evidence_twin import scan_breaks as scan_breaks
+from spbk_ts.smoothing.core.evidence_twin import window_squares as window_squares
+from spbk_ts.smoothing.core.local_twin import best_bandwidths as best_bandwidths
+from spbk_ts.smoothing.core.local_twin import local_fit as local_fit
+from spbk_ts.smoothing.core.local_twin import narrowest_window as narrowest_window
 
-_IN_CACHE = 15_000  # entries of a temporary; larger ones are fetched from the operating system every time
 _DENSE = 500_000  # entries of a matrix that are written out at one time
 
 
@@ -105,6 +112,18 @@ def predict(matrix: _Strips, start: int, stop: int, coefs: Array, out: Array) ->
     out[start:stop] = sum(np.einsum("ij,ij->i", coefs[columns], values) for columns, values in entries)
 
 
+def cross(matrix: _Strips, start: int, stop: int, dense: Array, out: Array, width: int) -> None:
+    """Add Σ b a', for the rows a of a dense matrix whose width is a multiple of 4."""
+    for rows, piece in matrix.pieces(start, stop):
+        out += piece.T @ dense[rows]
+
+
+def multiply(matrix: _Strips, start: int, stop: int, coefs: Array, out: Array, width: int) -> None:
+    """Add b'coefs to those rows of `out`, for a matrix of coefficients whose width is a multiple of 4."""
+    for rows, piece in matrix.pieces(start, stop):
+        out[rows] += piece @ coefs
+
+
 def products(matrix: _Strips, start: int, stop: int, weights: Array | None, out: Array) -> None:
     """Add Σ w b b'. Only the upper triangle need be right."""
     for rows, piece in matrix.pieces(start, stop):
@@ -167,98 +186,28 @@ def long_run_products(matrix: _Strips, start: int, stop: int, weights: Array, ou
         out += padded[reach:-reach].T @ sums[1:] / reach
 
 
-# The second stage and the penalties
+# Paths
 
 
-def local_fit(
-    points: Array,
-    counts: Array,
-    sums: Array,
-    noise: Array | None,
-    smoother: tuple[int, int, int],
-    at: Array,
-    reach: Array,
-    out: Array,
-) -> None:
-    """Smooth each row of `sums`, which lie at sorted points, with the kernel's two powers and a degree.
+def add_drawn_curves(nodes: Array, values: Array, slopes: Array, x: Array, which: Array, total: Array) -> None:
+    """`add_curve`, with the row of `values` and the slope of each x's own draw."""
+    index, fraction, flat = np.empty(len(x), np.intp), np.empty(len(x)), values.ravel()
+    place(nodes, x, index, fraction)
+    first = which * len(nodes) + index
+    steps = flat.take(first + 1, mode="clip") - flat[first]  # the last node has no fraction
+    total += flat[first] + fraction * steps + slopes[which] * (x - np.clip(x, nodes[0], nodes[-1]))
 
-    A row of `out` has the smooths at one of `at`, then Σ weight² noise, then the weight at the last point that is
-    not to its right.
+
+def volatility_factors(sizes: Array, ages: Array | None, reactions: Array, persistences: Array, factors: Array) -> None:
+    """A column for each setting. Its first row is given, and each later one follows one of the sizes.
+
+    In a panel, `ages` counts the rows of its own series before each one, and every later series starts from 1.
     """
-    first, last, own = np.maximum(points.searchsorted([at - reach, at + reach, at], "right") - 1, 0)
-    size = max(16, _IN_CACHE // int((last - first).max(initial=0) + 1))
-    for rows in (slice(start, start + size) for start in range(0, len(at), size)):
-        near = slice(first[rows].min(), last[rows].max() + 1)
-        offsets = (points[near] - at[rows, None]) * (1 / reach[rows, None])
-        weights = local_weights(offsets, shape_of(offsets, *smoother[:2]), counts[near], smoother[2])
-        out[rows, :-2] = weights @ sums[:, near].T
-        out[rows, -2] = 0 if noise is None else weights**2 @ noise[near]
-        out[rows, -1] = weights[np.arange(len(weights)), own[rows] - near.start]
+    from scipy.signal import lfilter  # it brings scipy.stats, which is slow to import
 
-
-def level_likelihoods(
-    root: Array,
-    coefs: Array,
-    penalty: Array,
-    roughness: Array,
-    spans: Array,
-    levels: Array,
-    least_information: float,
-    out: tuple[Array, Array, Array, Array],
-) -> bool:
-    """The restricted likelihood of each group of columns, net of all others, at each level of signal to noise.
-
-    `root` times its transpose is (B'WB + penalty)⁻¹, and `coefs` are in units of the noise. A group's first column
-    is left free if its roughness is 0. `out` takes each column's information and its ratio of signal to noise at
-    level 1, then each group's first score and its likelihoods. Returns whether that could be done.
-    """
-    own, strength, first_scores, likelihoods = out
-    for j, span in enumerate(slice(*pair) for pair in spans.tolist()):
-        rows = root[span, span.start :]
-        information = inverse(rows @ rows.T)
-        score = information @ coefs[span]
-        own[span] = np.maximum(information.diagonal() - penalty[span], least_information)
-        np.fill_diagonal(information, own[span] * (1 + 1e-8))
-        first_scores[j], strength[span.start], likelihoods[j] = score[0], 0, 0
-        if roughness[span.start] == 0:
-            overlap, span = information[0, 1:] / information[0, 0], slice(span.start + 1, span.stop)
-            information = information[1:, 1:] - np.outer(overlap, information[0, 1:])
-            score = score[1:] - overlap * score[0]
-        if len(score):
-            prior = (roughness[span] * np.max(own[span] / roughness[span])) ** -0.5
-            strength[span] = own[span] * prior**2
-            sizes, directions = np.linalg.eigh(prior * information * prior[:, None])
-            ratios, projected = levels[:, None] * np.maximum(sizes, 0), (prior * score) @ directions
-            likelihoods[j] = (projected**2 * levels[:, None] / (1 + ratios) - np.log1p(ratios)).sum(axis=1) / 2
-    return True
-
-
-def scan_breaks(
-    gaps: Array,
-    log_chances: Array,
-    columns: Array,
-    scores: Array,
-    dropped: Array,
-    likelihoods: Array,
-    least_sizes: tuple[float, float],
-    evidence: Array,
-    sizes: Array,
-) -> None:
-    """The log evidence and the size of a jump in each gap between points, then of a kink before it, at some levels.
-
-    `columns` has, for each point and times its precision, some orthonormal functions, the residual from them, and 1.
-    At each level the fit drops a share of each function's score. A break's prior variance is its squared size, or
-    that of its least size.
-    """
-    steps = columns[:0:-1].cumsum(axis=0)[::-1]
-    hinges = (gaps[:, None] * steps)[::-1].cumsum(axis=0)[::-1]
-    own = np.array([steps[:, -1], (gaps * (2 * hinges[:, -1] - gaps * steps[:, -1]))[::-1].cumsum()[::-1]])[..., None]
-    both = np.array([steps, hinges])
-    loadings, squares = both[..., :-2], both[..., :-2] ** 2
-    information = own - squares.sum(axis=2, keepdims=True) + squares @ dropped.T
-    usable = information > 1e-10 * own
-    information[~usable] = 1.0
-    sizes[:] = usable * (both[..., -2:-1] + loadings @ (scores * dropped).T) / information
-    prior = np.maximum(sizes**2, np.square(least_sizes)[:, None, None]) * information
-    gain = (sizes**2 * information * prior / (1 + prior) - np.log1p(prior)) / 2
-    evidence[:] = np.where(usable, gain + log_chances[:, None] + likelihoods, -np.inf)
+    for found, reaction, persistence in zip(factors.T, reactions, persistences, strict=True):
+        kept = persistence - reaction
+        found[1:] = lfilter([1], [1, -kept], 1 - persistence + reaction * sizes, zi=[kept * found[0]])[0]
+        if ages is not None:
+            firsts = np.arange(len(ages)) - ages
+            found[1:] -= kept ** (ages + 1) * (found[firsts] - 1) * (firsts > 0)

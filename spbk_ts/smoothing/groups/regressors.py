@@ -12,7 +12,6 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import block_diag
 
 from spbk_ts._typing import Array
@@ -253,6 +252,12 @@ class GroupedRegressors:
     def score(self, vector: Array) -> Array:
         return self._base.score(vector) @ self._to_base - self.sums.by_group(vector).ravel() @ _flat(self._taken)
 
+    def predict_each(self, coefs: Array) -> Array:
+        return np.array([self.predict(row) for row in coefs])
+
+    def score_each(self, vectors: Array) -> Array:
+        return np.array([self.score(vector) for vector in vectors])
+
     def gram(self, weights: Array | None = None) -> Array:
         if weights is self.weights:
             return self._gram
@@ -261,6 +266,8 @@ class GroupedRegressors:
         return np.asarray(self._to_base.T @ sums.gram @ self._to_base - half - half.T)
 
     def group_sums(self, weights: Array | None, groups: Array, count: int) -> Array:
+        from scipy import sparse
+
         found, shape = self._base.group_sums(weights, groups, count) @ self._to_base, (count, self._groups.count)
         if count == self._groups.count and np.array_equal(groups, self._groups.codes):
             sums = self.sums.by_group(np.ones(self.nobs) if weights is None else weights)

@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
-from scipy.sparse.linalg import LinearOperator, cg
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import ConvergenceWarning, warn
@@ -51,6 +50,8 @@ class CellSolver:
         return self._scale * coefs
 
     def _iterate(self, score: Array) -> Array:
+        from scipy.sparse.linalg import LinearOperator, cg
+
         root = np.sqrt(np.maximum(self.cells.diagonal, 1))
 
         def precondition(vector: Array) -> Array:

@@ -5,6 +5,7 @@ products are nearly additive, and any smoothing bias would pass for an interacti
 from the squared residuals.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
@@ -12,12 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc
-from tqdm import tqdm
 
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
 from spbk_ts.smoothing.covariance import CovarianceType
-from spbk_ts.smoothing.grid import can_curve, scattered
+from spbk_ts.smoothing.grid import blocks, can_curve, scattered
 from spbk_ts.smoothing.options import Options
 from spbk_ts.smoothing.predictors import Dummies, Predictors
 from spbk_ts.smoothing.rows import DenseRows
@@ -33,6 +33,9 @@ _LEAST_NEW = 1e-3  # of a product's variance that the model must leave, for it t
 _MOST_LEVELS, _LEAST_ROWS = 12, 10
 _SECONDS_BEFORE_PROGRESS = 2
 _MOST_ORDERS = 4  # the sum of the two functions' orders
+_BATCH_ENTRIES = 400_000  # of the products that are tested together
+
+Orders = tuple[int, ...]
 
 
 class PairTest(NamedTuple):
@@ -42,6 +45,22 @@ class PairTest(NamedTuple):
     df: int
     pvalue: float
     directions: tuple[float, float]
+
+
+class _Functions(NamedTuple):
+    """The standardised functions of one variable."""
+
+    orders: Orders
+    values: list[Array]
+
+
+class _Sums(NamedTuple):
+    """For each pair: its products `net` of the model, their cross products, their score, and its covariance."""
+
+    net: Array
+    gram: Array
+    score: Array
+    covariance: Array
 
 
 def _numeric(x: Array, period: float | None) -> list[tuple[int, Array]]:
@@ -64,11 +83,12 @@ def _levels(term: Dummies) -> list[tuple[int, Array]]:
     return [(1, 1.0 * (codes == code)) for code in np.argsort(-counts)[1:] if counts[code] >= _LEAST_ROWS]
 
 
-def _functions(given: Predictors) -> Iterator[list[tuple[int, Array]]]:
+def _functions(given: Predictors) -> Iterator[_Functions]:
     found = [_numeric(x, given.periods.get(j)) for j, x in enumerate(given.smooth)]
     found += [_levels(term) if isinstance(term, Dummies) else _numeric(term.values, None) for term in given.linear]
     for functions in found:
-        yield [(order, (f - f.mean()) / f.std()) for order, f in functions if np.ptp(f)]
+        varying = [(order, f) for order, f in functions if np.ptp(f)]
+        yield _Functions(tuple(order for order, _ in varying), [(f - f.mean()) / f.std() for _, f in varying])
 
 
 class _Scores:
@@ -88,25 +108,46 @@ class _Scores:
         self._own_variances = variances - row_variances(self._system, 0 * self._resid, pilot.working)
         self.whiten = pilot.whiten
 
-    def net(self, column: Array) -> Array:
+    def net(self, columns: Array) -> Array:
+        """Some columns, given as rows, less their fit by the model."""
         X = self._system.X
-        return column - X.predict(self._solution.bread @ X.score(self._system.weigh(column)))
+        return columns - X.predict_each(X.score_each(self._system.weigh(columns)) @ self._solution.bread)
 
-    def test(self, whole: Array, net: Array) -> tuple[float, int, float]:
-        """For some products as rows, before and after they were taken net of the model."""
-        sizes = np.sqrt(np.sum(self._system.weigh(whole) * whole, axis=1))[:, None] + 1e-300
-        shares, directions = np.linalg.eigh(self._system.weigh(net / sizes) @ (net / sizes).T)
-        if not (keep := shares > _LEAST_NEW).any():
-            return np.nan, 0, np.nan
-        new = (directions[:, keep] / np.sqrt(shares[keep])).T @ (net / sizes)
-        score = new @ self._system.weigh(self._resid)
-        covariance = self._cov_type.semidefinite(self._cov_type.of_scores(self._scores.of(DenseRows.of(new.T))))
-        precision = np.linalg.pinv(covariance, hermitian=True)
-        statistic = float(score @ precision @ score)
+    def tests(self, whole: Array, orders: Array) -> list[PairTest]:
+        """For pairs whose products all have these orders. The axes of `whole` are pair, product and row."""
+        net = self.net(whole.reshape(-1, whole.shape[2])).reshape(whole.shape)
+        net /= np.sqrt(np.einsum("ijk,ijk->ij", self._system.weigh(whole), whole))[:, :, None] + 1e-300
+        covariances = [self._cov_type.of_scores(self._scores.of(DenseRows.of(own.T))) for own in net]
+        sums = _Sums(
+            net,
+            self._system.weigh(net) @ net.swapaxes(1, 2),
+            net @ self._system.weigh(self._resid),
+            np.array(covariances),
+        )
+        one, other = (self._test(sums, chosen)[2].tolist() for chosen in (orders == 1).T[::-1])
+        together = (values.tolist() for values in self._test(sums, np.ones(len(orders), bool)))
+        return list(map(PairTest, *together, zip(one, other, strict=True)))
+
+    def _test(self, sums: _Sums, chosen: Array) -> tuple[Array, Array, Array]:
+        """For each pair, the statistic, degrees of freedom and p-value of the `chosen` products."""
+        shares, directions = np.linalg.eigh(sums.gram * np.outer(chosen, chosen))
+        keep = shares > _LEAST_NEW
+        to_new, df = directions * (keep / np.sqrt(np.where(keep, shares, 1)))[:, None], keep.sum(axis=1)
+        covariances = np.array(
+            [self._cov_type.semidefinite(own) for own in to_new.swapaxes(1, 2) @ sums.covariance @ to_new]
+        )
+        precision = to_new @ np.linalg.pinv(covariances, hermitian=True) @ to_new.swapaxes(1, 2)
+        statistic = np.where(df > 0, np.einsum("ij,ijk,ik->i", sums.score, precision, sums.score), np.nan)
         # A statistic whose variance comes from a few large residuals has lighter tails than the chi-square law.
-        own = np.einsum("ij,ij->j", precision @ new, new) * self._own_variances
-        scale = max(1 - own @ own / len(new), 0.3)
-        return statistic, len(new), float(chdtrc(len(new) / scale, statistic / scale))
+        own = np.einsum("ijk,ijk->ik", precision @ sums.net, sums.net) * self._own_variances
+        scale = np.maximum(1 - np.einsum("ik,ik->i", own, own) / np.maximum(df, 1), 0.3)
+        return statistic, df, chdtrc(df / scale, statistic / scale)
+
+
+def _products(first: Orders, second: Orders, most: int) -> tuple[tuple[int, int], ...]:
+    """Which functions of two variables to multiply, the simplest first."""
+    found = [(j, k) for j, a in enumerate(first) for k, b in enumerate(second) if a + b <= _MOST_ORDERS]
+    return tuple(sorted(found, key=lambda pair: first[pair[0]] + second[pair[1]])[:most])
 
 
 @one_blas_thread()
@@ -114,15 +155,21 @@ def pair_tests(
     y: Array, given: Predictors, options: Options, family: Family, cov_type: CovarianceType, progress: bool
 ) -> list[PairTest]:
     """For each pair of the variables, smooth ones first, in the order of `itertools.combinations`."""
-    scores, found = _Scores(y, given, options, family, cov_type), []
-    pairs = list(combinations(_functions(given.additive), 2))
-    for first, second in tqdm(pairs, "pairs", leave=False, disable=not progress, delay=_SECONDS_BEFORE_PROGRESS):
-        products = sorted(
-            ((a, b, f, g) for a, f in first for b, g in second if a + b <= _MOST_ORDERS), key=lambda p: p[0] + p[1]
-        )[: max(len(y) // _LEAST_ROWS, 1)]
-        orders = np.array([product[:2] for product in products]).reshape(-1, 2)
-        whole = np.array([scores.whiten(f * g) for *_, f, g in products]).reshape(-1, len(y))
-        net = np.array([scores.net(column) for column in whole]).reshape(whole.shape)
-        one, other = (scores.test(whole[chosen], net[chosen])[2] for chosen in (orders == 1).T[::-1])
-        found.append(PairTest(*scores.test(whole, net), (one, other)))
+    from tqdm import tqdm
+
+    scores, pairs = _Scores(y, given, options, family, cov_type), list(combinations(_functions(given.additive), 2))
+    found, alike = [PairTest(np.nan, 0, np.nan, (np.nan, np.nan))] * len(pairs), defaultdict(list)
+    for number, (first, second) in enumerate(pairs):
+        alike[first.orders, second.orders].append(number)
+    with tqdm(None, "pairs", len(pairs), leave=False, disable=not progress, delay=_SECONDS_BEFORE_PROGRESS) as bar:
+        for (first_orders, second_orders), numbers in alike.items():
+            if not (products := _products(first_orders, second_orders, max(len(y) // _LEAST_ROWS, 1))):
+                continue
+            orders = np.array([(first_orders[j], second_orders[k]) for j, k in products])
+            for batch in blocks(len(numbers), max(_BATCH_ENTRIES // (len(products) * len(y)), 1)):
+                chosen = [pairs[number] for number in numbers[batch]]
+                whole = np.array([[scores.whiten(f.values[j] * g.values[k]) for j, k in products] for f, g in chosen])
+                for number, test in zip(numbers[batch], scores.tests(whole, orders), strict=True):
+                    found[number] = test
+                bar.update(len(chosen))
     return found

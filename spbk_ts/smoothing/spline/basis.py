@@ -4,15 +4,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import BSpline
 from scipy.linalg import null_space
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.algebra import inverse_root, singular_directions
+from spbk_ts.smoothing import core
+from spbk_ts.smoothing.algebra import singular_directions
 from spbk_ts.smoothing.blocks import LocalBasis, Strip
+from spbk_ts.smoothing.core import twin
+from spbk_ts.smoothing.grid import floats
 from spbk_ts.smoothing.spline.breaks import Break
 
 STEEPNESS = 1.25  # 1 is the second-derivative penalty, and 1.5 is close to the third
+
+
+def _with_first(column: Array | float, others: Array) -> Array:
+    found = np.empty((*others.shape[:-1], others.shape[-1] + 1))
+    found[..., 0], found[..., 1:] = column, others
+    return found
 
 
 @dataclass(frozen=True)
@@ -47,32 +55,27 @@ class Basis:
 
     def with_constant(self) -> "Basis":
         """With the constant as a first function."""
-        local = LocalBasis(self.local.strips, np.column_stack([self._constant(), self.local.transform]))
-        values, slopes = np.insert(self.values, 0, 1, axis=1), np.insert(self.slopes, 0, 0, axis=1)
-        return Basis(values, slopes, np.append(0, self.roughness), local)
-
-
-def _sum_outwards(steps: Array) -> Array:
-    """Cumulative sums that start from the middle row, so that a far outlier cannot swamp the centre."""
-    middle = len(steps) // 2
-    below = -steps[:middle][::-1].cumsum(axis=0)[::-1]
-    return np.concatenate([below, np.zeros((1, steps.shape[1])), steps[middle:].cumsum(axis=0)])
+        local = LocalBasis(self.local.strips, _with_first(self._constant(), self.local.transform))
+        return Basis(_with_first(1, self.values), _with_first(0, self.slopes), _with_first(0, self.roughness), local)
 
 
 def _curved_splines(t: Array) -> Array:
     """The B-spline coefficients, on the knots t, of natural cubic splines whose second derivatives are orthonormal."""
-    gaps, count = np.diff(t[3:-3]), len(t) - 8
-    overlap = np.diag((gaps[:-1] + gaps[1:]) / 3) + np.diag(gaps[1:-1] / 6, 1)
-    curvature = np.zeros((count + 2, count))
-    curvature[1:-1] = inverse_root(overlap).T
-    slopes = _sum_outwards(curvature * (t[4:-2] - t[2:-4])[:, None] / 2)
-    return _sum_outwards(slopes * (t[4:-1] - t[1:-4])[:, None] / 3)
+    coefs = np.empty((len(t) - 4, len(t) - 8))
+    if not core.loops.natural_splines(t, coefs):
+        twin.natural_splines(t, coefs)  # which copes with knots that coincide
+    return coefs
 
 
-def curved_splines(knots: Array) -> BSpline:
-    """A natural cubic spline for each interior knot, which bends near it. Their second derivatives are orthonormal."""
-    t = np.concatenate([knots[:1].repeat(3), knots, knots[-1:].repeat(3)])
-    return BSpline.construct_fast(t, _curved_splines(t), 3)
+def curved_splines(knots: Array, x: Array) -> Array:
+    """At x, a natural cubic spline for each interior knot, which bends near it.
+
+    Their second derivatives are orthonormal.
+    """
+    t = np.concatenate([knots[:1].repeat(3), knots, knots[-1:].repeat(3)], dtype=float)
+    local = np.zeros((len(x), len(t) - 4))
+    core.loops.bsplines(t, floats(x), local, None)
+    return local @ _curved_splines(t)
 
 
 def spline_basis(
@@ -94,7 +97,8 @@ def spline_basis(
     x, interior, share = (nodes - origin) / unit, (interior - origin) / unit, counts / counts.sum()
     t = np.concatenate([x[:1].repeat(4), interior, x[-1:].repeat(4)])
     size = len(t) - 4
-    local = BSpline.construct_fast(t, np.eye(size), 3)(x)
+    local, local_slopes = np.zeros((2, len(x), size))
+    core.loops.bsplines(t, x, local, local_slopes)
     strips = [Strip.of(local, interior.searchsorted(x, "right"))]
     if breaks:
         own = np.column_stack([*(one.values(nodes) for one in breaks), np.zeros((len(x), -len(breaks) % 4))])
@@ -127,9 +131,9 @@ def spline_basis(
         curves = curves @ (rotation.T / np.maximum(sizes, 1e-10 * sizes[0]))
         # Knots with too few values between them give functions that are small differences of large B-splines.
         keep = (sizes > 1e-9 * sizes[0]) & (share @ local**2 @ curves**2 < 1e8)
-        coefs = np.hstack([coefs, curves[:, keep]])
+        coefs = np.concatenate([coefs, curves[:, keep]], axis=1)
         roughness = np.append(roughness, (sizes[0] / sizes[keep]) ** (2 * (steepness or STEEPNESS)))
-    slopes = BSpline.construct_fast(t, coefs[:size] / unit, 3)(x, nu=1)
+    slopes = local_slopes @ (coefs[:size] / unit)
     for one, row in zip(breaks, coefs[size:], strict=False):
         slopes += np.outer(one.slopes(nodes), row)
     return Basis(local @ coefs, slopes, roughness, LocalBasis(strips, coefs))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.algebra import inverse, inverse_root
+from spbk_ts.smoothing.algebra import inverse, inverse_root, triangular_gram
 
 _LEAST_VARIANCE = 1e-20  # of a standardised response; keeps data without noise from dividing by zero
 
@@ -24,7 +24,7 @@ class Solution:
     @cached_property
     def bread(self) -> Array:
         """(B'WB + penalty)⁻¹."""
-        return self.root.T @ self.root
+        return triangular_gram(self.root)
 
     def partial(self, span: slice) -> tuple[Array, Array, Array]:
         """One term's information and score net of all others, and the map from its coefficients to that score.

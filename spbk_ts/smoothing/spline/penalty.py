@@ -4,9 +4,11 @@ REML picks the one level of smoothing with the highest restricted likelihood. He
 that the term is zero, are averaged with that likelihood as the weight, which is steadier and more accurate.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import expit
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing import core
@@ -19,8 +21,9 @@ _CURVED = 0.03 * np.exp(np.arange(48.0))
 # The same for the slope, with a prior that falls off like a Cauchy law's.
 _SLOPE = np.exp(np.arange(16.0))
 _SLOPE_PRIOR = np.log(_SLOPE**-0.5 / np.sum(_SLOPE**-0.5))
+_SLOPE_GAIN, _SLOPE_COST = _SLOPE / (1 + _SLOPE) / 2, np.log1p(_SLOPE) / 2 - _SLOPE_PRIOR
 _ODDS_OF_ZERO = 0.02  # higher odds gain more on idle terms, and lose as much on modest real effects
-_STEPS_DOWN = np.linspace(1, 0, 60)
+_LEVELS_FOR_EDF = 60
 _TOLERANCE = 0.01
 _DAMPING = 0.7  # of later rounds' steps: two lags can take turns in claiming the same feature
 _ROUNDS = 25
@@ -32,17 +35,8 @@ def penalty_for(roughness: Array, information: float, edf: float) -> Array:
     edf += np.count_nonzero(roughness == 0) - 1
     if edf >= len(roughness):
         return 1e-6 * information * roughness / max(roughness[-1], 1)
-    levels = 4 - (np.log(roughness[-1]) + 8) * _STEPS_DOWN
-    path = (1 / (1 + np.exp(levels)[:, None] * roughness)).sum(axis=1)
-    return information * np.exp(np.interp(-edf, -path, levels)) * roughness
-
-
-def _normalise(log_weights: Array) -> tuple[Array, Array]:
-    """Weights that add up to one in each row, and the logarithm of what they added up to."""
-    top = log_weights.max(axis=1)
-    weights = np.exp(log_weights - top[:, None])
-    total = weights.sum(axis=1)
-    return weights / total[:, None], top + np.log(total)
+    core.loops.penalty_for(floats(roughness), edf, _LEVELS_FOR_EDF, penalty := np.empty(len(roughness)))
+    return information * penalty
 
 
 class _Groups:
@@ -76,12 +70,14 @@ class _Groups:
         given = *fit, self.roughness, self.spans, _CURVED, 1e-12 * nobs, out
         if not self.loops.level_likelihoods(*given):
             twin.level_likelihoods(*given)  # which copes with a matrix that rounding has left singular
-        weights, evidence = _normalise(likelihoods if tilt is None else likelihoods + tilt * np.log(_CURVED))
-        signal = np.outer(scores**2 / own[self.spans[:, 0]], _SLOPE / (1 + _SLOPE))
-        evidence += self.has_slope * _normalise(_SLOPE_PRIOR + (signal - np.log1p(_SLOPE)) / 2)[1]
-        active = 1 / (1 + _ODDS_OF_ZERO * np.exp(np.minimum(np.log(len(_CURVED)) - evidence, 50)))
-        ratios = np.outer(strength[self.columns], _CURVED)
-        kept = np.einsum("ij,ij->i", weights[self.group_of], ratios / (1 + ratios)) + self.is_slope
+        shares, evidence = np.empty(size), np.empty(count)
+        if tilt is not None:
+            likelihoods += tilt * np.log(_CURVED)
+        self.loops.average_levels(likelihoods, _CURVED, strength, self.spans, shares, evidence)
+        of_slopes = (scores**2 / own[self.spans[:, 0]])[:, None] * _SLOPE_GAIN - _SLOPE_COST
+        evidence += self.has_slope * np.logaddexp.reduce(of_slopes, axis=1)
+        active = expit(np.maximum(evidence - math.log(len(_CURVED)), -50) - math.log(_ODDS_OF_ZERO))
+        kept = shares[self.columns] + self.is_slope
         return own[self.columns], kept if tilt is not None else active[self.group_of] * kept, active
 
 

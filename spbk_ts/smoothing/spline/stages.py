@@ -110,9 +110,9 @@ class SplineStages:
             influence, bread, bias = map(self._groups.with_constant, (influence, bread, bias))
         self._for_tests = self.cov_type.semidefinite(bread @ self._meat @ bread.T)
         self._sampling = self.cov_type.semidefinite(influence @ meat @ influence.T)
-        of_linear = holding @ (self._undersmoothed.bread[linear] * of_all.T)
-        of_linear[0] *= not self._plain_mean
-        biases = (bias * wide.penalty) @ bias.T + (of_linear * self._undersmoothed.penalty) @ of_linear.T
+        holding[0] *= not self._plain_mean
+        of_linear, bias = self._undersmoothed.bread[linear] * of_all.T, bias * np.sqrt(wide.penalty)
+        biases = bias @ bias.T + holding @ ((of_linear * self._undersmoothed.penalty) @ of_linear.T) @ holding.T
         self._bias = _BIAS_SHARE * wide.variance * biases
 
     def _allow_for_process(self, scores: Scores, reported: CorrelatedPilot) -> ErrorEstimate:

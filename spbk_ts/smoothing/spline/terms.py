@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.algebra import inverse
 from spbk_ts.smoothing.blocks import GridBlock, LocalBasis, at_rows
-from spbk_ts.smoothing.grid import Binned, Room, bin_rows, choose_nodes, distinct_values, scattered
+from spbk_ts.smoothing.grid import Binned, Room, bin_rows, choose_nodes, distinct_values, merged, scattered
 from spbk_ts.smoothing.multiplier import Multiplier
 from spbk_ts.smoothing.spline.basis import Basis, spline_basis
 from spbk_ts.smoothing.spline.breaks import Break
@@ -123,8 +123,9 @@ def _tail_flexibility(distinct: Array, knots: Array) -> Array | float:
     scores = ndtri((np.interp(places, distinct, np.arange(len(distinct))) + 0.75) / (len(distinct) + 0.5))
     low, high = np.maximum(k - 2, 0), np.minimum(k + 2, len(knots) + 1)
     slopes = (scores[high] - scores[low]) / (places[high] - places[low])
-    central = np.exp(np.average(np.log(slopes), weights=np.exp(-2 * scores[k] ** 2)))
-    return np.clip(slopes / central, _LEAST_FLEXIBILITY, 1)
+    weights = np.exp(-2 * scores[1:-1] ** 2)
+    central = np.exp(weights @ np.log(slopes) / weights.sum())
+    return np.minimum(np.maximum(slopes / central, _LEAST_FLEXIBILITY), 1)
 
 
 def _block(binned: Binned, shape: Shape, basis_for: Callable[[Array], Basis], by: Multiplier | None) -> TermBlock:
@@ -183,7 +184,7 @@ def spline_term(
     nodes = choose_nodes(distinct, int(min(wanted, _MAX_NODES)))
     if period is not None:
         return _closed_term(whole, shape, nodes, period, room, multiplier)
-    nodes = np.unique(np.concatenate([nodes, shape.knots, *(one.places for one in shape.breaks)]))
+    nodes = merged(nodes, shape.knots, *(one.places for one in shape.breaks))
 
     def basis_for(counts: Array) -> Basis:
         return spline_basis(nodes, counts, shape.knots, shape.flexibility, shape.breaks, shape.steepness)

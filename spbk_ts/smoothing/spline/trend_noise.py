@@ -51,7 +51,7 @@ class TrendNoise:
         x, y, *known = (v[self._skipped :].reshape(-1, self._size).mean(axis=1) for v in (time, series, *steps))
         x = (x - x[0]) / (x[-1] - x[0])
         line = np.linalg.qr(np.column_stack([np.ones(len(x)), x]))[0]
-        curved = curved_splines(np.quantile(x, np.linspace(0, 1, min(40, len(x) // 3))))(x)
+        curved = curved_splines(np.quantile(x, np.linspace(0, 1, min(40, len(x) // 3))), x)
         functions, sizes, _ = np.linalg.svd(curved - line @ (line.T @ curved), full_matrices=False)
         free, spreads, _ = np.linalg.svd(
             np.column_stack([line, *(v / np.linalg.norm(v) for v in known if v.any())]), full_matrices=False

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc, ndtr
+from scipy.special import chdtrc
 
 from spbk_ts._typing import Array
 from spbk_ts.smoothing import core
@@ -15,12 +15,13 @@ from spbk_ts.smoothing.spline.detail.profile import Profile
 _LEVELS = np.exp(np.arange(-3.0, 45.0))  # ratios of signal to noise in the smoothest curved function
 LEAST_ASIDE = 8  # rows on either side of a break
 _LEAST_SHARE = 0.0008  # the last few rows of a long series are often a single wild episode
-_WIDTHS = np.array([1, 2, 4, 8, 16, 32])
+_WIDTHS = np.array([1, 2, 4, 8, 16, 32], np.int32)
+_DF_PER_WINDOW = 3 * _WIDTHS / (2 * _WIDTHS**2 + 1)  # below 1, since windows overlap
 
 
 def log_sum(logs: Array) -> float:
     top = logs.max()
-    return float(top + np.log(np.exp(logs - top).sum())) if np.isfinite(top) else -np.inf
+    return float(top + math.log(np.exp(logs - top).sum())) if math.isfinite(top) else -np.inf
 
 
 @dataclass(frozen=True)
@@ -99,14 +100,10 @@ class Spectrum:
 
 def misfit_pvalue(sums: Array, variances: Array) -> float:
     """Whether residuals, summed at some points with these variances, show a peak, waves at some scale, or a ripple."""
-    totals = np.zeros((2, len(sums) + 1))
-    np.cumsum([sums, variances], axis=1, out=totals[:, 1:])
-    ends = np.minimum(np.arange(len(sums)) + _WIDTHS[:, None], len(sums))
-    windows, noise = totals[:, ends] - totals[:, None, :-1]
-    noise = np.maximum(noise, 1e-12 * totals[1, -1] + 1e-300)
-    squares = windows**2 / noise
-    df = np.maximum(len(sums) * 3 * _WIDTHS / (2 * _WIDTHS**2 + 1), 1)  # windows overlap
-    waves = chdtrc(df, df * squares.mean(axis=1)).min() * len(_WIDTHS)
-    power = np.abs(np.fft.rfft(windows[0] / np.sqrt(noise[0]), 2 * len(sums))[2:-2]).max(initial=0) ** 2 / len(sums)
-    ripples, peak = 1.5 * len(sums) * math.exp(-power), 2 * ndtr(-np.sqrt(squares.max())) * 2 * len(sums)
+    standardised, (means, largest) = np.empty(len(sums)), np.empty((2, len(_WIDTHS)))
+    core.loops.window_squares(floats(sums), floats(variances), _WIDTHS, standardised, means, largest)
+    df = np.maximum(len(sums) * _DF_PER_WINDOW, 1)
+    waves = chdtrc(df, df * means).min() * len(_WIDTHS)
+    power = np.abs(np.fft.rfft(standardised, 2 * len(sums))[2:-2]).max(initial=0) ** 2 / len(sums)
+    ripples, peak = 1.5 * len(sums) * math.exp(-power), math.erfc(math.sqrt(largest.max() / 2)) * 2 * len(sums)
     return float(2 * min(waves, ripples, peak))

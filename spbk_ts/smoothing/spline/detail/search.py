@@ -82,8 +82,8 @@ class _OnKnots:
         self._rows, self._knots, x = rows, knots, rows.profile.x
         origin, unit = x[len(x) // 2], x[3 * len(x) // 4] - x[len(x) // 4]
         self._line = np.column_stack([np.ones(len(x)), (x - origin) / unit])
-        self._curved = curved_splines((np.concatenate([rows.x[:1], knots, rows.x[-1:]]) - origin) / unit)(
-            self._line[:, 1]
+        self._curved = curved_splines(
+            (np.concatenate([rows.x[:1], knots, rows.x[-1:]]) - origin) / unit, self._line[:, 1]
         )
 
     def _free(self, found: Sequence[_Found]) -> Array:
