@@ -34,7 +34,8 @@ def _runaway(fit: Fit, paths: Paths, past: Array) -> str | None:
     offset = fit.predictors.offset
     if offset is not None and (paths.offsets.max() > offset.max() or paths.offsets.min() < offset.min()):
         return paths.limits.notes().get(Limit.LEVEL)  # a larger exposure gives larger values, and no explosion
-    if np.abs(paths.responses - fit.response.mean()).max() > _RUNAWAY * np.ptp(fit.response):
+    extremes = np.array([paths.responses.min(), paths.responses.max()])
+    if np.abs(extremes - fit.response.mean()).max() > _RUNAWAY * np.ptp(fit.response):
         return EXPLOSIVE.format(f"simulated paths reach more than {_RUNAWAY:,} times the range of the data")
     if message := paths.limits.notes().get(Limit.LEVEL):
         return message

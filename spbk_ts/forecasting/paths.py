@@ -16,6 +16,7 @@ from spbk_ts.formula.syntax import bare_column
 from spbk_ts.noise.laws import Values
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.state import Fit
+from spbk_ts.threads import one_blas_thread
 
 _PATHS_FOR_MEDIAN, _LEAST_PATHS_FOR_MEDIAN = 101, 15  # of all series, and of each: enough to say where a variable lies
 
@@ -53,6 +54,7 @@ def _medians(given: Predictors, series: int) -> Array:
 
 
 @arguments.within_memory("The forecast")
+@one_blas_thread()
 def simulate(
     fit: Fit, table: Table, starts: Starts, inputs: RandomInputs, level: bool = False, shock: Shock = NO_SHOCK
 ) -> Paths:
