@@ -5,6 +5,7 @@ import os
 import platform
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,16 @@ def rscript(script, *frames):
 
 def geometric_mean(values):
     return float(np.exp(np.mean(np.log(values))))
+
+
+def seconds_in_turns(*functions, rounds=5):
+    """A row for each round, with the seconds of each function."""
+    found = np.empty((rounds, len(functions)))
+    for place in np.ndindex(found.shape):
+        start = time.perf_counter()
+        functions[place[1]]()
+        found[place] = time.perf_counter() - start
+    return found
 
 
 def publish(name, table, digits=2):

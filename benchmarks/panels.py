@@ -5,14 +5,13 @@ python benchmarks/panels.py [accuracy coverage bias tests forecasts speed] [--ca
 
 import subprocess
 import sys
-import time
 import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import HERE, publish, rscript, run_parts
+from common import HERE, publish, rscript, run_parts, seconds_in_turns
 from joblib import Parallel, delayed
 from panel_processes import FIXED, PROCESSES, SLOPE, PanelProcess, bend
 
@@ -183,13 +182,7 @@ def large(series, rows=100):
 
 
 def _seconds(*functions, rounds=5):
-    """The median of each, taken in turns."""
-    found = np.empty((rounds, len(functions)))
-    for place in np.ndindex(found.shape):
-        start = time.perf_counter()
-        functions[place[1]]()
-        found[place] = time.perf_counter() - start
-    return np.median(found, axis=0)
+    return np.median(seconds_in_turns(*functions, rounds=rounds), axis=0)
 
 
 def _peak_megabytes(terms):

@@ -36,6 +36,7 @@ CASES = [
     (1_000_000, 10, "varying noise"),
     *((nobs, terms, kind) for nobs, terms in SIZES for kind in ("independent", "persistent")),
 ]
+TURNS = 3  # that the default and bam take, so that a slow spell of the machine befalls both
 SLOW_PEER_LIMIT = 2_000  # rows; beyond this gam and pyGAM take minutes and many gigabytes
 RUST_LIMIT = 100_000  # rows; at a million mgcv-rust holds a design matrix of several gigabytes
 
@@ -100,7 +101,7 @@ def fit_rust(X, y, groups):
 def contestant(name, nobs, terms, kind):
     formula, data = make(nobs, terms, kind)
     small = nobs * terms < 20_000
-    repeats = (3 if small else 1) if name in ("gam", "pyGAM", "mgcv-rust") else 30 if small else 5 if nobs < 1e6 else 3
+    repeats = (3 if small else 1) if name in ("gam", "pyGAM", "mgcv-rust") else 30 if small else 3 if nobs < 1e6 else 1
     if nobs >= 100_000 and (name == "paper" or os.environ.get("SPBK_TS_BACKEND") == "numpy"):
         repeats = 1
     if name in ("adaptive", "paper"):
@@ -158,13 +159,14 @@ def main():
     times, memories = {}, {}
     for case in CASES:
         nobs, terms, kind = case
-        found = {"default": alone(contestant, "adaptive", *case), "bam": alone(contestant, "bam", *case)}
+        turns = np.array([[alone(contestant, name, *case) for name in ("adaptive", "bam")] for _ in range(TURNS)])
+        found = dict(zip(["default", "bam"], np.median(turns, axis=0), strict=True))
         if not quick:
             found["default in NumPy"] = without_compiler(contestant, "adaptive", *case)
             slow = nobs <= SLOW_PEER_LIMIT and (terms < 30 or kind == "independent")
             names = ["paper"] + ["mgcv-rust"] * (nobs <= RUST_LIMIT) + ["gam", "pyGAM"] * slow
             found |= {name: alone(contestant, name, *case) for name in names}
-        label, ratio = f"{nobs:,} × {terms}, {kind}", found["bam"][0] / found["default"][0]
+        label, ratio = f"{nobs:,} × {terms}, {kind}", np.median(turns[:, 1, 0] / turns[:, 0, 0])
         times[label] = {"bam / default": f"{ratio:.1f}"} | {name: f"{pair[0]:.3g}" for name, pair in found.items()}
         memories[label] = {name: f"{pair[1]:.0f}" for name, pair in found.items()}
         print(label, times[label], flush=True)
