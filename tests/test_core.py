@@ -192,6 +192,15 @@ def test_both_kinds_of_loops_choose_the_same_bandwidths(degree, detail, monkeypa
     assert_allclose(compiled, local_bandwidth(*given, KERNELS["quartic"], degree, detail), rtol=1e-9)
 
 
+def test_rounding_in_the_counts_does_not_move_the_bandwidths(loops):
+    nodes, counts = np.linspace(-9, 9, 60), np.r_[1, [0] * 9, [198 / 40] * 40, [0] * 9, 1]
+    found = [
+        local_bandwidth(nodes, own, counts, np.sin(nodes), counts, KERNELS["quartic"], 1, 1)
+        for own in (counts * (1 + error * (np.abs(nodes) == 9)) for error in (-1e-13, 1e-13))
+    ]
+    assert_allclose(*found, rtol=1e-8)
+
+
 @pytest.mark.parametrize("edf", [1.5, 5, 11])
 def test_a_penalty_leaves_the_degrees_of_freedom_that_were_asked_for(loops, edf):
     penalty = penalty_for(np.arange(20.0) ** 5, 300, edf)

@@ -28,7 +28,7 @@ INLINE int narrowest_window(const double *points, const double *counts, count si
 typedef struct {
     const double *shares, *points, *neighbours;
     count tried, places;
-    double power;
+    double power, tail;
 } Candidates;
 
 /* From the risks of the candidates at the places, which it overwrites, to the mean log share that each prefers. */
@@ -69,7 +69,7 @@ INLINE int best_bandwidths(const Smoother *s, const double *counts, const double
     double *best = preferred + places, total = 0;
     for (count k = 0; k < size; k++) total += counts[k], mass[k] = total - counts[k] / 2;
     for (count k = 0; k < size; k++) mass[k] /= total;
-    double low = along(mass, nodes, size, 0.005), range = along(mass, nodes, size, 0.995) - low;
+    double low = along(mass, nodes, size, c->tail), range = along(mass, nodes, size, 1 - c->tail) - low;
     for (count k = 0; k < size; k++) place[k] = (mass[k] + fmin(fmax((nodes[k] - low) / range, 0), 1)) / 2;
     for (count p = 0; p < places; p++) {
         double x = along(place, nodes, size, c->points[p]), needed = along(nodes, narrowest, size, x);

@@ -56,17 +56,17 @@ def best_bandwidths(
     counts: Array,
     pilot: Array,
     narrowest: Array,
-    candidates: tuple[Array, Array, Array, float],
+    candidates: tuple[Array, Array, Array, float, float],
     out: Array,
 ) -> None:
     """At each node, the bandwidth of least risk nearby, but not below the `narrowest`.
 
     The first five arguments are those of a `local_fit` of the `pilot`. The `candidates` are the bandwidths to try, as
-    shares of the range; points between 0 and 1 to judge them at; how much neighbouring points count; and the power of
-    a soft minimum.
+    shares of the range; points between 0 and 1 to judge them at; how much neighbouring points count; the power of
+    a soft minimum; and the share of the rows beyond either end of that range.
     """
-    (shares, points, neighbours, power), mass = candidates, (np.cumsum(counts) - counts / 2) / counts.sum()
-    low, high = np.interp([0.005, 0.995], mass, nodes)
+    (shares, points, neighbours, power, tail), mass = candidates, (np.cumsum(counts) - counts / 2) / counts.sum()
+    low, high = np.interp([tail, 1 - tail], mass, nodes)
     # The risk is judged at points halfway between quantiles and even steps, whatever the grid may be.
     place = (mass + np.clip((nodes - low) / (high - low), 0, 1)) / 2
     at, widths = np.interp(points, place, nodes), (high - low) * shares

@@ -315,8 +315,8 @@ static PyObject *py_best_bandwidths(PyObject *self, PyObject *args)
 {
     Smoother s = {.series = 1};
     Candidates c = {.tried = ANY, .places = ANY};
-    BEGIN("OOOO(iii)OOO(OOOd)O", o, o + 1, o + 2, o + 3, &s.inner, &s.outer, &s.degree, o + 4, o + 5, o + 6, o + 7, o + 8,
-          o + 9, &c.power, o + 10);
+    BEGIN("OOOO(iii)OOO(OOOdd)O", o, o + 1, o + 2, o + 3, &s.inner, &s.outer, &s.degree, o + 4, o + 5, o + 6, o + 7, o + 8,
+          o + 9, &c.power, &c.tail, o + 10);
     s.points = take(&held, o[0], DOUBLES, &size), s.counts = take(&held, o[1], DOUBLES, &size);
     s.sums = take(&held, o[2], DOUBLES, &size), s.noise = take(&held, o[3], DOUBLES, &size), s.size = size;
     const double *counts = take(&held, o[4], DOUBLES, &size), *pilot = take(&held, o[5], DOUBLES, &size);

@@ -14,6 +14,9 @@ from spbk_ts.smoothing.local import narrowest_window
 LEAST_ROWS = 25  # in a window
 _RISK_WINDOW = 0.06  # of the range: the risk is averaged over so wide a neighbourhood
 _SOFT_MINIMUM_POWER = 20  # a soft minimum over the bandwidths is continuous in the data
+# The share of the rows beyond either end of the range. In 200 rows, 0.005 itself falls into the gap between two,
+# and rounding would decide on which side of that gap the range ends.
+_TAIL = 0.005 + 1e-12
 
 
 @lru_cache(maxsize=8)
@@ -42,5 +45,7 @@ def local_bandwidth(
     level = math.sqrt(noise.sum() / counts.sum()) + np.abs(pilot).sum() / len(pilot) + 1e-300
     pilot, smoother = pilot / level, (kernel.inner, kernel.outer, degree)
     of_pilot = floats(nodes), floats(weights), weights * pilot, noise / level**2, smoother
-    core.loops.best_bandwidths(*of_pilot, floats(counts), pilot, least, (*_lattice(detail), _SOFT_MINIMUM_POWER), out)
+    core.loops.best_bandwidths(
+        *of_pilot, floats(counts), pilot, least, (*_lattice(detail), _SOFT_MINIMUM_POWER, _TAIL), out
+    )
     return out
