@@ -126,7 +126,9 @@ def test_importing_and_fitting_load_no_slow_package_that_they_do_not_need():
     )
     loaded = set(subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout.split())
     assert "spbk_ts.model" in loaded
-    assert not loaded & {"matplotlib", "statsmodels", "joblib", "tqdm", "scipy.interpolate", "scipy.optimize"}
+    assert not loaded & {"matplotlib", "statsmodels", "joblib", "tqdm"}
+    if any(name.endswith("._compiled") for name in loaded):  # the NumPy twin filters with scipy.signal, which loads all
+        assert not loaded & {"scipy.interpolate", "scipy.optimize", "scipy.stats"}
 
 
 def test_every_format_follows_the_tables_and_notes(data):
