@@ -53,8 +53,7 @@ def square_root(covariance: Array) -> Array:
     factor, failed = lapack.dpotrf(covariance, lower=True)
     if not failed:
         return factor
-    sizes, directions = np.linalg.eigh(covariance)
-    return directions * np.sqrt(np.maximum(sizes, 0))
+    return square_roots(covariance)
 
 
 def singular_directions(tall: Array) -> tuple[Array, Array]:
@@ -74,6 +73,6 @@ def transposed(matrices: Array) -> Array:
 
 
 def square_roots(covariances: Array) -> Array:
-    """`square_root` for a stack of matrices."""
+    """`square_root` by eigenvalues, of which negative ones count as 0. Also for a stack of matrices."""
     sizes, directions = np.linalg.eigh(covariances)
     return directions * np.sqrt(np.maximum(sizes, 0))[..., None, :]

@@ -9,6 +9,7 @@ from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from spbk_ts._typing import Array
 from spbk_ts.runs import Runs
+from spbk_ts.smoothing.algebra import square_roots
 from spbk_ts.smoothing.arma.process import Arma
 from spbk_ts.smoothing.arma.whitening import Whitening
 from spbk_ts.smoothing.dependence import INDEPENDENT, Dependence
@@ -200,8 +201,7 @@ class TwoWayClustered(Clustered):
     def semidefinite(self, covariance: Array) -> Array:
         """Negative eigenvalues become 0. A positive variance stays as it is, whatever the others are."""
         scales = np.sqrt(np.maximum(np.abs(covariance.diagonal()), 1e-300))
-        sizes, directions = np.linalg.eigh(covariance / scales / scales[:, None])
-        root = directions * np.sqrt(np.maximum(sizes, 0))
+        root = square_roots(covariance / scales / scales[:, None])
         kept = np.where(covariance.diagonal() > 0, 1 / np.maximum(np.linalg.norm(root, axis=1), 1e-150), 1)
         return np.asarray((root := root * (scales * kept)[:, None]) @ root.T)
 

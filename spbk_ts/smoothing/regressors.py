@@ -59,6 +59,12 @@ class Regressors:
             result[own] = transform.T @ sums[local]
         return result
 
+    def _rows_from_local(self, rows: Array) -> Array:
+        result = np.empty((len(rows), self.size))
+        for local, transform, own in self._maps:
+            result[:, own] = rows[:, local] @ transform
+        return result
+
     def _sum(self, loop: Callable[..., Any], shape: tuple[int, ...], weights: Array | None, *more: int) -> Array:
         weights = None if weights is None else floats(weights)
 
@@ -112,10 +118,7 @@ class Regressors:
             np.zeros((count, self._width)),
         )
         self._loops.group_sums(self._strips, 0, self.nobs, weights, sums, groups, count)
-        found = np.empty((count, self.size))
-        for columns, transform, own in self._maps:
-            found[:, own] = sums[:, columns] @ transform
-        return found
+        return self._rows_from_local(sums)
 
     def group_predict(self, coefs: Array, groups: Array) -> Array:
         """b'β, with a row of coefficients for each group."""
@@ -162,7 +165,4 @@ class Regressors:
         for rows in blocks(self.nobs, max(1, _DENSE // self._width)):
             local = np.zeros((rows.stop - rows.start, self._width))
             self._loops.write_out(self._strips, rows.start, rows.stop, weights, local)
-            piece = np.empty((len(local), self.size))
-            for columns, transform, own in self._maps:
-                piece[:, own] = local[:, columns] @ transform
-            yield rows, piece
+            yield rows, self._rows_from_local(local)

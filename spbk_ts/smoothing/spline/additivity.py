@@ -16,6 +16,7 @@ from scipy.special import chdtrc
 
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
+from spbk_ts.smoothing.algebra import transposed
 from spbk_ts.smoothing.covariance import CovarianceType
 from spbk_ts.smoothing.grid import blocks, can_curve, scattered
 from spbk_ts.smoothing.options import Options
@@ -120,7 +121,7 @@ class _Scores:
         covariances = [self._cov_type.of_scores(self._scores.of(DenseRows.of(own.T))) for own in net]
         sums = _Sums(
             net,
-            self._system.weigh(net) @ net.swapaxes(1, 2),
+            self._system.weigh(net) @ transposed(net),
             net @ self._system.weigh(self._resid),
             np.array(covariances),
         )
@@ -134,9 +135,9 @@ class _Scores:
         keep = shares > _LEAST_NEW
         to_new, df = directions * (keep / np.sqrt(np.where(keep, shares, 1)))[:, None], keep.sum(axis=1)
         covariances = np.array(
-            [self._cov_type.semidefinite(own) for own in to_new.swapaxes(1, 2) @ sums.covariance @ to_new]
+            [self._cov_type.semidefinite(own) for own in transposed(to_new) @ sums.covariance @ to_new]
         )
-        precision = to_new @ np.linalg.pinv(covariances, hermitian=True) @ to_new.swapaxes(1, 2)
+        precision = to_new @ np.linalg.pinv(covariances, hermitian=True) @ transposed(to_new)
         statistic = np.where(df > 0, np.einsum("ij,ijk,ik->i", sums.score, precision, sums.score), np.nan)
         # A statistic whose variance comes from a few large residuals has lighter tails than the chi-square law.
         own = np.einsum("ijk,ijk->ik", precision @ sums.net, sums.net) * self._own_variances

@@ -117,7 +117,10 @@ class SplinePilot:
         return self.system, self.working
 
     def with_weights(self, weights: Array | None) -> "SplinePilot":
-        found = fit_spline_pilot(self.system.weighted(weights), self.working, self.solution)
+        return self._with_fit_of(fit_spline_pilot(self.system.weighted(weights), self.working, self.solution))
+
+    def _with_fit_of(self, found: "SplinePilot") -> "SplinePilot":
+        """With the system and the solution of a fit under other weights."""
         return replace(
             self,
             system=found.system,

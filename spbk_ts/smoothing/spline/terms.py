@@ -143,11 +143,11 @@ def _closed_term(
 ) -> TermBlock:
     """Knots hard by the ends free the curvature there, which in a natural spline is zero."""
     ends = np.clip([0, nodes[0], nodes[-1], period], period / 1_000, period - period / 1_000)
-    knots = np.unique(np.concatenate([ends, shape.knots]))
+    knots = merged(ends, shape.knots)
     knots = knots[np.append(True, np.diff(knots) > period / 5_000)]
     flexibility = np.interp(knots, shape.knots, shape.flexibility) if np.ndim(shape.flexibility) else 1.0
     grid = np.linspace(0, period, _LEAST_NODES + 1)
-    given = np.unique(np.concatenate([[0, period], nodes, knots]))
+    given = merged(np.array([0, period]), nodes, knots)
     apart = np.abs(grid[:, None] - given).min(axis=1) > period / _LEAST_NODES / 3
     binned = bin_rows(np.union1d(given, grid[apart]), x, room)
     basis_for = partial(spline_basis, binned.nodes, interior=knots, flexibility=flexibility, steepness=shape.steepness)

@@ -67,16 +67,7 @@ class WhitenedPilot(SplinePilot):
         found = _fit(
             self.system, self.grouped.weighted(weights), self.original[1], self.solution, self.system.choose_penalty
         )
-        working = replace(self.working, y=found.working.y)
-        return replace(
-            self,
-            system=found.system,
-            equations=found.equations,
-            solution=found.solution,
-            active=found.active,
-            working=working,
-            weight_feedback=0.0,
-        )
+        return replace(self._with_fit_of(found), working=replace(self.working, y=found.working.y))
 
 
 Chooser = Callable[[NormalEquations, Array], tuple[Solution, Array]]
