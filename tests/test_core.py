@@ -9,12 +9,12 @@ import pytest
 from helpers import FORMULA, assert_same_fit, fit, fit_panel, panel, quartic
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import BSpline
-from scipy.linalg import toeplitz
+from scipy.linalg import block_diag, toeplitz
 
 import spbk_ts
 from spbk_ts import threads
 from spbk_ts.smoothing import core
-from spbk_ts.smoothing.algebra import inverse_root, triangular_gram
+from spbk_ts.smoothing.algebra import BlockDiagonal, inverse_root, triangular_gram
 from spbk_ts.smoothing.blocks import GridBlock, LocalBasis
 from spbk_ts.smoothing.core import twin
 from spbk_ts.smoothing.curve import Curve
@@ -243,12 +243,32 @@ def test_the_volatility_factor_follows_its_recursion(loops, ages):
         assert_allclose(factors[t + 1], expected)
 
 
-@pytest.mark.parametrize("size", [1, 100, 101, 333])
-def test_the_root_of_an_inverse_is_triangular_and_right(size):
+@pytest.mark.parametrize("size", [1, 16, 17, 101, 333])
+def test_the_root_of_an_inverse_is_triangular_and_right(loops, size):
     matrix = np.cov(np.random.default_rng(0).standard_normal((size, 900))).reshape(size, size)
-    root = inverse_root(matrix)
+    root, diagonal = inverse_root(matrix, added := np.linspace(0, 1, size))
     assert not np.triu(root, 1).any()
-    assert_allclose(triangular_gram(root), np.linalg.inv(matrix), atol=1e-11)
+    assert_allclose(triangular_gram(root), expected := np.linalg.inv(matrix + np.diag(added)), atol=1e-11)
+    assert_allclose(diagonal, expected.diagonal())
+
+
+def test_a_matrix_that_rounding_left_singular_still_has_a_root(loops):
+    root = inverse_root(matrix := np.ones((3, 3)))[0]
+    assert_allclose(matrix @ root.T @ root @ np.ones(3), np.ones(3), rtol=0.05)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("shapes", [[(4, 1)], [(8, 5), (4, 0), (37, 33), (4, 4)], [(70, 3), (5, 2)]])
+def test_a_block_diagonal_matrix_acts_as_the_whole_one(loops, shapes, transposed):
+    rng = np.random.default_rng(0)
+    blocks = [rng.standard_normal(shape) for shape in shapes]
+    whole = block_diag(*blocks, np.zeros((3, 0)))
+    found, whole = BlockDiagonal(blocks, len(whole)), whole.T if transposed else whole
+    upper = rng.standard_normal(2 * whole.shape[1:])
+    symmetric = np.triu(upper) + np.triu(upper, 1).T
+    assert_allclose(found.times(upper[0], transposed), whole @ upper[0], atol=1e-12)
+    assert_allclose(found.times(upper, transposed), whole @ upper, atol=1e-12)
+    assert_allclose(found.around(upper, transposed), whole @ symmetric @ whole.T, atol=1e-11)
 
 
 @needs_compiled
@@ -298,6 +318,9 @@ ZEROS, INDEX, TABLE = np.zeros(3), np.zeros(3, np.int32), np.zeros((3, 8))
         lambda c: c.narrowest_window(ZEROS, ZEROS, 1.0, 1, ZEROS, ZEROS.copy()),
         lambda c: c.add_drawn_curves(ZEROS, ZEROS, np.zeros(1), ZEROS, INDEX + 1, ZEROS.copy()),
         lambda c: c.volatility_factors(ZEROS, None, ZEROS, ZEROS, np.zeros(9)),
+        lambda c: c.inverse_root(np.zeros(8), None, np.zeros(9), ZEROS.copy()),
+        lambda c: c.transform(np.zeros(4), np.array([4, 1], np.int32), False, ZEROS, ZEROS.copy()),
+        lambda c: c.transform_symmetric(np.zeros(4), INDEX[:2] + 2, True, np.zeros(5), np.zeros(4)),
     ],
 )
 def test_wrong_types_sizes_and_indices_do_not_reach_the_compiled_loops(call):

@@ -1,23 +1,18 @@
 """Small pieces of linear algebra."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
+from spbk_ts.smoothing import core
+from spbk_ts.smoothing.core import twin
+from spbk_ts.smoothing.grid import floats
 
-_WHOLE_TRIANGLE = 100  # columns. OpenBLAS inverts a triangle of some hundreds up to twice as fast by halves
-
-
-def _triangular_inverse(lower: Array) -> Array:
-    if len(lower) <= _WHOLE_TRIANGLE:
-        return lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]
-    first, second = slice(len(lower) // 2), slice(len(lower) // 2, None)
-    top = lower[first, first] = _triangular_inverse(lower[first, first])
-    bottom = lower[second, second] = _triangular_inverse(lower[second, second])
-    between = blas.dtrmm(1.0, top, lower[second, first], side=1, lower=True)
-    lower[second, first] = blas.dtrmm(-1.0, bottom, between, lower=True, overwrite_b=True)
-    return lower
+_SMALL = 200  # columns; beyond this LAPACK inverts faster than the compiled loop
+_SMALL_BLOCK = 64  # and beyond this BLAS multiplies faster
 
 
 def triangular_gram(lower: Array) -> Array:
@@ -28,23 +23,21 @@ def triangular_gram(lower: Array) -> Array:
     return whole
 
 
-def inverse_root(matrix: Array) -> Array:
-    """The lower triangular R with R'R = matrix⁻¹.
+def inverse_root(matrix: Array, added: Array | None = None) -> tuple[Array, Array]:
+    """The lower triangular R with R'R = (matrix + diag(added))⁻¹, and that inverse's diagonal.
 
-    If rounding has left the matrix short of positive definite, its diagonal is raised by as little as mends that.
+    If rounding has left the sum short of positive definite, its diagonal is raised by as little as mends that.
     """
-    factor, failed = lapack.dpotrf(matrix.T, lower=True)
-    for power in range(-14, 3):
-        if not failed:
-            return _triangular_inverse(factor)
-        size = np.maximum(matrix.diagonal(), 1e-12 * np.abs(matrix).max() + 1e-300)
-        factor, failed = lapack.dpotrf(matrix + np.diag(10.0**power * size), lower=True)
-    raise DataError("The terms are too nearly collinear to be told apart. Drop some, or use fewer knots.")
+    root, diagonal = np.empty(matrix.shape), np.empty(len(matrix))
+    given = floats(matrix), None if added is None else floats(added), root, diagonal
+    if len(matrix) > _SMALL or not core.loops.inverse_root(*given):
+        twin.inverse_root(*given)
+    return root.T, diagonal
 
 
 def inverse(matrix: Array) -> Array:
     """The inverse of a positive definite matrix."""
-    root = inverse_root(matrix) if matrix.size else matrix
+    root = inverse_root(matrix)[0] if matrix.size else matrix
     return root.T @ root
 
 
@@ -76,3 +69,28 @@ def square_roots(covariances: Array) -> Array:
     """`square_root` by eigenvalues, of which negative ones count as 0. Also for a stack of matrices."""
     sizes, directions = np.linalg.eigh(covariances)
     return directions * np.sqrt(np.maximum(sizes, 0))[..., None, :]
+
+
+class BlockDiagonal:
+    """A matrix T of blocks along its diagonal, with rows of zeros below them up to a `height`."""
+
+    def __init__(self, blocks: Sequence[Array], height: int) -> None:
+        shapes = np.array([block.shape for block in blocks], np.int32).reshape(-1, 2)
+        self._blocks = np.concatenate([np.zeros(0), *blocks], axis=None), shapes
+        self._sizes = height, sum(block.shape[1] for block in blocks)
+        self._small = all(len(block) <= _SMALL_BLOCK for block in blocks)
+
+    def times(self, values: Array, transposed: bool = False) -> Array:
+        """T v, or T'v, for a vector or a matrix."""
+        out = np.zeros((self._sizes[transposed], *values.shape[1:]))
+        if values.ndim == 1:
+            core.loops.transform(*self._blocks, transposed, floats(values), out)
+        else:
+            twin.transform(*self._blocks, transposed, values, out)
+        return out
+
+    def around(self, upper: Array, transposed: bool = False) -> Array:
+        """T S T', or T'S T, from the upper triangle of a symmetric S."""
+        out = np.zeros(2 * (self._sizes[transposed],))
+        (core.loops if self._small else twin).transform_symmetric(*self._blocks, transposed, floats(upper), out)
+        return out

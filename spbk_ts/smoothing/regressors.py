@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from spbk_ts.smoothing.algebra import BlockDiagonal
 from spbk_ts._typing import Array
 from spbk_ts.smoothing import core
 from spbk_ts.smoothing.blocks import Block
@@ -38,32 +39,20 @@ class Regressors:
         self.nobs, self.fixed_blocks, self.blocks = nobs, fixed, [*fixed, *terms]
         transforms = [block.transform for block in self.blocks]
         local, own = (_spans(transform.shape[axis] for transform in transforms) for axis in (0, 1))
-        self._maps = list(zip(local, transforms, own, strict=True))
         self.fixed, self.spans = slice(0, own[len(fixed) - 1].stop if fixed else 0), own[len(fixed) :]
         self.size = own[-1].stop if own else 0
         width = local[-1].stop if local else 0
         self._width = width + (4 - width) % 8  # rows that lie a power of two apart would share lines of the cache
+        self._to_local = BlockDiagonal(transforms, self._width)
         parts = [part for block, span in zip(self.blocks, local, strict=True) for part in block.strips(span.start)]
         self._loops = core.loops
         self._strips = self._loops.strips(parts, nobs, self._width)
 
-    def _to_local(self, coefs: Array) -> Array:
-        result = np.zeros((self._width, *coefs.shape[1:]))
-        for local, transform, own in self._maps:
-            result[local] = transform @ coefs[own]
-        return result
-
     def _from_local(self, sums: Array) -> Array:
-        result = np.empty((self.size, *sums.shape[1:]))
-        for local, transform, own in self._maps:
-            result[own] = transform.T @ sums[local]
-        return result
+        return self._to_local.times(sums, transposed=True)
 
     def _rows_from_local(self, rows: Array) -> Array:
-        result = np.empty((len(rows), self.size))
-        for local, transform, own in self._maps:
-            result[:, own] = rows[:, local] @ transform
-        return result
+        return self._from_local(rows.T).T
 
     def _sum(self, loop: Callable[..., Any], shape: tuple[int, ...], weights: Array | None, *more: int) -> Array:
         weights = None if weights is None else floats(weights)
@@ -96,7 +85,7 @@ class Regressors:
 
     def predict(self, coefs: Array) -> Array:
         """Bβ."""
-        return self._each(self._loops.predict, self._to_local(coefs))
+        return self._each(self._loops.predict, self._to_local.times(coefs))
 
     def score_each(self, vectors: Array) -> Array:
         """`score` of each row of a matrix."""
@@ -106,7 +95,7 @@ class Regressors:
 
     def predict_each(self, coefs: Array) -> Array:
         """`predict` of each row of a matrix."""
-        local = self._to_local(_in_fours(coefs.T))
+        local = self._to_local.times(_in_fours(coefs.T))
         out = np.zeros((self.nobs, local.shape[1]))
         return self._each(self._loops.multiply, local, local.shape[1], out=out).T[: len(coefs)]
 
@@ -122,7 +111,7 @@ class Regressors:
 
     def group_predict(self, coefs: Array, groups: Array) -> Array:
         """b'β, with a row of coefficients for each group."""
-        return self._each(self._loops.group_predict, floats(self._to_local(coefs.T).T), integers(groups), len(coefs))
+        return self._each(self._loops.group_predict, floats(self._to_local.times(coefs.T).T), integers(groups), len(coefs))
 
     def gram(self, weights: Array | None = None) -> Array:
         """B' diag(w) B."""
@@ -137,27 +126,24 @@ class Regressors:
         if not lag:
             return self.gram(weights)
         sums = self._sum(self._loops.lagged_products, (self._width, self._width), weights, lag)
-        return self._from_local(self._from_local(sums + sums.T).T)
+        return self._symmetric(sums + sums.T)
 
     def lagged_forms(self, matrix: Array, lag: int) -> Array:
         """b[t]' M b[t − lag] for each row, with M symmetric; 0 for the first rows."""
         if not lag:
             return self.forms(matrix)
-        values = self._each(self._loops.lagged_forms, self._to_local(self._to_local(matrix).T), lag)
-        values[:lag] = 0
-        return values
+        return self._each(self._loops.lagged_forms, self._to_local.around(matrix), lag)
 
     def take(self, rows: Array) -> "Regressors":
         blocks, fixed = [block.take(rows) for block in self.blocks], len(self.fixed_blocks)
         return Regressors(len(rows), blocks[:fixed], blocks[fixed:])
 
     def _symmetric(self, upper: Array) -> Array:
-        whole = np.where(np.tri(self._width, dtype=bool), upper.T, upper)
-        return self._from_local(self._from_local(whole).T)
+        return self._to_local.around(upper, transposed=True)
 
     def forms(self, matrix: Array) -> Array:
         """b'Mb for each row b, with M positive semi-definite."""
-        values = self._each(self._loops.forms, self._to_local(self._to_local(matrix).T))
+        values = self._each(self._loops.forms, self._to_local.around(matrix))
         return np.maximum(values, 0, out=values)
 
     def pieces(self, weights: Array | None = None) -> Iterator[tuple[slice, Array]]:

@@ -34,6 +34,15 @@ static void *take(Held **held, PyObject *array, int flags, count *size)
 
 static void *take_sized(Held **held, PyObject *array, int flags, count size) { return take(held, array, flags, &size); }
 
+static void *take_square(Held **held, PyObject *array, int flags, count *rows)
+{
+    count entries = ANY;
+    void *data = take(held, array, flags, &entries);
+    *rows = entries > 0 ? (count)sqrt((double)entries) : 0;
+    require(*rows * *rows == entries, "a matrix must be square");
+    return data;
+}
+
 static void require_below(const int32_t *indices, count n, count limit)
 {
     uint32_t largest = 0;

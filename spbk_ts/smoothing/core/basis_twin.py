@@ -3,7 +3,7 @@
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.algebra import inverse_root
+from spbk_ts.smoothing.core.matrices_twin import inverse_factor
 
 
 def bsplines(knots: Array, x: Array, values: Array, slopes: Array | None) -> None:
@@ -39,7 +39,7 @@ def natural_splines(t: Array, coefs: Array) -> bool:
     gaps, count = np.diff(t[3:-3]), len(t) - 8
     overlap = np.diag((gaps[:-1] + gaps[1:]) / 3) + np.diag(gaps[1:-1] / 6, 1)
     curvature = np.zeros((count + 2, count))
-    curvature[1:-1] = inverse_root(overlap).T
+    curvature[1:-1] = inverse_factor(overlap)
     slopes = _sum_outwards(curvature * (t[4:-2] - t[2:-4])[:, None] / 2)
     coefs[:] = _sum_outwards(slopes * (t[4:-1] - t[1:-4])[:, None] / 3)
     return True

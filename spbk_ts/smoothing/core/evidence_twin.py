@@ -3,7 +3,7 @@
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.smoothing.algebra import inverse
+from spbk_ts.smoothing.core.matrices_twin import inverse_factor
 
 
 def level_likelihoods(
@@ -25,7 +25,8 @@ def level_likelihoods(
     own, strength, first_scores, likelihoods = out
     for j, span in enumerate(slice(*pair) for pair in spans.tolist()):
         rows = root[span, span.start :]
-        information = inverse(rows @ rows.T)
+        factor = inverse_factor(rows @ rows.T)
+        information = factor @ factor.T
         score = information @ coefs[span]
         own[span] = np.maximum(information.diagonal() - penalty[span], least_information)
         np.fill_diagonal(information, own[span] * (1 + 1e-8))

@@ -13,8 +13,10 @@
 #include "levels.h"
 #include "local.h"
 #include "bandwidths.h"
+#include "matrices.h"
 #include "paths.h"
 #include "rows.h"
+#include "dense_rows.h"
 
 #include "arguments.h"
 
@@ -95,6 +97,11 @@ BOTH(add_drawn_curves,
 BOTH(volatility_factors,
      (const double *sizes, const int32_t *ages, count n, const double *a, const double *b, count settings, double *out),
      (sizes, ages, n, a, b, settings, out))
+BOTH(inverse_root, (const double *a, const double *added, count n, double *root, double *diagonal),
+     (a, added, n, root, diagonal))
+BOTH(transform, (const Diagonal *T, const double *v, double *out), (T, v, out))
+BOTH(transform_symmetric, (const Diagonal *T, count largest, const double *s, count n, double *out, count size),
+     (T, largest, s, n, out, size))
 BOTH(scan_breaks, (const Profile *p, double *evidence, double *sizes), (p, evidence, sizes))
 
 /* The functions. */
@@ -393,6 +400,55 @@ static PyObject *py_volatility_factors(PyObject *self, PyObject *args)
     return finish(held, status);
 }
 
+static PyObject *py_inverse_root(PyObject *self, PyObject *args)
+{
+    BEGIN("OOOO", o, o + 1, o + 2, o + 3);
+    double *diagonal = take(&held, o[3], WRITTEN, &size), *root = take_sized(&held, o[2], WRITTEN, size * size);
+    const double *matrix = take_sized(&held, o[0], DOUBLES, size * size), *added = take(&held, o[1], OR_NONE, &size);
+    RUN(inverse_root, matrix, added, size, root, diagonal)
+    return finish(held, status);
+}
+
+/* From the first two of some arrays. It must take at most `takes` places, and give at most `gives`. */
+static Diagonal take_diagonal(Held **held, PyObject **o, int transposed, count takes, count gives, count *largest)
+{
+    count sizes = ANY, entries = 0, sums[2] = {0, 0};
+    Diagonal T = {.shapes = take(held, o[1], INTEGERS, &sizes), .transposed = transposed};
+    require_below(T.shapes, sizes, 1 << 15);
+    T.blocks = PyErr_Occurred() ? 0 : sizes / 2, *largest = 0;
+    for (count k = 0; k < 2 * T.blocks; k++) {
+        sums[k % 2] += T.shapes[k], entries += k % 2 ? (count)T.shapes[k - 1] * T.shapes[k] : 0;
+        *largest = T.shapes[k] > *largest ? T.shapes[k] : *largest;
+    }
+    T.entries = take_sized(held, o[0], DOUBLES, entries);
+    require(sums[!transposed] <= takes && sums[transposed] <= gives, "the blocks do not fit");
+    return T;
+}
+
+static PyObject *py_transform(PyObject *self, PyObject *args)
+{
+    int transposed;
+    count largest;
+    BEGIN("OOpOO", o, o + 1, &transposed, o + 2, o + 3);
+    const double *values = take(&held, o[2], DOUBLES, &rows);
+    double *out = take(&held, o[3], WRITTEN, &size);
+    Diagonal T = take_diagonal(&held, o, transposed, rows, size, &largest);
+    RUN(transform, &T, values, out)
+    return finish(held, status);
+}
+
+static PyObject *py_transform_symmetric(PyObject *self, PyObject *args)
+{
+    int transposed;
+    count largest;
+    BEGIN("OOpOO", o, o + 1, &transposed, o + 2, o + 3);
+    const double *upper = take_square(&held, o[2], DOUBLES, &rows);
+    double *out = take_square(&held, o[3], WRITTEN, &size);
+    Diagonal T = take_diagonal(&held, o, transposed, rows, size, &largest);
+    RUN(transform_symmetric, &T, largest, upper, rows, out, size)
+    return finish(held, status);
+}
+
 /* From the first six of some arrays. Rows that are listed out of order are never reached, and do no harm. */
 static Filter take_filter(Held **held, PyObject **o, int flags)
 {
@@ -447,7 +503,7 @@ static PyMethodDef methods[] = {
     METHOD(whiten), METHOD(whiten_transposed), METHOD(group_sums), METHOD(group_predict), METHOD(cross),
     METHOD(multiply), METHOD(bsplines), METHOD(natural_splines), METHOD(narrowest_window), METHOD(best_bandwidths),
     METHOD(average_levels), METHOD(penalty_for), METHOD(window_squares), METHOD(add_drawn_curves),
-    METHOD(volatility_factors),
+    METHOD(volatility_factors), METHOD(inverse_root), METHOD(transform), METHOD(transform_symmetric),
     {"use_avx2", py_use_avx2, METH_O, "Use AVX2 if that is wanted and the processor has it. Returns whether it is used."},
     {NULL},
 };

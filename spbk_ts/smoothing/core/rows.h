@@ -21,7 +21,7 @@ typedef struct {
     count size, rows, width;
 } Strips;
 
-#define TILE 64
+#define TILE 256
 
 /* Up to TILE rows, written out: the strips of a row lie side by side. */
 typedef struct {
@@ -65,22 +65,70 @@ INLINE void fill_tile(const Tile *tile, const Strips *matrix, count start, count
     }
 }
 
-/* Runs its body for each row t from start to stop, whose strips have the values v and begin at the columns c. */
-#define FOR_EACH_ROW(start, stop, ...)                                        \
+/* Runs its body for each tile of the rows from start to stop. It has `held` rows, of which the first is `from`. */
+#define FOR_EACH_TILE(start, stop, ...)                                       \
     for (count from = (start); from < (stop); from += TILE) {                 \
         count held = least(TILE, (stop) - from);                              \
         fill_tile(&tile, matrix, from, held);                                 \
-        for (count t = from; t < from + held; t++) {                          \
-            const double *v = tile.values + 4 * size * (t - from);            \
-            const int32_t *c = tile.columns + size * (t - from);              \
-            __VA_ARGS__                                                       \
-        }                                                                     \
+        __VA_ARGS__                                                           \
     }
+
+/* Runs its body for each row t of the tile, whose strips have the values v and begin at the columns c. */
+#define FOR_ITS_ROWS(...)                                                     \
+    for (count t = from; t < from + held; t++) {                              \
+        const double *v = tile.values + 4 * size * (t - from);                \
+        const int32_t *c = tile.columns + size * (t - from);                  \
+        __VA_ARGS__                                                           \
+    }
+
+#define FOR_EACH_ROW(start, stop, ...) FOR_EACH_TILE(start, stop, FOR_ITS_ROWS(__VA_ARGS__))
+
+/* The same for each strip i in turn, so that its part of a square matrix stays in the cache for a whole tile. */
+#define FOR_EACH_STRIP_AND_ROW(start, stop, ...) \
+    FOR_EACH_TILE(start, stop, for (count i = 0; i < size; i++) FOR_ITS_ROWS(__VA_ARGS__))
 
 /* out += s * b */
 INLINE void add_row(double *out, double s, const double *v, const int32_t *c, count size)
 {
     for (count i = 0; i < size; i++) AT(out + c[i]) = PLUS_TIMES(AT(out + c[i]), s, AT(v + 4 * i));
+}
+
+/* The four rows of a matrix from `top` += w a b', for one strip's values a and a row b. Or only a `single` row. */
+INLINE void add_to_four_rows(double *top, count width, int single, double w, const double *a, const double *v,
+                      const int32_t *c, count size)
+{
+    double a0 = w * a[0], a1 = w * a[1], a2 = w * a[2], a3 = w * a[3];
+    if (single) add_row(top, a0, v, c, size);
+    else for (count j = 0; j < size; j++) {
+        double *cell = top + c[j];
+        quad other = AT(v + 4 * j);
+        AT(cell) = PLUS_TIMES(AT(cell), a0, other);
+        AT(cell + width) = PLUS_TIMES(AT(cell + width), a1, other);
+        AT(cell + 2 * width) = PLUS_TIMES(AT(cell + 2 * width), a2, other);
+        AT(cell + 3 * width) = PLUS_TIMES(AT(cell + 3 * width), a3, other);
+    }
+}
+
+/* a' M b for those rows of a matrix M. The first strip of b counts with a `share`. */
+INLINE double bilinear(const double *top, count width, int single, const double *a, double share, const double *v,
+                       const int32_t *c, count size)
+{
+    quad s0 = ZERO, s1 = ZERO, s2 = ZERO, s3 = ZERO, other = TIMES(share, AT(v));
+    if (single) {
+        s0 = PLUS_PRODUCT(s0, AT(top + c[0]), other);
+        for (count j = 1; j < size; j++) s0 = PLUS_PRODUCT(s0, AT(top + c[j]), AT(v + 4 * j));
+        return a[0] * TOTAL(s0);
+    }
+    for (count j = 0; j < size; j++) {
+        const double *cell = top + c[j];
+        if (j) other = AT(v + 4 * j);
+        s0 = PLUS_PRODUCT(s0, AT(cell), other);
+        s1 = PLUS_PRODUCT(s1, AT(cell + width), other);
+        s2 = PLUS_PRODUCT(s2, AT(cell + 2 * width), other);
+        s3 = PLUS_PRODUCT(s3, AT(cell + 3 * width), other);
+    }
+    s0 = PLUS_TIMES(PLUS_TIMES(TIMES(a[0], s0), a[1], s1), 1.0, PLUS_TIMES(TIMES(a[2], s2), a[3], s3));
+    return TOTAL(s0);
 }
 
 /* out += sum of w b. On a grid, the rows are first summed at their nodes. */
@@ -136,78 +184,15 @@ INLINE int predict(const Strips *matrix, count start, count stop, const double *
     return 0;
 }
 
-#define BAND 32 /* of the columns of a dense matrix: so many of a tile's rows stay in the nearest cache */
-
-/* Runs its body for each row t and strip, whose values v begin at the column c, and each band of `size` of the `width`
- * columns of a dense matrix, from the k-th on. */
-#define FOR_EACH_BAND(start, stop, width, ...)                                              \
-    for (count from = (start); from < (stop); from += TILE) {                               \
-        count held = least(TILE, (stop) - from);                                            \
-        fill_tile(&tile, matrix, from, held);                                               \
-        for (count k = 0; k < (width); k += BAND)                                           \
-            for (count i = 0, size = least(BAND, (width) - k); i < matrix->size; i++)       \
-                for (count t = from; t < from + held; t++) {                                \
-                    const quad v = AT(tile.values + 4 * (matrix->size * (t - from) + i));   \
-                    count c = tile.columns[matrix->size * (t - from) + i];                  \
-                    __VA_ARGS__                                                             \
-                }                                                                           \
-    }
-
-/* out += sum of b a', for the rows a of a dense matrix, whose width is a multiple of 4. */
-INLINE int cross(const Strips *matrix, count start, count stop, const double *dense, count width, double *out)
-{
-    Tile tile;
-    if (make_tile(&tile, matrix)) return -1;
-    FOR_EACH_BAND(start, stop, width, {
-        for (count j = k; j < k + size; j += 4) {
-            quad a = AT(dense + t * width + j);
-            for (int e = 0; e < 4; e++) AT(out + (c + e) * width + j) = PLUS_TIMES(AT(out + (c + e) * width + j), LANE(v, e), a);
-        }
-    })
-    free(tile.values);
-    return 0;
-}
-
-/* Row t of out += b' coefs, for a matrix of coefficients whose width is a multiple of 4. */
-INLINE int multiply(const Strips *matrix, count start, count stop, const double *coefs, count width, double *out)
-{
-    Tile tile;
-    if (make_tile(&tile, matrix)) return -1;
-    FOR_EACH_BAND(start, stop, width, {
-        for (count j = k; j < k + size; j += 4) {
-            quad sum = AT(out + t * width + j);
-            for (int e = 0; e < 4; e++) sum = PLUS_TIMES(sum, LANE(v, e), AT(coefs + (c + e) * width + j));
-            AT(out + t * width + j) = sum;
-        }
-    })
-    free(tile.values);
-    return 0;
-}
-
 /* out += sum of w b b'. Without weights, w is 1. */
 INLINE int products(const Strips *matrix, count start, count stop, const double *weights, double *out)
 {
     Tile tile;
     count size = matrix->size, width = matrix->width;
     if (make_tile(&tile, matrix)) return -1;
-    FOR_EACH_ROW(start, stop, {
-        double w = weights ? weights[t] : 1;
-        for (count i = 0; i < size; i++) {
-            double a0 = w * v[4 * i], a1 = w * v[4 * i + 1], a2 = w * v[4 * i + 2], a3 = w * v[4 * i + 3];
-            double *top = out + c[i] * width;
-            if (matrix->strips[i].single) {
-                add_row(top, a0, v + 4 * i, c + i, size - i);
-                continue;
-            }
-            for (count j = i; j < size; j++) {
-                double *cell = top + c[j];
-                quad other = AT(v + 4 * j);
-                AT(cell) = PLUS_TIMES(AT(cell), a0, other);
-                AT(cell + width) = PLUS_TIMES(AT(cell + width), a1, other);
-                AT(cell + 2 * width) = PLUS_TIMES(AT(cell + 2 * width), a2, other);
-                AT(cell + 3 * width) = PLUS_TIMES(AT(cell + 3 * width), a3, other);
-            }
-        }
+    FOR_EACH_STRIP_AND_ROW(start, stop, {
+        add_to_four_rows(out + c[i] * width, width, matrix->strips[i].single, weights ? weights[t] : 1, v + 4 * i, v + 4 * i,
+                  c + i, size - i);
     });
     free(tile.values);
     return 0;
@@ -219,100 +204,27 @@ INLINE int forms(const Strips *matrix, count start, count stop, const double *sy
     Tile tile;
     count size = matrix->size, width = matrix->width;
     if (make_tile(&tile, matrix)) return -1;
-    FOR_EACH_ROW(start, stop, {
-        quad sum = ZERO;
-        for (count i = 0; i < size; i++) {
-            const double *top = symmetric + c[i] * width;
-            quad s0 = ZERO, s1 = ZERO, s2 = ZERO, s3 = ZERO;
-            quad other = TIMES(0.5, AT(v + 4 * i));
-            if (matrix->strips[i].single) {
-                s0 = PLUS_PRODUCT(s0, AT(top + c[i]), other);
-                for (count j = i + 1; j < size; j++) s0 = PLUS_PRODUCT(s0, AT(top + c[j]), AT(v + 4 * j));
-                sum = PLUS_TIMES(sum, 2 * v[4 * i], s0);
-                continue;
-            }
-            for (count j = i; j < size; j++) {
-                const double *cell = top + c[j];
-                if (j > i) other = AT(v + 4 * j);
-                s0 = PLUS_PRODUCT(s0, AT(cell), other);
-                s1 = PLUS_PRODUCT(s1, AT(cell + width), other);
-                s2 = PLUS_PRODUCT(s2, AT(cell + 2 * width), other);
-                s3 = PLUS_PRODUCT(s3, AT(cell + 3 * width), other);
-            }
-            s0 = PLUS_TIMES(TIMES(v[4 * i], s0), v[4 * i + 1], s1);
-            s2 = PLUS_TIMES(TIMES(v[4 * i + 2], s2), v[4 * i + 3], s3);
-            sum = PLUS_TIMES(sum, 2.0, PLUS_TIMES(s0, 1.0, s2));
-        }
-        out[t] = TOTAL(sum);
+    memset(out + start, 0, (stop - start) * sizeof(double));
+    FOR_EACH_STRIP_AND_ROW(start, stop, {
+        out[t] += 2 * bilinear(symmetric + c[i] * width, width, matrix->strips[i].single, v + 4 * i, 0.5, v + 4 * i,
+                               c + i, size - i);
     });
     free(tile.values);
     return 0;
 }
 
-/* out += sum over t of a[t] z[t]', where a = w b and z is its Bartlett-weighted sum over all rows near t.
- *
- * z is dense, but its second difference is (a[t + m] - 2 a[t] + a[t - m]) / m for m = lags + 1. So it is carried
- * along at a cost that does not grow with the lags, and started afresh now and then before rounding builds up.
- */
-INLINE int long_run_products(const Strips *matrix, count start, count stop, const double *weights, count lags,
-                             double *out)
-{
-    Tile tile, ahead, behind;
-    count size = matrix->size, width = matrix->width, m = lags + 1, stretch = m > 2048 ? m : 2048;
-    int failed = make_tile(&tile, matrix) | make_tile(&ahead, matrix) | make_tile(&behind, matrix);
-    double *z = malloc(2 * width * sizeof(double)), *rise = z ? z + width : NULL; /* z[t] - z[t - 1] */
-    failed |= -!z;
-    for (count begin = start; begin < stop && !failed; begin += stretch) {
-        memset(z, 0, 2 * width * sizeof(double));
-        FOR_EACH_ROW(begin < m ? 0 : begin - m, least(begin + m, matrix->rows), {
-            add_row(z, weights[t] * (m - (t < begin ? begin - t : t - begin)) / m, v, c, size);
-            add_row(rise, (t < begin ? -weights[t] : weights[t]) / m, v, c, size);
-        });
-        FOR_EACH_ROW(begin, least(begin + stretch, stop), {
-            count oldest = from < m ? 0 : from - m;
-            if (t == from) {
-                fill_tile(&ahead, matrix, from + m, least(held, matrix->rows - from - m));
-                fill_tile(&behind, matrix, oldest, from + held - m - oldest);
-            }
-            for (count i = 0; i < size; i++) {
-                double w = weights[t], *top = out + c[i] * width;
-                double a0 = w * v[4 * i], a1 = w * v[4 * i + 1], a2 = w * v[4 * i + 2], a3 = w * v[4 * i + 3];
-                if (matrix->strips[i].single) {
-                    add_times(top + c[i], a0, z + c[i], width - c[i]);
-                    continue;
-                }
-                for (count k = c[i] - c[i] % 4; k < width; k += 4) {
-                    quad other = AT(z + k);
-                    AT(top + k) = PLUS_TIMES(AT(top + k), a0, other);
-                    AT(top + k + width) = PLUS_TIMES(AT(top + k + width), a1, other);
-                    AT(top + k + 2 * width) = PLUS_TIMES(AT(top + k + 2 * width), a2, other);
-                    AT(top + k + 3 * width) = PLUS_TIMES(AT(top + k + 3 * width), a3, other);
-                }
-            }
-            add_row(rise, -2 * weights[t] / m, v, c, size);
-            if (t + m < matrix->rows)
-                add_row(rise, weights[t + m] / m, ahead.values + 4 * size * (t - from),
-                        ahead.columns + size * (t - from), size);
-            if (t >= m)
-                add_row(rise, weights[t - m] / m, behind.values + 4 * size * (t - m - oldest),
-                        behind.columns + size * (t - m - oldest), size);
-            add_times(z, 1, rise, width);
-        });
-    }
-    free(tile.values), free(ahead.values), free(behind.values), free(z);
-    return failed;
-}
-
-/* Runs its body for each row t that has a row `lag` before it, whose strips have the values u and the columns d. */
+/* Runs its body for each strip i and each row t that has a row `lag` before it, with the values u and the columns d. */
 #define FOR_EACH_PAIR(...)                                                    \
     Tile tile, behind;                                                        \
     count size = matrix->size, width = matrix->width;                         \
     int failed = make_tile(&tile, matrix) | make_tile(&behind, matrix);       \
-    if (!failed) FOR_EACH_ROW(start < lag ? lag : start, stop, {              \
-        if (t == from) fill_tile(&behind, matrix, from - lag, held);          \
-        const double *u = behind.values + 4 * size * (t - from);              \
-        const int32_t *d = behind.columns + size * (t - from);                \
-        __VA_ARGS__                                                           \
+    if (!failed) FOR_EACH_TILE(start < lag ? lag : start, stop, {             \
+        fill_tile(&behind, matrix, from - lag, held);                         \
+        for (count i = 0; i < size; i++) FOR_ITS_ROWS({                       \
+            const double *u = behind.values + 4 * size * (t - from);          \
+            const int32_t *d = behind.columns + size * (t - from);            \
+            __VA_ARGS__                                                       \
+        })                                                                    \
     });                                                                       \
     free(tile.values), free(behind.values);                                   \
     return failed
@@ -321,76 +233,34 @@ INLINE int long_run_products(const Strips *matrix, count start, count stop, cons
 INLINE int lagged_products(const Strips *matrix, count start, count stop, const double *weights, count lag, double *out)
 {
     FOR_EACH_PAIR({
-        double w = weights ? weights[t] : 1;
-        for (count i = 0; i < size; i++) {
-            double a0 = w * v[4 * i], a1 = w * v[4 * i + 1], a2 = w * v[4 * i + 2], a3 = w * v[4 * i + 3];
-            double *top = out + c[i] * width;
-            if (matrix->strips[i].single) {
-                add_row(top, a0, u, d, size);
-                continue;
-            }
-            for (count j = 0; j < size; j++) {
-                double *cell = top + d[j];
-                quad other = AT(u + 4 * j);
-                AT(cell) = PLUS_TIMES(AT(cell), a0, other);
-                AT(cell + width) = PLUS_TIMES(AT(cell + width), a1, other);
-                AT(cell + 2 * width) = PLUS_TIMES(AT(cell + 2 * width), a2, other);
-                AT(cell + 3 * width) = PLUS_TIMES(AT(cell + 3 * width), a3, other);
-            }
-        }
+        add_to_four_rows(out + c[i] * width, width, matrix->strips[i].single, weights ? weights[t] : 1, v + 4 * i, u, d, size);
     });
 }
 
-/* out[t] = b[t]' M b[t - lag], from row `lag` on. */
+/* out[t] = b[t]' M b[t - lag], and 0 before row `lag`. */
 INLINE int lagged_forms(const Strips *matrix, count start, count stop, const double *M, count lag, double *out)
 {
-    FOR_EACH_PAIR({
-        quad sum = ZERO;
-        for (count i = 0; i < size; i++) {
-            const double *top = M + c[i] * width;
-            quad s0 = ZERO, s1 = ZERO, s2 = ZERO, s3 = ZERO;
-            if (matrix->strips[i].single) {
-                for (count j = 0; j < size; j++) s0 = PLUS_PRODUCT(s0, AT(top + d[j]), AT(u + 4 * j));
-                sum = PLUS_TIMES(sum, v[4 * i], s0);
-                continue;
-            }
-            for (count j = 0; j < size; j++) {
-                const double *cell = top + d[j];
-                quad other = AT(u + 4 * j);
-                s0 = PLUS_PRODUCT(s0, AT(cell), other);
-                s1 = PLUS_PRODUCT(s1, AT(cell + width), other);
-                s2 = PLUS_PRODUCT(s2, AT(cell + 2 * width), other);
-                s3 = PLUS_PRODUCT(s3, AT(cell + 3 * width), other);
-            }
-            s0 = PLUS_TIMES(TIMES(v[4 * i], s0), v[4 * i + 1], s1);
-            s2 = PLUS_TIMES(TIMES(v[4 * i + 2], s2), v[4 * i + 3], s3);
-            sum = PLUS_TIMES(sum, 1.0, PLUS_TIMES(s0, 1.0, s2));
-        }
-        out[t] = TOTAL(sum);
-    });
+    memset(out + start, 0, (stop - start) * sizeof(double));
+    FOR_EACH_PAIR({ out[t] += bilinear(M + c[i] * width, width, matrix->strips[i].single, v + 4 * i, 1, u, d, size); });
 }
 
-/* Adds each row to its own row of `out`, of which the first is that of `start`. */
-INLINE int write_out(const Strips *matrix, count start, count stop, const double *weights, double *out)
-{
-    Tile tile;
-    count size = matrix->size;
-    if (make_tile(&tile, matrix)) return -1;
-    FOR_EACH_ROW(start, stop, { add_row(out + (t - start) * matrix->width, weights ? weights[t] : 1, v, c, size); });
-    free(tile.values);
-    return 0;
-}
-
-/* Row groups[t] of out += w b. */
+/* Row groups[t] of out += w b. Without groups, each row has its own, and the first is that of `start`. */
 INLINE int group_sums(const Strips *matrix, count start, count stop, const int32_t *groups, const double *weights,
                       double *out)
 {
     Tile tile;
     count size = matrix->size;
     if (make_tile(&tile, matrix)) return -1;
-    FOR_EACH_ROW(start, stop, { add_row(out + groups[t] * matrix->width, weights ? weights[t] : 1, v, c, size); });
+    FOR_EACH_ROW(start, stop, {
+        add_row(out + (groups ? groups[t] : t - start) * matrix->width, weights ? weights[t] : 1, v, c, size);
+    });
     free(tile.values);
     return 0;
+}
+
+INLINE int write_out(const Strips *matrix, count start, count stop, const double *weights, double *out)
+{
+    return group_sums(matrix, start, stop, NULL, weights, out);
 }
 
 /* out[t] = b' (row groups[t] of coefs). */

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from spbk_ts.smoothing.core.matrices_twin import inverse_root as inverse_root
+from spbk_ts.smoothing.core.matrices_twin import transform as transform
+from spbk_ts.smoothing.core.matrices_twin import transform_symmetric as transform_symmetric
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.core.arma_twin import arma_gains as arma_gains
 from spbk_ts.smoothing.core.arma_twin import whiten as whiten
@@ -165,7 +168,8 @@ def lagged_products(matrix: _Strips, start: int, stop: int, weights: Array | Non
 
 
 def lagged_forms(matrix: _Strips, start: int, stop: int, square: Array, out: Array, lag: int) -> None:
-    """b[t]' M b[t − lag] for the same rows."""
+    """b[t]' M b[t − lag] for the same rows, and 0 for those before."""
+    out[start:stop] = 0
     for rows, piece in matrix.pieces(max(start, lag), stop):
         out[rows] = np.einsum("ij,ij->i", piece @ square, matrix.dense(slice(rows.start - lag, rows.stop - lag)))
 

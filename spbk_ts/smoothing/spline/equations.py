@@ -58,11 +58,9 @@ class NormalEquations:
         return float(self.rss - step @ (2 * self.gradient - self.gram @ step))
 
     def solve(self, penalty: Array) -> Solution:
-        system = self.gram.copy()
-        system.flat[:: len(system) + 1] += penalty
-        root = inverse_root(system)
+        root, diagonal = inverse_root(self.gram, penalty)
         step = root @ (self.gradient + self.correction - penalty * self.anchor) @ root
         rss = self.rss - step @ (2 * self.gradient - self.gram @ step)
-        edf = 1 - penalty * np.einsum("ij,ij->j", root, root)
+        edf = 1 - penalty * diagonal
         variance = self.variance or max(rss / max(self.nobs - edf.sum(), 1), _LEAST_VARIANCE)
         return Solution(self.anchor + step, root, penalty, edf, variance)

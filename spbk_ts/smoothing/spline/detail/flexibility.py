@@ -32,11 +32,11 @@ def fit_flexibility(profile: Profile, free: Array, curved: Array) -> tuple[Array
     for variance in _WALK_VARIANCES:
         for remaining in range(_STEPS, -1, -1):
             scales = np.exp(logs / 2)
-            factor = inverse_root(scales * gram * scales[:, None] + np.eye(count))
+            factor = inverse_root(scales * gram * scales[:, None], np.ones(count))[0]
             whitened, explained = factor @ (scales * score), np.eye(count) - factor.T @ factor
             gradient = ((whitened @ factor) ** 2 - explained.diagonal()) / 2 - walk @ logs / variance
             information = explained**2 / 2 + walk / variance + 0.05 / count**2
-            curvature = inverse_root(information)
+            curvature = inverse_root(information)[0]
             step = curvature @ gradient @ curvature
             if not remaining or gradient @ step < 0.02:
                 break
