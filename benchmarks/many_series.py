@@ -3,15 +3,18 @@
 python benchmarks/many_series.py
 """
 
-import time
+from collections import deque
 
 import joblib
+import numpy as np
 import pandas as pd
-from common import hardware, publish
+from common import hardware, publish, seconds_in_turns
 from distributed import Client, LocalCluster
 from processes import ALL, seeds
 
 from spbk_ts import fit_many
+
+ROUNDS = 3
 
 
 def main():
@@ -20,17 +23,24 @@ def main():
     data = pd.concat(
         frame.assign(unit=k) for k, frame in enumerate(process.simulate_many(500, seeds("many", 500, 2_000)))
     )
-    seconds, tables = {}, []
+    rows = {}
 
-    def run(label, n_jobs=None):
-        fit_many(process.formula, data[: 40 * 503], "unit", n_jobs, progress=False)  # workers start and import
-        start = time.perf_counter()
-        panel = fit_many(process.formula, data, "unit", n_jobs, progress=False)
-        seconds[label] = time.perf_counter() - start
-        tables.append(panel.summary_frame())
+    def compare(label, n_jobs=None, **backend):
+        """Taking turns with the plain loop. The first round starts the workers, and is left out."""
+        tables = deque(maxlen=2)
 
-    run("serial")
-    run("joblib, 2 processes", 2)
+        def run(n_jobs, **backend):
+            with joblib.parallel_config(**backend):
+                tables.append(fit_many(process.formula, data, "unit", n_jobs, progress=False))
+
+        seconds = seconds_in_turns(lambda: run(1), lambda: run(n_jobs, **backend), rounds=ROUNDS + 1)[1:]
+        same = tables[-1].summary_frame().equals(tables[0].summary_frame())
+        rows[label] = {
+            "time over a loop's": np.median(seconds[:, 1] / seconds[:, 0]),
+            "same numbers": "yes" if same else "no",
+        }
+
+    compare("joblib, 2 processes", 2)
     for workers in (1, 2):
         options = {
             "host": "127.0.0.1",
@@ -38,11 +48,10 @@ def main():
             "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
         }
         cluster = LocalCluster(n_workers=workers, threads_per_worker=1, **options)
-        with cluster, Client(cluster), joblib.parallel_config(backend="dask"):
-            run(f"Dask, {workers} worker{'s' * (workers > 1)}")
-    table = pd.DataFrame({"seconds": seconds}).assign(speedup=lambda t: seconds["serial"] / t["seconds"])
-    table["same numbers"] = ["yes" if other.equals(tables[0]) else "no" for other in tables]
-    publish("many_series", table.rename_axis("backend"), 1)
+        with cluster, Client(cluster):
+            compare(f"Dask, {workers} worker{'s' * (workers > 1)}", backend="dask")
+    table = pd.DataFrame.from_dict(rows, "index")
+    publish("many_series", table.rename_axis("backend"), 2)
 
 
 if __name__ == "__main__":

@@ -68,13 +68,21 @@ class _Job:
             return self.number, error
 
 
+def _pickled_outcome(outcome: Any) -> bytes:
+    """On a worker, pickle refuses what was defined in a notebook. For all else it is the faster way."""
+    try:
+        return pickle.dumps([outcome], pickle.HIGHEST_PROTOCOL)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return _pickled([outcome])
+
+
 def _run_batch(jobs: list[_Job]) -> list[tuple[int, bytes]]:
     """Each outcome travels as bytes of its own, so that one which cannot travel costs none of the others."""
     found = []
     for job in jobs:
         number, outcome = job()
         try:
-            found.append((number, _pickled([outcome])))
+            found.append((number, _pickled_outcome(outcome)))
         except Exception as error:  # pickling runs the user's code
             found.append((number, _pickled([SPBKError(f"The result cannot be sent from the worker ({error}).")])))
     return found

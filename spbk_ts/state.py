@@ -35,7 +35,7 @@ from spbk_ts.threads import one_blas_thread
 _DRAW_OF_GROUPS = 0x5B3C, 0x71  # a seed that no user's simulation is likely to share
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Fit:
     """An estimate with the sample that it came from. `outside` counts the rows dropped by `support`."""
 
@@ -148,7 +148,7 @@ class Fit:
         return self.noise.volatility(predictors)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class History:
     """A fit's residuals at some `steps` (a design's `positions`), their sources, and the volatility they imply."""
 
@@ -175,7 +175,7 @@ class History:
         return cls(steps, y, given, resid, noise.volatility.factors(steps, resid, shocks, given))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class State:
     """A fit and the data that it is applied to: its own sample, unless other rows were appended or applied."""
 

@@ -23,7 +23,7 @@ from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.timeline.steps import Steps
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Design:
     """A table, the values of each term's code at all its steps, and the steps that have a complete row."""
 

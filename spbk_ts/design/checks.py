@@ -29,7 +29,7 @@ from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sample:
     """A design that passed the checks, its formula with every kind decided, its columns and their moments."""
 

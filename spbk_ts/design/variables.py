@@ -43,7 +43,7 @@ class Change(NamedTuple):
         return new if is_numeric(old) else pd.Categorical.from_codes(new, dtype=old.dtype)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Variable:
     """A `column` of the design. An expression, whose `code` is more than a column, is made one.
 

@@ -34,7 +34,7 @@ from spbk_ts.timeline.timeline import Timeline
 MAX_STEPS = 100_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Future:
     """A label for each step ahead, and those outside variables that are known there, the time among them.
 
@@ -61,7 +61,7 @@ class Future:
         return Future(self.labels[rows], columns, tuple(np.flatnonzero(absent)), at_rows(self.actual, rows))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Starts:
     """Where paths begin: in each of some `series` of a table, at one of the `origins` on its timeline.
 

@@ -49,7 +49,7 @@ _MOST_PATHS_A_DRAW = 40
 _BATCH_VALUES = 200_000  # histories are simulated together while their paths stay in the processor's cache
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ImpulseResponse:
     """The outcome of `SPBKResults.impulse_response` and of `SPBK.local_projections`.
 

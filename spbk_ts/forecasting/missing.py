@@ -22,7 +22,7 @@ from spbk_ts.timeline.panel import show_key
 from spbk_ts.timeline.timeline import Timeline
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class MissingValues:
     """For the `starts` in a table, whose pasts and futures lie end to end in some `columns`, at the `offsets`."""
 

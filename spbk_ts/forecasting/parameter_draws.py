@@ -25,7 +25,7 @@ _SMALLER_SHARES = (0.75, 0.55, 0.4, 0.25, 0.1, 0.0)  # of an explosive draw's de
 _ROWS_FOR_SLOPE = 500
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Curves:
     """A row of `values` at the nodes for each draw, continued with its slope."""
 
@@ -39,7 +39,7 @@ class _Curves:
         return found
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Groups:
     """The `deviations` of some effects, by draw, group and function. A group that the fit never saw draws its own
     from their law, with a stream that the `seed` and its code fix.
@@ -64,7 +64,7 @@ class _Groups:
         return found * ~new, new * sum(f * drawn[places, which, k] for k, f in enumerate(functions))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ParameterDraws:
     """Each draw's deviation from the estimates, and its coefficients for the process of the residuals.
 

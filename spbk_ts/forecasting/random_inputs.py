@@ -10,7 +10,7 @@ from spbk_ts.forecasting.parameter_draws import DRAWS, ParameterDraws, draw_para
 from spbk_ts.state import Fit
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RandomInputs:
     """For each path: its innovations, as their places in the noise's list, with a row for each step; a factor on its
     volatility, for the error of σ's level; and `which` of the `draws` it follows, or the estimates if there are none.

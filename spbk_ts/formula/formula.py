@@ -57,7 +57,7 @@ class Formula:
     by: tuple[str, ...] = ()
     departures: tuple[tuple[str, str], ...] = ()
 
-    @property
+    @cached_property
     def process(self) -> Arma:
         """That of the errors, with coefficients of 0. Counts have noise of their own beside an autoregression."""
         return Arma.on(self.ar_lags, self.ma_lags, self.family.discrete and bool(self.ar_lags) and not self.ma_lags)
@@ -111,11 +111,11 @@ class Formula:
         terms = tuple(replace(term, alone=True) for term in self.terms if term in chosen)
         return replace(self, terms=terms, interactions=(), departures=())
 
-    @property
+    @cached_property
     def smooth(self) -> list[Term]:
         return [term for term in self.effects if term.kind.smooth]
 
-    @property
+    @cached_property
     def linear(self) -> list[Term]:
         """The terms that have coefficients, categorical ones too."""
         return [term for term in self.effects if not (term.kind.smooth or term.kind.is_offset)]
@@ -184,7 +184,7 @@ class Formula:
     def with_weights(self, names: list[str]) -> list[str]:
         return names if self.weights is None or self.weights in names else [*names, self.weights]
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         """The columns of the data that the response and the terms read."""
         codes = (term.written or term.code for term in self.all_terms)
@@ -192,7 +192,7 @@ class Formula:
             name for name in dict.fromkeys(name for code in codes for name in columns_in(code)) if name not in PROVIDED
         ]
 
-    @property
+    @cached_property
     def clocks(self) -> list[str]:
         """Those columns that the terms read which the timeline itself provides."""
         return [name for name in CLOCKS if any(name in columns_in(t.code) for t in self.all_terms)]

@@ -29,7 +29,7 @@ _BATCHES = 25
 _ANCHORS = 7  # scenarios that are worked out on every row in any case
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Means:
     """Estimates, with their `bias` and a `factor` that times its transpose is their covariance."""
 

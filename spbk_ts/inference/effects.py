@@ -52,7 +52,7 @@ def levels_of(variable: Variable) -> list[Any] | None:
     return None if is_numeric(variable.values) and can_curve(variable.known) else categories(variable.known)[1]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Question:
     """The effect of a `variable` at some `lags`, against a `reference`, on a `scale`."""
 

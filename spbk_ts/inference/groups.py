@@ -27,7 +27,7 @@ class _Common(NamedTuple):
     variance: Array | float = 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GroupTerm:
     """Some `functions` of grouping k's basis: its level, or its departure from the common effect of a `term`."""
 

@@ -13,7 +13,7 @@ from spbk_ts.state import Fit
 _CUTS = ndtr(np.linspace(-3.6, 3.6, 37))  # the law of the noise is summed in slices, which are finest in the tails
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Levels:
     """For some rows: the further operands of each step back to the level, the volatility, and any weights."""
 

@@ -19,7 +19,7 @@ from spbk_ts.threads import one_blas_thread
 Truth = Mapping[Any, Callable[[Array], Any]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TrueComponent:
     """A true component, centred on the sample if its estimate is."""
 

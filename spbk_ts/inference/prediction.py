@@ -23,7 +23,7 @@ from spbk_ts.state import Fit, History, State
 from spbk_ts.storage.pickles import prediction_fields, prediction_from
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Rows:
     """The rows to predict at. `index` is the caller's, or None for the rows of the fit."""
 

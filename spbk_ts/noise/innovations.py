@@ -14,7 +14,7 @@ _LEAST_COUNT, _MOST_COUNT = 200, 20_000
 _NORMAL_COUNT = 10_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Innovations:
     """Sorted standardised shocks with a mean of 0, and the absolute size that each had in the data."""
 

@@ -22,7 +22,7 @@ class Shocks(NamedTuple):
     deviations: Array | float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Memory:
     """A `process` with the `covariance` of its coefficients. `variance` is what its past adds to that of a shock.
 

@@ -19,7 +19,7 @@ _CERTAIN_RATIO = 2.5  # likelihood ratio per degree of freedom at which a shape 
 _EXTREME_SHARE, _EXTREME_ROWS = 0.005, 3  # the share of rows, and their least number, that may not set the range of σ
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Shape:
     """exp(Σ curve(X)), with a curve for every column of the variables; or with none, for a constant.
 

@@ -41,7 +41,7 @@ class Volatility:
         return Factors(self.persistence, steps, self.persistence.along(shocks / self(given), start, ages_of(steps)))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Factors:
     """The volatility's factor along some data: before each of their `steps`, and after the last."""
 

@@ -44,7 +44,7 @@ def _term(key: Key) -> str:
     return f"lag({variable}, {lag})" if lag else variable
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AdditiveProcess:
     """A process Y = c + Σ m(X) + σ(X) ε, model (1.1), from which samples can be drawn.
 

@@ -24,7 +24,7 @@ class Block(Protocol):
     def take(self, rows: Array) -> "Block": ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Strip:
     """Local functions on a grid, of which four reach each interval between nodes, and are linear there.
 
@@ -42,7 +42,7 @@ class Strip:
         return cls(first.astype(np.int32), np.hstack([here, following - here]))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LocalBasis:
     """Functions on a grid, as combinations of the local functions in some strips."""
 
@@ -57,7 +57,7 @@ class LocalBasis:
         return cls([Strip.of(padded, np.full(nodes, k)) for k in range(0, size, 4)], np.eye(padded.shape[1], size))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GridBlock:
     """Functions of a predictor that lies on a grid, each times an optional multiplier."""
 
@@ -77,7 +77,7 @@ class GridBlock:
         return GridBlock(self.index[rows], at_rows(self.fraction, rows), self.local, at_rows(self.multiplier, rows))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ColumnBlock:
     """Plain columns, each with what to subtract from it and then what to multiply it by. None is the constant."""
 
@@ -94,7 +94,7 @@ class ColumnBlock:
         return ColumnBlock([(at_rows(column, rows), shift, scale) for column, shift, scale in self.columns])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ShiftedBlock:
     """A block's columns, each less a constant."""
 

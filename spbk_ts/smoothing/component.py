@@ -11,7 +11,7 @@ from spbk_ts.smoothing.curve import Curve, Interval
 from spbk_ts.smoothing.groups.effects import GroupEffects
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Evidence:
     """What the data say of one term net of all others, whatever its own smoothing: the input of the tests.
 
@@ -38,7 +38,7 @@ class Convergence:
     culprits: tuple[int, ...] = ()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ErrorEstimate:
     """The ARMA process of the errors, with the `covariance` of its coefficients.
 
@@ -52,7 +52,7 @@ class ErrorEstimate:
     from_unit_root: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Debiasing:
     """What the correction for fixed levels `added` to the linear coefficients.
 

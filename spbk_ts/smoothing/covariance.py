@@ -18,7 +18,7 @@ from spbk_ts.smoothing.rows import DenseRows, Rows
 _MOST_BLOCKS = 20_000  # in more rows neighbours share a block of the bootstrap, which changes nothing but the cost
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scores:
     """The rows x, and their residuals e times their `weights` w: as they are, and `corrected` for leverage.
 

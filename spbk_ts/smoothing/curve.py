@@ -34,7 +34,7 @@ class Beyond(NamedTuple):
     multiplier_rule: MultiplierRule = MultiplierRule()
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Curve:
     """Linear between its nodes, and continued from either end with `slope`, or by its `damping`.
 
@@ -77,7 +77,7 @@ class Curve:
         return (x >= self.nodes[0]) & (x <= self.nodes[-1])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Interval:
     """The parts of (2.13) at some nodes. `factor` times its transpose is their covariance."""
 

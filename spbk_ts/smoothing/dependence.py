@@ -8,7 +8,7 @@ from spbk_ts._typing import Array
 from spbk_ts.smoothing.arma.process import WHITE_NOISE, Arma
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dependence:
     """The errors follow a `process` on the given lags, and so many steps are missing before each row (`skips`).
 

@@ -108,7 +108,7 @@ def integers(values: Array) -> Array:
     return np.ascontiguousarray(values, dtype=np.int32)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Binned:
     """Where each row lies on a grid: the node to its left, and its share of the way to the next."""
 

@@ -12,7 +12,7 @@ from spbk_ts.smoothing.regressors import Regressors
 _ABSORBED_SHARE = 1e-11  # of a column's variance: what rounding leaves of one that is constant within groups
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Moments:
     """Means, standard deviations and correlations of some columns, of which the last is the response."""
 

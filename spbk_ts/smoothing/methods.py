@@ -39,7 +39,7 @@ class Stages(Protocol):
     def undersmoothed_covariance(self) -> Array | None: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Method:
     """`oracle` fits one term beside an offset that holds all others. `degree` is that of the second stage."""
 

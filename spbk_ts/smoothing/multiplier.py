@@ -12,7 +12,7 @@ from spbk_ts.smoothing.curve import Curve
 from spbk_ts.smoothing.grid import floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Multiplier:
     """Numeric `values`, at the rows that are `in_level`. A curve that is not `centred` holds its own mean."""
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from spbk_ts._typing import Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TermOptions:
     """Overrides for one smooth term, in the data's units. `knots` is a count or their positions."""
 

@@ -21,7 +21,7 @@ from spbk_ts.smoothing.regressors import Regressors
 from spbk_ts.threads import one_blas_thread, threaded
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Estimate:
     """A fitted model (1.1), with linear terms.
 

@@ -17,7 +17,7 @@ from spbk_ts.smoothing.groups.grouping import Grouping
 from spbk_ts.smoothing.multiplier import Multiplier
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Numbers:
     """A term with one coefficient."""
 
@@ -45,7 +45,7 @@ class Numbers:
         return Numbers(self.values[rows])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Dummies:
     """A term with `width` dummies, held as one code for each row, and each times any `values`. The code 0 has none."""
 
@@ -111,7 +111,7 @@ def linear_blocks(terms: Sequence[Linear], means: Array, scales: Array, constant
     return [block for numbers, run in runs for block in ([ColumnBlock(list(run))] if numbers else run)]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Predictors:
     """A column for each smooth term, and the terms that have coefficients, at `count` rows.
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from spbk_ts.smoothing.algebra import BlockDiagonal
 from spbk_ts._typing import Array
 from spbk_ts.smoothing import core
+from spbk_ts.smoothing.algebra import BlockDiagonal
 from spbk_ts.smoothing.blocks import Block
 from spbk_ts.smoothing.grid import blocks, floats, integers
 from spbk_ts.threads import shares, threaded
@@ -111,7 +111,9 @@ class Regressors:
 
     def group_predict(self, coefs: Array, groups: Array) -> Array:
         """b'β, with a row of coefficients for each group."""
-        return self._each(self._loops.group_predict, floats(self._to_local.times(coefs.T).T), integers(groups), len(coefs))
+        return self._each(
+            self._loops.group_predict, floats(self._to_local.times(coefs.T).T), integers(groups), len(coefs)
+        )
 
     def gram(self, weights: Array | None = None) -> Array:
         """B' diag(w) B."""

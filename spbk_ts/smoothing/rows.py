@@ -29,7 +29,7 @@ class Rows(Protocol):
         """Σ w x over each of so many groups, which are numbered from 0."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DenseRows:
     """A matrix of `size` columns, whose pieces come from a `source` that can be read again."""
 

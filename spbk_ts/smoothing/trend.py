@@ -11,7 +11,7 @@ _ERROR_INFLATION = 1.6  # the curve was smoothed with later rows in view, so the
 _HORIZONS = 0.07, 2.0  # the least and the greatest, in lengths of the sample
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Damping:
     """Beyond either end, the slope over the nearest `window` dies away by a factor of e in each `horizon`.
 

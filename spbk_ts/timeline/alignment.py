@@ -36,7 +36,7 @@ def in_terms_of(times: pd.Index, old: pd.Index) -> pd.Index:
     raise DataError(f"The new rows are indexed by {times.dtype} and the fitted data by {old.dtype}. Use one kind.")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Placed:
     """Later rows on a timeline of their own, and the `reference` of the fit that it is to be compared with.
 

@@ -20,7 +20,7 @@ def show_key(key: Any) -> str:
     return ", ".join(map(show_key, key)) if isinstance(key, tuple) else repr(plain(key))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Panel(Layout):
     """Series laid end to end at the `offsets`, each with an entry for every step from its first row to its last.
 

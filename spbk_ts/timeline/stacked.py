@@ -29,6 +29,7 @@ _CYCLE_NAMES = re.compile(
 )
 _CYCLE_LENGTHS = {4, 5, 7, 12, 24, 31, 48, 52, 53, 60, 96, 168, 365, 366}
 _LEAST_PERIODS = 3
+_FIRST_YEAR, _LAST_YEAR = 1800, 2100
 _REPEATED_SHARE = 0.5  # of the rows have a value of the inner column that the longest run has too
 _FIRST_ROWS = 64  # show whether a column holds measurements
 
@@ -59,20 +60,27 @@ def _names_a_cycle(labels: pd.Index) -> bool:
     return bool(named == 1 or (len(labels) == 12 and named > 1 / 3))
 
 
-def _candidate(values: pd.Series) -> _Candidate | None:
-    words = set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(values.name)).lower()))
-    numeric, first = values.dtype.kind in "iuf", values.array[:_FIRST_ROWS]
+def _words(name: object) -> set[str]:
+    return set(re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(name)).lower()))
+
+
+def _may_label_rows(values: pd.Series) -> bool:
     if len(values) < _LEAST_PERIODS or values.dtype.kind in "bc":
-        return None
-    if values.dtype.kind == "f" and not words & _TIME_WORDS and _measures(first):
-        return None
+        return False
+    return (
+        values.dtype.kind != "f" or bool(_words(values.name) & _TIME_WORDS) or not _measures(values.array[:_FIRST_ROWS])
+    )
+
+
+def _candidate(values: pd.Series) -> _Candidate | None:
+    words, numeric = _words(values.name), values.dtype.kind in "iuf"
     try:
         codes, distinct = pd.factorize(values, sort=True)
     except TypeError:  # lists, or values that have no order
         return None
     if not 1 < len(distinct) < 0.9 * len(values):
         return None
-    holds_years = numeric and bool(1800 <= distinct[0] < distinct[-1] <= 2100)
+    holds_years = numeric and bool(_FIRST_YEAR <= distinct[0] < distinct[-1] <= _LAST_YEAR)
     if numeric:
         is_time = bool(words & _TIME_WORDS) or holds_years
     else:
@@ -123,7 +131,14 @@ def refuse_stacked(frame: pd.DataFrame) -> None:
     """Refuse rows in this order if they hold several series: their lags would cross from one into the next."""
     if frame.shape[1] < 2:
         return
-    candidates = [found for _, values in frame.items() if (found := _candidate(values)) is not None]
+    columns = [values for _, values in frame.items() if _may_label_rows(values)]
+    if (
+        len(columns) == 1
+        and columns[0].dtype.kind in "iuf"
+        and not (columns[0].to_numpy(float, na_value=0) >= _FIRST_YEAR).any()
+    ):
+        return  # alone, only years can show a panel
+    candidates = [found for values in columns if (found := _candidate(values)) is not None]
     for outer, inner in permutations(candidates, 2):
         if (names := _series_and_time(outer, inner)) is not None:
             _refuse(f"{names[1]!r} repeats for each {names[0]!r}", f"by={names[0]!r}, time={names[1]!r}")

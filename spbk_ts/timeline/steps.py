@@ -9,7 +9,7 @@ from spbk_ts._typing import Array
 from spbk_ts.inputs.columns import Column, take
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Steps:
     """Consecutive steps are kept as a slice, so that taking them copies nothing."""
 

@@ -45,7 +45,7 @@ class Layout:
         return result
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Timeline(Layout):
     """Where the caller's rows lie in time.
 

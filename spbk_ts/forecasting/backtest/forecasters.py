@@ -36,7 +36,7 @@ class Targets(NamedTuple):
 Fitted: TypeAlias = Callable[[Targets, Any], dict[str, Array]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Plan:
     """What every origin of a backtest shares. The response of `sample` is what is forecast."""
 
@@ -61,7 +61,7 @@ def _depends_on_sample(formula: Formula) -> bool:
     return any(t.written or formula.reading(t).opaque or formula.reading(t).fills_from_later for t in formula.all_terms)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Training:
     """The rows before an `origin`. What is fitted to them forecasts from there, and from origins up to the `last`."""
 
@@ -129,7 +129,7 @@ def _simulating(fit: Fit, table: Table, training: Training, scored: bool) -> Fit
     return forecast
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ModelForecaster:
     """The model of a `sample`, fitted with these options or else with the defaults."""
 
@@ -143,7 +143,7 @@ class ModelForecaster:
         return _simulating(fit_sample(past, options).fit, self.sample.design.table, training, self.scored)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LinearForecaster:
     """The linear regression on the terms of a `sample`, with a constant variance."""
 

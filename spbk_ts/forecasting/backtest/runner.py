@@ -36,7 +36,7 @@ from spbk_ts.timeline.steps import Steps
 from spbk_ts.timeline.timeline import Timeline
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Schedule:
     """The steps to forecast from, after how many of them to fit again (0: never), and how to run the fits."""
 

@@ -13,7 +13,7 @@ _MOST_WHITE_NOISE = 12.0  # beside so much, nothing is left of the process
 _FREQUENCIES_PER_LAG = 512  # enough to factor a spectrum whose roots lie 2% from the unit circle
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Arma:
     """u = Σ φ · (u at `ar_lags`) + ε + Σ θ · (ε at `ma_lags`). The `coefs` are the φ and then the θ.
 

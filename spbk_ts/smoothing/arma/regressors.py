@@ -25,7 +25,7 @@ _SMALL_FORM = 0.02  # as a leverage, it changes a row's variance by so little
 _MOST_LAGGED = 6  # AR lags, for each pair of which the products take one pass over the rows
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ColumnsInTime:
     """A design matrix whose rows are multiplied by a `scale`, and each follow so many missing steps.
 
@@ -82,7 +82,7 @@ class ColumnsInTime:
         return self._edges[order]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Edges:
     """The rows within an autoregression's order of a gap or an end, as a matrix of their own.
 

@@ -8,9 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from spbk_ts.smoothing.core.matrices_twin import inverse_root as inverse_root
-from spbk_ts.smoothing.core.matrices_twin import transform as transform
-from spbk_ts.smoothing.core.matrices_twin import transform_symmetric as transform_symmetric
 from spbk_ts._typing import Array
 from spbk_ts.smoothing.core.arma_twin import arma_gains as arma_gains
 from spbk_ts.smoothing.core.arma_twin import whiten as whiten
@@ -25,6 +22,9 @@ from spbk_ts.smoothing.core.evidence_twin import window_squares as window_square
 from spbk_ts.smoothing.core.local_twin import best_bandwidths as best_bandwidths
 from spbk_ts.smoothing.core.local_twin import local_fit as local_fit
 from spbk_ts.smoothing.core.local_twin import narrowest_window as narrowest_window
+from spbk_ts.smoothing.core.matrices_twin import inverse_root as inverse_root
+from spbk_ts.smoothing.core.matrices_twin import transform as transform
+from spbk_ts.smoothing.core.matrices_twin import transform_symmetric as transform_symmetric
 
 _DENSE = 500_000  # entries of a matrix that are written out at one time
 

@@ -11,7 +11,7 @@ from spbk_ts.smoothing.grid import bin_rows
 from spbk_ts.smoothing.groups.grouping import Grouping
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class CurveFunctions:
     """A few smooth functions, by their `values` at some nodes, from the smoothest on. They are flat beyond those."""
 
@@ -24,7 +24,7 @@ class CurveFunctions:
         return [binned.interpolate(values) for values in self.values.T]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GroupBasis:
     """What a group's coefficients multiply: 1 for any `level`, each line's standardised values, and the `curves`."""
 
@@ -67,7 +67,7 @@ def combined(functions: Array, coefs: Array, groups: Grouping) -> Array:
     return np.zeros(len(groups.codes)) if found is None else found
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GroupEffects:
     """Arrays by group and function of the `basis`: the `coefs`, and their `bias` from the smoothing of the curves.
 

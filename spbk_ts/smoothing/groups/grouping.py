@@ -9,7 +9,7 @@ from spbk_ts._typing import Array
 from spbk_ts.runs import Runs
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Grouping:
     """`codes` number each row's group, one of `count`. A group that the fit never saw has a negative code of its own.
 

@@ -12,7 +12,7 @@ _LEAST_SIZE = 1e-4  # of the median series'. One that is fitted exactly has no l
 _LEAST_VARIATION = 0.3  # the squared coefficient of variation of |e|, about half a normal law's
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class NoiseLevels:
     """The logarithms of each series' level, which average 0, and their standard `errors`.
 

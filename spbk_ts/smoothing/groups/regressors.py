@@ -35,7 +35,7 @@ def _flat(by_group: Array) -> Array:
     return by_group.reshape(-1, by_group.shape[-1])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class GroupSums:
     """The weighted products that do not depend on the variances of the effects.
 

@@ -14,7 +14,7 @@ from spbk_ts.smoothing.paper.second_stage import KernelSmoother, bridge, lattice
 _IN_CACHE = 15_000  # entries of a temporary; larger ones are fetched from the operating system every time
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Ingredients:
     """m', m'', f, f'/f and E(σ² given X) at some points."""
 

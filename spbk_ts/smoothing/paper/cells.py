@@ -25,7 +25,7 @@ def cell_of(x: Array, edges: Array, equal: bool = False) -> Array:
     return np.searchsorted(edges[1:-1], x, "right")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Cells:
     """The columns of B: the standardised `linear` terms, then `sizes` indicators per term."""
 

@@ -16,7 +16,7 @@ from spbk_ts.smoothing.paper.second_stage import KernelSmoother, interval_nodes
 NARROW = 0.55  # at this efficiency a 95% interval covers about 70% of the time
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class KernelComponent:
     """A component of the paper's fit. Its pilot takes the values `levels` between `edges`."""
 

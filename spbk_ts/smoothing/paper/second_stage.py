@@ -19,7 +19,7 @@ _PER_BANDWIDTH = 64
 _MOST_POINTS = 4_096
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class KernelSmoother:
     """Responses at sorted points, and how to smooth them.
 

@@ -8,7 +8,7 @@ from the squared residuals.
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations
+from itertools import chain, combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +26,7 @@ from spbk_ts.smoothing.spline.pilot import undersmooth
 from spbk_ts.smoothing.spline.refine import detailed_pilot
 from spbk_ts.smoothing.spline.sandwich import MOST_LEVERAGE, row_variances, scores_of
 from spbk_ts.smoothing.spline.target import target_of
-from spbk_ts.threads import one_blas_thread
+from spbk_ts.threads import one_blas_thread, threaded
 
 _PENALTY_SHARE = 0.1  # of the undersmoothed one
 _LEVERAGE_POWER = 0.25  # the usual 0.5 makes these tests too shy in small samples
@@ -37,6 +37,7 @@ _MOST_ORDERS = 4  # the sum of the two functions' orders
 _BATCH_ENTRIES = 400_000  # of the products that are tested together
 
 Orders = tuple[int, ...]
+Products = tuple[tuple[int, int], ...]
 
 
 class PairTest(NamedTuple):
@@ -145,7 +146,7 @@ class _Scores:
         return statistic, df, chdtrc(df / scale, statistic / scale)
 
 
-def _products(first: Orders, second: Orders, most: int) -> tuple[tuple[int, int], ...]:
+def _products(first: Orders, second: Orders, most: int) -> Products:
     """Which functions of two variables to multiply, the simplest first."""
     found = [(j, k) for j, a in enumerate(first) for k, b in enumerate(second) if a + b <= _MOST_ORDERS]
     return tuple(sorted(found, key=lambda pair: first[pair[0]] + second[pair[1]])[:most])
@@ -162,15 +163,21 @@ def pair_tests(
     found, alike = [PairTest(np.nan, 0, np.nan, (np.nan, np.nan))] * len(pairs), defaultdict(list)
     for number, (first, second) in enumerate(pairs):
         alike[first.orders, second.orders].append(number)
+    batches = list[tuple[list[int], Products]]()
+    for (first_orders, second_orders), numbers in alike.items():
+        if products := _products(first_orders, second_orders, max(len(y) // _LEAST_ROWS, 1)):
+            size = max(_BATCH_ENTRIES // (len(products) * len(y)), 1)
+            batches += [(numbers[batch], products) for batch in blocks(len(numbers), size)]
+
+    def run(batch: tuple[list[int], Products]) -> list[tuple[int, PairTest]]:
+        numbers, products = batch
+        chosen = [pairs[number] for number in numbers]
+        orders = np.array([(chosen[0][0].orders[j], chosen[0][1].orders[k]) for j, k in products])
+        whole = np.array([[scores.whiten(f.values[j] * g.values[k]) for j, k in products] for f, g in chosen])
+        return list(zip(numbers, scores.tests(whole, orders), strict=True))
+
     with tqdm(None, "pairs", len(pairs), leave=False, disable=not progress, delay=_SECONDS_BEFORE_PROGRESS) as bar:
-        for (first_orders, second_orders), numbers in alike.items():
-            if not (products := _products(first_orders, second_orders, max(len(y) // _LEAST_ROWS, 1))):
-                continue
-            orders = np.array([(first_orders[j], second_orders[k]) for j, k in products])
-            for batch in blocks(len(numbers), max(_BATCH_ENTRIES // (len(products) * len(y)), 1)):
-                chosen = [pairs[number] for number in numbers[batch]]
-                whole = np.array([[scores.whiten(f.values[j] * g.values[k]) for j, k in products] for f, g in chosen])
-                for number, test in zip(numbers[batch], scores.tests(whole, orders), strict=True):
-                    found[number] = test
-                bar.update(len(chosen))
+        for number, test in chain.from_iterable(threaded(run, batches, len(y) * len(batches))):
+            found[number] = test
+            bar.update()
     return found

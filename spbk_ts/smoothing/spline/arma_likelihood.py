@@ -21,7 +21,7 @@ _RIDGE = 1e-3  # of the information. AR and MA terms that cancel each other have
 _CURVATURE_RANGE = 0.2, 5.0  # how far the last step may correct the information
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     """The least-squares problem under one process, from the residuals at the coefficients `anchor`."""
 

@@ -23,7 +23,7 @@ def _with_first(column: Array | float, others: Array) -> Array:
     return found
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Basis:
     """Centred, orthonormal functions on a grid.
 

@@ -17,7 +17,7 @@ def quantiles_between(edges: Array, log_chances: Array) -> Array:
     return np.interp(SHARES, passed / passed[-1], edges)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Break:
     """A jump in a curve (`order` 0) or in its slope (1). `places` are the quantiles, at SHARES, of where it lies.
 

@@ -26,7 +26,7 @@ def _shift_note(name: str, show: Callable[[float], str], shift: Break, size: flo
     return f"The level of {name} jumps by {size:.3g} between {show(before)} and {show(before + 1)}.{doubt}"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SplineComponent:
     """A component of the default fit. Its interval is centred on `basis` times `centre`.
 

@@ -77,7 +77,7 @@ def _blocks(
     return found
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Moved:
     """The `columns` that a scenario moves: as they are, and at its two ends, each with what the offset gains there."""
 

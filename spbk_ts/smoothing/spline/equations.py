@@ -11,7 +11,7 @@ from spbk_ts.smoothing.algebra import inverse, inverse_root, triangular_gram
 _LEAST_VARIANCE = 1e-20  # of a standardised response; keeps data without noise from dividing by zero
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Solution:
     """The coefficients for one diagonal penalty, with the triangular `root` of (B'WB + penalty)⁻¹."""
 
@@ -36,7 +36,7 @@ class Solution:
         return precision - np.diag(self.penalty[span]), precision @ self.coefs[span], precision
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class NormalEquations:
     """The weighted sum of squares, expanded around the coefficients `anchor`.
 

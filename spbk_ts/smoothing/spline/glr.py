@@ -118,7 +118,7 @@ def quick_pvalue(evidence: Evidence, nobs: int, null: str, unweighted: Evidence 
     return float(np.min(chances[order] * shares.sum() / shares[order].cumsum()))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Test:
     """The partial `score` in one pilot, and what its law under the null is drawn from.
 

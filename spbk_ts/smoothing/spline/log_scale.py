@@ -13,7 +13,7 @@ LARGEST = 6.0  # a residual counts as at most this many times its expected size
 LOG_RANGE = 3.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LogScale:
     """A pilot of log E(|e| given X), and its values."""
 

@@ -20,7 +20,7 @@ MUTED_WEIGHT = 1e-9  # next to none, but enough to set a level of their own
 STARTING_EDF = 6  # of each term, in the first round of the choice of penalties
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Working:
     """A least-squares problem: the response, and the weights that its rows have before any volatility is estimated.
 
@@ -75,7 +75,7 @@ class Correction(NamedTuple):
         )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SplinePilot:
     """A fitted pilot. `active` is each term's probability of not being zero.
 

@@ -70,7 +70,7 @@ def scores_of(pilot: SplinePilot, solution: Solution, dependence: Dependence) ->
     )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _TakeUp:
     """That of a pilot's `solution`."""
 
@@ -121,7 +121,7 @@ def covariance_type(
     return choose_covariance(scores, options, df_resid, _TakeUp(pilot, solution, dependence.own_lags))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class WithMean:
     """The design matrix and a last column of 1 / weight, whose product with the weighted residuals is Σe."""
 

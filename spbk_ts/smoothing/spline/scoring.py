@@ -40,7 +40,7 @@ def eased_at_edges(y: Array, weights: Array | None, family: Family, levels: Grou
     return np.where(at_edge, np.abs(y - 0.5 / trials), y)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Likelihood:
     """A response under a family. The pilot is fitted to (the linear predictor − `offset`) / `unit`."""
 

@@ -20,7 +20,7 @@ _KNOTS_PER_DETAIL, _MOST_DETAIL = 20, 8  # a searched term gets bandwidths as mu
 _CYCLE_END = 0.15  # of the period: so near its ends, the bandwidth is that of the cycle cut open at its middle
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Smoothed:
     """One term's second stage at its nodes."""
 

@@ -22,7 +22,7 @@ _SEARCHES, _SCORING_ROUNDS = 4, 5
 _LONGEST_STEP = 3.0  # in standard deviations of the response, on the scale of the link
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidate:
     """A term's columns, of which a model takes the first so many: one of `sizes`."""
 

@@ -30,7 +30,7 @@ _KNOTS_PER_DF = 1.25  # the smoothest functions on more knots than they need har
 _DISTINCT_ENOUGH = 0.1  # the share of a multiplier that others must leave, for its penalty to be the usual one
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SplineSystem:
     """The design matrix, its smooth terms, and the rows' weights if they have any."""
 

@@ -58,7 +58,7 @@ def _layout(given: Predictors) -> GroupLayout | None:
     return GroupLayout.of(given.groupings, given.dependence) if given.groupings else None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Squares:
     """A standardised response, with any weights of the user's. Beside interactions, σ goes by the `variables`."""
 

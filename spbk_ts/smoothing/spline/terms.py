@@ -21,7 +21,7 @@ _LEAST_FLEXIBILITY = 0.01  # keeps the basis well conditioned beside a far outli
 _LEAST_NODES, _MAX_NODES = 128, 4_096
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Shape:
     """What a term's pilot can follow: its interior knots, how readily it bends at each, and where it may break.
 
@@ -35,7 +35,7 @@ class Shape:
     steepness: float | None = None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TermBlock:
     """A predictor on its grid, with `counts` rows at the nodes, and its basis.
 

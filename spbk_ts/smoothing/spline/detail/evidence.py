@@ -24,7 +24,7 @@ def log_sum(logs: Array) -> float:
     return float(top + math.log(np.exp(logs - top).sum())) if math.isfinite(top) else -np.inf
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Scan:
     """For a jump after each point and for a kink at it (the rows), at some levels of smoothing (the columns).
 

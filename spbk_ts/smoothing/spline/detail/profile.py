@@ -35,7 +35,7 @@ def serial_inflation(resid: Array, cell: Array, neighbours: float = 0.0) -> floa
     return (1 + staying) / (1 - staying) / (1 - rho * neighbours)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Profile:
     """Points along the predictor, each with a mean response, its precision and its number of rows."""
 
@@ -45,7 +45,7 @@ class Profile:
     counts: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class SortedRows:
     """The rows by rising x. Cells of neighbouring rows begin at `starts`."""
 

@@ -28,7 +28,7 @@ SATURATED = 0.9  # and beyond which it is hardly smoothed at all
 MISFIT = 0.002
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Found:
     """A break, its function's mean in each cell, and the log evidence that its place and size cost."""
 
