@@ -14,7 +14,7 @@ from scipy.linalg import block_diag, toeplitz
 import spbk_ts
 from spbk_ts import threads
 from spbk_ts.smoothing import core
-from spbk_ts.smoothing.algebra import BlockDiagonal, inverse_root, triangular_gram
+from spbk_ts.smoothing.algebra import BlockDiagonal, inverse_root, sandwiches, triangular_gram
 from spbk_ts.smoothing.blocks import GridBlock, LocalBasis
 from spbk_ts.smoothing.core import twin
 from spbk_ts.smoothing.curve import Curve
@@ -250,6 +250,14 @@ def test_the_root_of_an_inverse_is_triangular_and_right(loops, size):
     assert not np.triu(root, 1).any()
     assert_allclose(triangular_gram(root), expected := np.linalg.inv(matrix + np.diag(added)), atol=1e-11)
     assert_allclose(diagonal, expected.diagonal())
+
+
+@pytest.mark.parametrize("rank", [3, 40])
+def test_a_sandwich_is_the_plain_product_also_of_a_singular_meat(rank):
+    rng = np.random.default_rng(0)
+    meat, breads = np.cov(rng.standard_normal((9, rank))), [rng.standard_normal((8, size)) for size in (8, 9)]
+    for found, bread in zip(sandwiches(meat, breads), breads, strict=True):
+        assert_allclose(found, bread @ meat[: bread.shape[1], : bread.shape[1]] @ bread.T, atol=1e-12)
 
 
 def test_a_matrix_that_rounding_left_singular_still_has_a_root(loops):

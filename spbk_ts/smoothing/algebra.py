@@ -1,9 +1,9 @@
 """Small pieces of linear algebra."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
@@ -18,7 +18,7 @@ _SMALL_BLOCK = 64  # and beyond this BLAS multiplies faster
 def triangular_gram(lower: Array) -> Array:
     """R'R for a lower triangular R."""
     half = lapack.dlauum(lower, lower=True)[0]
-    whole = half + half.T
+    whole = np.add(half, half.T, order="C")
     whole.flat[:: len(whole) + 1] /= 2
     return whole
 
@@ -47,6 +47,21 @@ def square_root(covariance: Array) -> Array:
     if not failed:
         return factor
     return square_roots(covariance)
+
+
+def sandwiches(meat: Array, breads: Iterable[Array]) -> Iterator[Array]:
+    """B M B' for each bread B, which may have fewer columns than the symmetric M.
+
+    Where M has a Cholesky factor, that halves the work.
+    """
+    factor, failed = lapack.dpotrf(meat.T, lower=True)
+    for bread in breads:
+        size = bread.shape[1]
+        if failed:
+            yield bread @ meat[:size, :size] @ bread.T
+        else:
+            half = blas.dtrmm(1.0, factor[:size, :size], bread.T, lower=True, trans_a=True)
+            yield half.T @ half
 
 
 def singular_directions(tall: Array) -> tuple[Array, Array]:

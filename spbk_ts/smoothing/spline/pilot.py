@@ -104,7 +104,7 @@ class SplinePilot:
 
     def amplified(self, influence: Array, solution: Solution) -> Array:
         """The influence of the scores on some coefficients, with what the weights and any correction add to it."""
-        influence = influence / (1 - self.weight_feedback)
+        influence = influence / (1 - self.weight_feedback) if self.weight_feedback else influence
         return influence if self.correction is None else self.correction.amplified(influence, solution.bread)
 
     @property

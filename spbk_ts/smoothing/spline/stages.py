@@ -4,7 +4,7 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.families import Family
-from spbk_ts.smoothing.algebra import inverse
+from spbk_ts.smoothing.algebra import inverse, sandwiches
 from spbk_ts.smoothing.component import Convergence, Debiasing, ErrorEstimate, Evidence, Levels
 from spbk_ts.smoothing.covariance import Scores
 from spbk_ts.smoothing.curve import Curve
@@ -94,26 +94,29 @@ class SplineStages:
         if self._plain_mean and system.weights is not None:
             assert isinstance(system.X, Regressors)
             scores = scores.of(WithMean(system.X, system.weights))
-        meat, holding = self.cov_type.of_scores(scores), _holding(wide, linear)
-        self._meat, beside_linear = meat[:size, :size], wide.bread - holding @ wide.bread[linear]
-        influence = np.zeros((size, len(meat)))
-        influence[:, :size] = beside_linear + holding @ self._undersmoothed.bread[linear]
+        meat, holding, bread = self.cov_type.of_scores(scores), _holding(wide, linear), self._undersmoothed.bread
+        self._meat, influence = meat[:size, :size], np.zeros((size, len(meat)))
+        bias = wide.bread - holding @ wide.bread[linear] if holding.size else wide.bread.copy()
+        influence[:, :size] = bias + holding @ bread[linear] if holding.size else bias
         if self._plain_mean:
-            influence[0], beside_linear[0] = 0, 0
+            influence[0], bias[0] = 0, 0
             influence[0, 0 if system.weights is None else -1] = 1 / system.X.nobs
         inflation = system.inflation  # above 1 where the noise around a trend is autocorrelated
         of_all = np.sqrt(np.append(inflation.max(), inflation[1:]))[:, None]
-        of_noise = 1.0 if self.cov_type.allows_autocorrelation else of_all
-        influence, bread, bias = of_noise * influence, of_noise * self._undersmoothed.bread, of_all * beside_linear
+        if (of_all != 1).any():
+            of_noise = 1.0 if self.cov_type.allows_autocorrelation else of_all
+            influence, bread, bias = of_noise * influence, of_noise * bread, of_all * bias
         influence, bread = (self._pilot.amplified(one, self._undersmoothed) for one in (influence, bread))
         if self._groups is not None:
             influence, bread, bias = map(self._groups.with_constant, (influence, bread, bias))
-        self._for_tests = self.cov_type.semidefinite(bread @ self._meat @ bread.T)
-        self._sampling = self.cov_type.semidefinite(influence @ meat @ influence.T)
+        self._for_tests, self._sampling = map(self.cov_type.semidefinite, sandwiches(meat, (bread, influence)))
         holding[0] *= not self._plain_mean
-        of_linear, bias = self._undersmoothed.bread[linear] * of_all.T, bias * np.sqrt(wide.penalty)
-        biases = bias @ bias.T + holding @ ((of_linear * self._undersmoothed.penalty) @ of_linear.T) @ holding.T
-        self._bias = _BIAS_SHARE * wide.variance * biases
+        of_linear = self._undersmoothed.bread[linear] * of_all.T
+        bias *= np.sqrt(wide.penalty)
+        self._bias = bias @ bias.T
+        if holding.size:
+            self._bias += holding @ ((of_linear * self._undersmoothed.penalty) @ of_linear.T) @ holding.T
+        self._bias *= _BIAS_SHARE * wide.variance
 
     def _allow_for_process(self, scores: Scores, reported: CorrelatedPilot) -> ErrorEstimate:
         """Add to both covariances what the error of the ARMA coefficients causes."""
