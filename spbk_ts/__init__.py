@@ -1,6 +1,8 @@
 """Nonlinear additive autoregression by spline-backfitted kernel smoothing (Wang and Yang, 2007)."""
 
 from spbk_ts import simulation
+from spbk_ts.automatic.results import ModelSelection
+from spbk_ts.automatic.select import select_model
 from spbk_ts.exceptions import (
     ConvergenceWarning,
     DataError,
@@ -52,6 +54,7 @@ __all__ = [
     "LoadError",
     "LookaheadWarning",
     "MarginalEffects",
+    "ModelSelection",
     "MonteCarloStudy",
     "NarrowIntervalWarning",
     "PanelResults",
@@ -63,5 +66,6 @@ __all__ = [
     "backend",
     "fit_many",
     "select_lags",
+    "select_model",
     "simulation",
 ]

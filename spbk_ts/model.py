@@ -13,7 +13,7 @@ from spbk_ts import arguments
 from spbk_ts._typing import Seed
 from spbk_ts.design.arrays import array_formula, combine_in_time
 from spbk_ts.design.builder import Design
-from spbk_ts.design.checks import Sample, check_sample
+from spbk_ts.design.checks import SPARE_ROWS, Sample, check_sample
 from spbk_ts.design.dependence import for_fitting, with_groups
 from spbk_ts.design.prepare import read_sample
 from spbk_ts.design.response import with_weights
@@ -24,7 +24,6 @@ from spbk_ts.families import Family, read_family
 from spbk_ts.forecasting.backtest import Backtest
 from spbk_ts.forecasting.backtest.forecasters import Plan
 from spbk_ts.forecasting.backtest.runner import Schedule, backtest_model, origins_from
-from spbk_ts.forecasting.future import check_steps
 from spbk_ts.forecasting.impulse import ImpulseResponse
 from spbk_ts.forecasting.projections import local_projections
 from spbk_ts.forecasting.shocks import read_shocks
@@ -74,6 +73,7 @@ class SPBK:
     """
 
     _given: tuple[pd.DataFrame, str | None] | None = None  # a baseline, or clusters, may need more of its columns
+    _spare_rows = SPARE_ROWS
     _index: pd.Index  # of the caller's data, before a column of dates took its place
 
     def __init__(
@@ -169,7 +169,7 @@ class SPBK:
 
     @cached_property
     def _sample(self) -> Sample:
-        return check_sample(self._formula, self._design)
+        return check_sample(self._formula, self._design, spare_rows=self._spare_rows)
 
     @property
     def formula(self) -> str:
@@ -397,13 +397,7 @@ class SPBK:
         level = arguments.level(level)
         other = None if baseline is None else self._baseline(baseline, level)
         options = make_options(self._sample.formula, **fit_options)
-        plan = Plan(
-            self._clustered(groups_in(fit_options)),
-            check_steps(steps),
-            None if window is None else arguments.whole("window", window),
-            arguments.probability("alpha", alpha),
-            arguments.whole("paths", paths),
-            level,
+        plan = Plan.of(self._clustered(groups_in(fit_options)), steps, window, alpha, paths, level)
+        return backtest_model(
+            plan, options, other, Schedule.of(origins_from(plan, start), refit, n_jobs, progress, rng)
         )
-        every = int(refit) if isinstance(refit, bool) else arguments.whole("refit", refit, least=0)
-        return backtest_model(plan, options, other, Schedule(origins_from(plan, start), every, n_jobs, progress, rng))

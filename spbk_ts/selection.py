@@ -77,7 +77,7 @@ def _candidates(formula: Formula, system: SplineSystem, offered: Sequence[str]) 
 
 
 @one_blas_thread()
-def _search(sample: Sample, offered: Sequence[str]) -> list[Step]:
+def search_terms(sample: Sample, offered: Sequence[str]) -> list[Step]:
     """Search on a few knots; and again, if the best model's residuals show detail along some candidate.
 
     Beside groups, all models are judged with the effects' variances, and the correction for bias, of the largest one.
@@ -97,7 +97,7 @@ def _search(sample: Sample, offered: Sequence[str]) -> list[Step]:
     return search(target, system, _candidates(formula, system, offered), fixed)[0] if changed else steps
 
 
-def _response(frame: pd.DataFrame, endog: str | None) -> Any:
+def response_column(frame: pd.DataFrame, endog: str | None) -> Any:
     if endog is not None:
         return endog
     if frame.shape[1] > 1 and "y" not in frame.columns:
@@ -164,7 +164,7 @@ def select_lags(
     time = time_column_of(frame, keys) if keys and time is None else time
     frame, column = with_time(frame, time)
     response = spell(
-        _response(frame.loc[:, [column_key(c) not in (column, weights, *keys) for c in frame.columns]], endog)
+        response_column(frame.loc[:, [column_key(c) not in (column, weights, *keys) for c in frame.columns]], endog)
     )
     sources = [(None, lag) for lag in listed if lag] + [(name, lag) for name, lags in outside.items() for lag in lags]
     texts = [
@@ -193,7 +193,7 @@ def select_lags(
     sample = check_sample(without_redundant(formula, design, kept), design, rows_per_curve=1)
     left = [term.name for term in sample.formula.effects if term.name in by_name]
     found = dict(enumerate((by_name[name] for name in left), start=len(sample.formula.effects) - len(left)))
-    steps = _search(sample, left)
+    steps = search_terms(sample, left)
     best = min(steps, key=lambda step: step.bic)
     chosen = [found[j] for j in sorted(best.sizes) if j in found]
     brief = {j: text if name is not None else str(lag) for j, (text, (name, lag)) in found.items()}

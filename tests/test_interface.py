@@ -30,6 +30,7 @@ LAYERS = [
     "results",
     "model",
     "selection panel simulation",
+    "automatic",
     "__init__",
     "__main__",
 ]

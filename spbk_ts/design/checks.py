@@ -28,6 +28,8 @@ from spbk_ts.smoothing.linear import Moments
 from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
 
+SPARE_ROWS = 10  # that a fit needs beyond those for its terms
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -39,9 +41,13 @@ class Sample:
     moments: Moments
 
 
-def check_rows(formula: Formula, design: Design, rows_per_curve: int = 5) -> None:
+def check_rows(formula: Formula, design: Design, rows_per_curve: int = 5, spare_rows: int = SPARE_ROWS) -> None:
     """Refuse a design with too few rows for the terms."""
-    needed = 10 + rows_per_curve * len(formula.smooth) + sum(max(len(t.coefficient_names), 1) for t in formula.linear)
+    needed = (
+        spare_rows
+        + rows_per_curve * len(formula.smooth)
+        + sum(max(len(t.coefficient_names), 1) for t in formula.linear)
+    )
     needed += len(formula.process.names) + (int(np.count_nonzero(design.rows_by_series)) if formula.fixed_levels else 0)
     if design.nobs >= needed:
         return
@@ -76,18 +82,18 @@ def _check_varies(name: str, values: Array, remedy: str) -> None:
 
 @arguments.within_memory("The model")
 @one_blas_thread()
-def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5) -> Sample:
+def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5, spare_rows: int = SPARE_ROWS) -> Sample:
     """Decide each term's kind from the data, and refuse a sample on which the model is not identified."""
     design = weighed(formula, design, needed=True)
-    if design.nobs < 10:
-        check_rows(formula, design, rows_per_curve)
+    if design.nobs < spare_rows:
+        check_rows(formula, design, rows_per_curve, spare_rows)
     formula = with_levels(formula, design)
     response, y = formula.response, design.response(formula)
     check_values(formula, design)
     formula = replace(formula, terms=tuple(decide_kind(term, design) for term in formula.terms), spanned=())
     check_factors(formula)
     coefficients = formula.coefficient_names
-    check_rows(formula, design, rows_per_curve)
+    check_rows(formula, design, rows_per_curve, spare_rows)
     check_error_lags(formula, design)
     arguments.affordable("The linear terms and dummies", len(coefficients) ** 2, "Use fewer of them.")
     predictors = design.predictors(formula)

@@ -23,7 +23,11 @@ from spbk_ts.storage.schema import CONTENTS
 FORMAT = "spbk_ts"
 VERSION = 3
 _ZIP_START = b"PK\x03\x04"
-_LOADERS = {"results": "SPBKResults.load", "panel": "PanelResults.load"}
+_LOADERS = {
+    "results": ("one fit", "SPBKResults"),
+    "panel": ("fit_many", "PanelResults"),
+    "selection": ("select_model", "ModelSelection"),
+}
 
 
 def dump(value: Any, file: Any, content: str = "results") -> None:
@@ -65,8 +69,8 @@ def _document(archive: zipfile.ZipFile, source: str, content: str) -> Any:
         )
     held = next((name for name in _LOADERS if name in manifest), "results")
     if content in _LOADERS and held != content:
-        maker = "one fit" if held == "results" else "fit_many"
-        raise LoadError(f"{source} holds the results of {maker}. Open it with {_LOADERS[held]}.")
+        maker, loader = _LOADERS[held]
+        raise LoadError(f"{source} holds the results of {maker}. Open it with {loader}.load.")
     if manifest["version"] == 1:
         return version2.upgraded(version1.results(manifest, array))
     document = json.loads(text, object_hook=lambda node: array(node["npy"]) if "npy" in node else node)[content]

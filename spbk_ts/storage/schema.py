@@ -386,14 +386,15 @@ def _write_error(error: Exception) -> dict[str, str]:
     return {"type": next(public, type(error)).__name__, "message": str(error)}
 
 
+ERROR = Codec(_write_error, _read_error)
 RESULTS = Codec(_write_results, _read_results)
-# What a file can hold. Only pickles hold the last two.
+# What a file can hold. Only pickles hold the last two. automatic/saving.py adds what `select_model` returns.
 CONTENTS = {
     "results": RESULTS,
     "panel": tuple_of(
         by=each(LITERAL),
         series=each(tuple_of(key=KEY, results=RESULTS)),
-        failed=each(tuple_of(key=KEY, error=Codec(_write_error, _read_error))),
+        failed=each(tuple_of(key=KEY, error=ERROR)),
     ),
     "model": tuple_of(formula=FORMULA, data=DESIGN),
     "prediction": tuple_of(fit=FIT, data=DESIGN),

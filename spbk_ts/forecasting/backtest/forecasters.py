@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.checks import Sample, check_sample
 from spbk_ts.design.prepare import for_table, prepare
@@ -14,7 +15,7 @@ from spbk_ts.design.settings import carry_over
 from spbk_ts.design.table import Table
 from spbk_ts.forecasting.backtest.baselines import linear_twin, naive_forecast
 from spbk_ts.forecasting.cautions import observed
-from spbk_ts.forecasting.future import Starts, actual_future
+from spbk_ts.forecasting.future import Starts, actual_future, check_steps
 from spbk_ts.forecasting.many import Simulator
 from spbk_ts.forecasting.paths import path_quantiles
 from spbk_ts.formula.formula import Formula
@@ -46,6 +47,12 @@ class Plan:
     alpha: float
     paths: int
     level: bool
+
+    @classmethod
+    def of(cls, sample: Sample, steps: Any, window: Any, alpha: Any, paths: Any, level: bool) -> "Plan":
+        """From the caller's arguments."""
+        steps, window = check_steps(steps), None if window is None else arguments.whole("window", window)
+        return cls(sample, steps, window, arguments.probability("alpha", alpha), arguments.whole("paths", paths), level)
 
     def targets(self, origin: int) -> Targets:
         """Every series that has a complete row at the origin, as far ahead as its data reach."""

@@ -46,6 +46,12 @@ class Schedule:
     progress: bool
     rng: Seed
 
+    @classmethod
+    def of(cls, origins: Array, refit: Any, n_jobs: int | None, progress: bool, rng: Seed) -> "Schedule":
+        """From the caller's arguments."""
+        every = int(refit) if isinstance(refit, bool) else arguments.whole("refit", refit, least=0)
+        return cls(origins, every, n_jobs, progress, rng)
+
 
 def first_origin(timeline: Timeline, start: Any) -> int:
     """The step of the first forecast, from a label, a share of the rows, or a row's position."""
@@ -135,18 +141,18 @@ def run_forecasters(
     return table.drop(columns=["row", "step"]).set_axis(index), errors
 
 
+def beside_naive(plan: Plan, model: Forecaster, baseline: Forecaster, schedule: Schedule) -> Backtest:
+    formula, design = plan.sample.formula, plan.sample.design
+    name, past = observed(formula, design, plan.level)[0], design.before(schedule.origins[0]).longest_series()
+    lag = naive_lag(formula, past, observed(formula, past, plan.level)[1])
+    table, errors = run_forecasters(plan, {"": model, "linear_": baseline, "naive_": NaiveForecaster(lag)}, schedule)
+    return Backtest(table[sorted(table, key=lambda column: "log_score" in column)], plan.alpha, errors, lag, name)
+
+
 def backtest_model(plan: Plan, options: Options, baseline: Sample | None, schedule: Schedule) -> Backtest:
     """A model beside a naive forecast and a baseline, which is by default its linear twin."""
-    formula, design, first = plan.sample.formula, plan.sample.design, schedule.origins[0]
-    name = observed(formula, design, plan.level)[0]
-    past = design.before(first).longest_series()
-    lag = naive_lag(formula, past, observed(formula, past, plan.level)[1])
+    formula = plan.sample.formula
     same_response = baseline is None or baseline.formula.response.code == formula.response.code
     scored = same_response and not formula.family.additive_noise
-    forecasters: dict[str, Forecaster] = {
-        "": ModelForecaster(plan.sample, scored, options),
-        "linear_": LinearForecaster(plan.sample, scored) if baseline is None else ModelForecaster(baseline, scored),
-        "naive_": NaiveForecaster(lag),
-    }
-    table, errors = run_forecasters(plan, forecasters, schedule)
-    return Backtest(table[sorted(table, key=lambda column: "log_score" in column)], plan.alpha, errors, lag, name)
+    other = LinearForecaster(plan.sample, scored) if baseline is None else ModelForecaster(baseline, scored)
+    return beside_naive(plan, ModelForecaster(plan.sample, scored, options), other, schedule)

@@ -113,7 +113,7 @@ class CorrelatedPilot(WhitenedPilot):
         return float((1 - process.ar.sum()) / max(min(error, _LARGEST_ERROR), 1e-12))
 
 
-def _first_guess(process: Arma, resid: Array) -> Arma:
+def first_guess(process: Arma, resid: Array) -> Arma:
     """By the Yule–Walker equations on the AR lags, as if the rows had no gaps."""
     if not len(lags := np.array([0, *process.ar_lags])) > 1 or not resid.any():
         return process
@@ -195,7 +195,7 @@ def fit_correlated(
         anchor = unwhitened.solve(plain.with_fixed_df(start, unwhitened.gram)).coefs
         columns.remember_gram(unwhitened.gram)
     resid = working.y - (fitted := X.predict(anchor))
-    process = process if process.coefs.any() else _first_guess(process, columns.scaled(y - fitted))
+    process = process if process.coefs.any() else first_guess(process, columns.scaled(y - fitted))
     choose, base = plain.choose_penalty if penalty is None else keeping(system), WhitenedRegressors(columns, process)
     trial = Trial(base if layout is None else grouped_matrix(X, base, None, layout, earlier), anchor, resid)
     step = None if working.unit_count_step is None else columns.scaled(working.unit_count_step)

@@ -1,0 +1,1 @@
+"""Choosing and averaging formulas: `select_model`."""

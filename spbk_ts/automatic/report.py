@@ -1,0 +1,74 @@
+"""The table of a selection, its notes, and its printed form."""
+
+import textwrap
+from collections import Counter
+
+import pandas as pd
+
+from spbk_ts.automatic.average import Average
+from spbk_ts.automatic.past import Past
+from spbk_ts.automatic.search import Candidate
+
+AFTER_SELECTION = "These formulas were chosen on the data, so the p-values of a fit of any of them are too small."
+_POOLED = "one model of all the series, weighted by its errors on this one"
+_WIDTH, _MOST_SHOWN = 100, 8
+
+
+def _reason(candidate: Candidate) -> str:
+    standing = "best fit" if not candidate.criterion else "close to the best" if candidate.weight else "fits worse"
+    return f"{standing}: {candidate.description}"
+
+
+def table_of(average: Average) -> pd.DataFrame:
+    """A row for each candidate of each series, from the greatest weight down."""
+    rows, numbers, ranks = list[tuple[str, str, float, float, str]](), list[int](), list[int]()
+    for number, choice in average.choices.items():
+        rest = 1 - choice.pooled_weight
+        own = [(one.formula, one.family, rest * one.weight, one.criterion, _reason(one)) for one in choice.candidates]
+        if average.pool and choice.pooled_weight:
+            own.append((average.pool.fit.formula.text, "gaussian", choice.pooled_weight, float("nan"), _POOLED))
+        rows += sorted(own, key=lambda row: -row[2])
+        numbers += [number] * len(own)
+        ranks += range(1, len(own) + 1)
+    index, panel = pd.Index(ranks, name="rank"), average.table.panel
+    index = index if panel is None else panel.index_of(pd.Index(numbers).to_numpy(), index)
+    return pd.DataFrame(rows, index, ["formula", "family", "weight", "criterion", "reason"])
+
+
+def _outlier_note(past: Past) -> str:
+    dates = ", ".join(past.given.describe(step) for step in past.outliers[:5].tolist())
+    more = f" and {len(past.outliers) - 5} more" * (len(past.outliers) > 5)
+    return f"Set aside as outliers, and so treated as missing: {dates}{more}. The intervals do not allow for others."
+
+
+def notes_of(average: Average) -> list[str]:
+    """What a reader of the forecasts should know."""
+    with_outliers = [past for past in average.pasts.values() if len(past.outliers)]
+    fallbacks = Counter(choice.note for choice in average.choices.values() if choice.note)
+    if not average.by:
+        return [*fallbacks, *map(_outlier_note, with_outliers)]
+    notes = [f"In {count} of the series: {note}" for note, count in fallbacks.items()]
+    if with_outliers:
+        count = sum(len(past.outliers) for past in with_outliers)
+        notes.append(
+            f"Set aside as outliers: {count:,} values in {len(with_outliers):,} of the series. Each one's own selection names them."
+        )
+    return notes + [f"{len(average.errors)} of the series have no forecast, and are in errors."] * bool(average.errors)
+
+
+def printed(average: Average, table: pd.DataFrame) -> str:
+    name, used = average.task.response, table[table["weight"] > 0]
+    title = f"The forecast of {name} averages {len(used)} of {len(table)} formulas."
+    if average.by:
+        used = (
+            used.groupby(["formula", "family"]).agg(weight=("weight", "sum"), reason=("reason", "first")).reset_index()
+        )
+        used = used.assign(weight=used["weight"] / len(average.choices), reason=used["reason"].str.split(": ").str[-1])
+        used = used.sort_values("weight", ascending=False)
+        title = f"The forecasts of {name} in {len(average.choices):,} series average these formulas, with these mean weights."
+    lines = [title, "", "weight  formula, and why"]
+    for formula, family, weight, reason in used[["formula", "family", "weight", "reason"]][:_MOST_SHOWN].to_numpy():
+        lines += [f"{weight:6.2f}  {formula}" + f", family={family!r}" * (family != "gaussian"), f"{'':10}{reason}"]
+    if len(rest := used[_MOST_SHOWN:]):
+        lines.append(f"{rest['weight'].sum():6.2f}  {len(rest)} more, which are in the table")
+    return "\n".join([*lines, "", *(textwrap.fill(note, _WIDTH) for note in (*notes_of(average), AFTER_SELECTION))])
