@@ -63,5 +63,9 @@ def outliers(values: Array, period: int, outside: list[Array], least_step: float
             found &= np.abs(spikes - X @ np.linalg.lstsq(X, spikes, rcond=None)[0]) > limit
         if not (found := found & (np.abs(spikes) > limit)).any():
             break
+    # The last values may be the start of a new level, unless they lie further off than the series has ever moved.
+    known = np.flatnonzero(~np.isnan(values))
+    if found[last := known[-(_WINDOW // 2) :]][-1]:
+        found[last] &= np.abs(_spikes(values, period)[0][last]) > np.ptp(values[known[~found[known]]])
     steps = np.flatnonzero(found)
     return steps if len(steps) <= max(_MOST_OUTLIERS, _MOST_OUTLIER_SHARE * len(values)) else steps[:0]

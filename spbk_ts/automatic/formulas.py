@@ -18,16 +18,19 @@ from spbk_ts.smoothing.arma.whitening import Whitening, skips_of
 from spbk_ts.smoothing.options import default_options
 from spbk_ts.state import Fit, History, fit_sample
 
+SEARCH_HANDICAP = 6.0  # of terms that were picked for how well they fit
+
 
 @dataclass(frozen=True)
 class Written:
-    """A formula, with its `description` in words. Its response may be in `logarithms`, and there have a trend."""
+    """A formula, with its `description` in words. Its response may be in `logarithms`, and there it `grows`."""
 
     text: str
     description: str
     family: Family = GAUSSIAN
     logarithms: bool = False
     grows: bool = False
+    searched: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,4 +65,5 @@ def fit_formula(written: Written, past: Past) -> tuple[FittedFormula, Record] | 
     except SPBKError:
         return None
     record = _record(fit, past, written.logarithms)
-    return FittedFormula(fit), record._replace(handicap=GROWTH_HANDICAP * (written.logarithms and written.grows))
+    handicap = GROWTH_HANDICAP * (written.logarithms and written.grows) + SEARCH_HANDICAP * written.searched
+    return FittedFormula(fit), record._replace(handicap=handicap)

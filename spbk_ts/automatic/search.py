@@ -22,7 +22,7 @@ from spbk_ts.inputs.columns import is_numeric
 from spbk_ts.selection import search_terms
 from spbk_ts.smoothing.arma.roots import LONGEST_LAG
 
-_ROWS_FOR_CURVES = 60
+_ROWS_FOR_CURVES, _ROWS_FOR_ALL_CURVES = 60, 200  # the second for curves that are less clear than BIC asks
 _ROWS_PER_LAG, _MOST_LAGS = 25, 12  # that are searched for curves
 _SMOOTHING = (0.1, 0.3)  # the weights of the latest count in a running mean, as in Croston's method
 _DRIFT = Arima(False, 1)
@@ -107,6 +107,14 @@ def _searched_terms(past: Past, response: str, always: list[str], outside: list[
     return [f"linear({names[t.name]})" if size == 1 and not t.levels else names[t.name] for t, size in chosen]
 
 
+def _formula(response: str, terms: list[str]) -> str:
+    return f"{response} ~ {' + '.join(terms) or 1}"
+
+
+def _as_curve(term: str) -> str:
+    return term.removeprefix("linear(")[:-1] if term.startswith("linear(") else term
+
+
 def _with_curves(search: _Search) -> Iterator[Written]:
     """For the levels if a model with a steady mean is a close rival, and else for the best model's response."""
     past, ranked = search.past, search.ranked_arimas()
@@ -115,11 +123,14 @@ def _with_curves(search: _Search) -> Iterator[Written]:
     response, always = model.response(past), model.calendar_terms(past)
     outside = [text if text.startswith("C(") else model.differenced(text) for text in _outside_terms(past)]
     terms = _searched_terms(past, response, always, outside, GAUSSIAN)
-    curved = any(not term.startswith(("linear(", "C(")) for term in terms)
-    if curved or any(term.startswith("linear(lag(") and not term.endswith(", 1))") for term in terms) or outside:
-        what = "curves that the data clearly show" if curved else "the lags that clearly matter"
-        text, grows = f"{response} ~ {' + '.join(always + terms) or 1}", model.trend or model.difference > 0
-        yield Written(text, what, GAUSSIAN, model.logarithm, grows)
+    written = Written("", "", GAUSSIAN, model.logarithm, model.trend or model.difference > 0, searched=True)
+    curves = [_as_curve(term) for term in terms]
+    if any(not term.startswith(("linear(", "C(")) for term in terms):
+        yield replace(written, text=_formula(response, always + terms), description="the curves that are clear")
+    elif outside or any(not term.endswith(", 1))") for term in terms):
+        yield replace(written, text=_formula(response, always + terms), description="the lags that clearly matter")
+    if curves != terms and np.count_nonzero(~np.isnan(past.y)) >= _ROWS_FOR_ALL_CURVES:
+        yield replace(written, text=_formula(response, always + curves), description="a curve in all that matters")
 
 
 def _with_calendar(search: _Search) -> Iterator[Written]:
@@ -162,7 +173,7 @@ def _of_counts(search: _Search) -> None:
     for way in ways:
         search.try_formula(written(way, terms, family))
     if len(past.y) >= _ROWS_FOR_CURVES and (lags := _searched_terms(past, name, terms, [], family)):
-        lags = [lag.removeprefix("linear(")[:-1] if lag.startswith("linear(") and not binary else lag for lag in lags]
+        lags = lags if binary else list(map(_as_curve, lags))  # under a log link, a line in a count would explode
         search.try_formula(Written(f"{name} ~ {' + '.join(lags + terms)}", "the lags that clearly matter", family))
 
 

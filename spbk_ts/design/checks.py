@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from spbk_ts.formula.feedback import own_lag_columns
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
@@ -29,6 +30,7 @@ from spbk_ts.smoothing.predictors import Predictors
 from spbk_ts.threads import one_blas_thread
 
 SPARE_ROWS = 10  # that a fit needs beyond those for its terms
+UNIT_ROOT_LIMIT = 14.1  # Dickey and Fuller's 5% point of the rows times 1 less the root
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +82,13 @@ def _check_varies(name: str, values: Array, remedy: str) -> None:
         raise DataError(f"{name} is constant: it is {low:g} in every row used. {remedy}")
 
 
+def _wandering(formula: Formula, design: Design, found: Moments) -> tuple[int, ...]:
+    """The curves in the response's own lags, if their linear model cannot be told from one with a unit root."""
+    columns = own_lag_columns(formula)[1]
+    curves = tuple(columns[columns < len(formula.smooth)].tolist())
+    return curves if curves and design.nobs * (1 - found.slopes()[columns].sum()) < UNIT_ROOT_LIMIT else ()
+
+
 @arguments.within_memory("The model")
 @one_blas_thread()
 def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5, spare_rows: int = SPARE_ROWS) -> Sample:
@@ -110,7 +119,8 @@ def check_sample(formula: Formula, design: Design, rows_per_curve: int = 5, spar
     found = straight_moments(predictors, y)
     check_groups(formula, predictors, found)
     check_distinct(formula, found)
-    return Sample(formula, design, for_fitting(formula, design, predictors), found)
+    given = replace(for_fitting(formula, design, predictors), wandering=_wandering(formula, design, found))
+    return Sample(formula, design, given, found)
 
 
 @one_blas_thread()

@@ -120,6 +120,7 @@ class Predictors:
     A `logarithmic` curve is expected to bend as log(x + shift) does. Curves of interactions have `multipliers`;
     then `variables` holds each of the factors once, by itself. A sample to be fitted has its `dependence`.
     The `groupings` have effects of their own. In a panel, `series` numbers that of each row.
+    The `wandering` curves are in lags of a response that may have a unit root.
     """
 
     smooth: list[Array]
@@ -135,6 +136,7 @@ class Predictors:
     dependence: Dependence = INDEPENDENT
     groupings: tuple[Grouping, ...] = ()
     series: Array | None = None
+    wandering: tuple[int, ...] = ()
 
     @property
     def fixed_levels(self) -> Grouping | None:

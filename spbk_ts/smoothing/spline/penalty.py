@@ -23,6 +23,9 @@ _SLOPE = np.exp(np.arange(16.0))
 _SLOPE_PRIOR = np.log(_SLOPE**-0.5 / np.sum(_SLOPE**-0.5))
 _SLOPE_GAIN, _SLOPE_COST = _SLOPE / (1 + _SLOPE) / 2, np.log1p(_SLOPE) / 2 - _SLOPE_PRIOR
 _ODDS_OF_ZERO = 0.02  # higher odds gain more on idle terms, and lose as much on modest real effects
+# A series that wanders passes each level in a few episodes only, so a curve in its lag takes up whatever set those
+# apart; and in a forecast, a root near 1 adds that bend up step after step. These are the prior odds of a line there.
+ODDS_OF_LINE = 10.0
 _LEVELS_FOR_EDF = 60
 _TOLERANCE = 0.01
 _DAMPING = 0.7  # of later rounds' steps: two lags can take turns in claiming the same feature
@@ -42,7 +45,8 @@ def penalty_for(roughness: Array, information: float, edf: float) -> Array:
 class _Groups:
     """Groups of columns, each with a level of smoothing of its own. A first column of roughness 0 is a slope."""
 
-    def __init__(self, groups: Sequence[tuple[slice, Array]], size: int) -> None:
+    def __init__(self, groups: Sequence[tuple[slice, Array]], size: int, wandering: Sequence[bool] = ()) -> None:
+        self.wandering = np.flatnonzero(wandering)
         self.spans = np.array([(span.start, span.stop) for span, _ in groups], np.int32)
         self.columns = np.concatenate([np.arange(*ends) for ends in self.spans])
         sizes = self.spans[:, 1] - self.spans[:, 0]
@@ -73,6 +77,8 @@ class _Groups:
         shares, evidence = np.empty(size), np.empty(count)
         if tilt is not None:
             likelihoods += tilt * np.log(_CURVED)
+        if len(self.wandering):
+            likelihoods[self.wandering, 0] += math.log1p(ODDS_OF_LINE * len(_CURVED))
         self.loops.average_levels(likelihoods, _CURVED, strength, self.spans, shares, evidence)
         of_slopes = (scores**2 / own[self.spans[:, 0]])[:, None] * _SLOPE_GAIN - _SLOPE_COST
         evidence += self.has_slope * np.logaddexp.reduce(of_slopes, axis=1)
@@ -82,7 +88,7 @@ class _Groups:
 
 
 def choose_penalty(
-    equations: NormalEquations, groups: Sequence[tuple[slice, Array]], start: Array, inflation: Array | float = 1.0
+    equations: NormalEquations, groups: Sequence[tuple[slice, Array]], start: Array, inflation: Array | float = 1.0, wandering: Sequence[bool] = ()
 ) -> tuple[Solution, Array]:
     """The penalised fit, and for each group (its columns and their roughness) the chance that it is not zero.
 
@@ -92,7 +98,7 @@ def choose_penalty(
     solution, active = equations.solve(start), np.ones(len(groups))
     if not groups:
         return solution, active
-    grouped = _Groups(groups, len(start))
+    grouped = _Groups(groups, len(start), wandering)
     for round_ in range(_ROUNDS):
         damping = 1.0 if round_ < 2 else _DAMPING
         own, kept, active = grouped.shrinkage(solution, equations.nobs, inflation)

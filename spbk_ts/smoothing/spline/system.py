@@ -129,7 +129,8 @@ class SplineSystem:
     def choose_penalty(self, equations: NormalEquations, start: Array) -> tuple[Solution, Array]:
         """The penalised fit, and each term's chance of not being zero."""
         start, active = self.with_fixed_df(start, equations.gram), np.ones(len(self.terms))
-        solution, chances = choose_penalty(equations, self.groups, start, self.inflation)
+        wandering = [term.wandering for term in self.terms if term.df is None]
+        solution, chances = choose_penalty(equations, self.groups, start, self.inflation, wandering)
         active[[term.df is None for term in self.terms]] = chances
         return solution, active
 
@@ -170,6 +171,8 @@ def spline_system(given: Predictors, options: Options) -> SplineSystem:
     shifts, multipliers = (map(by_place.get, range(len(smooth))) for by_place in (given.logarithmic, given.multipliers))
     parts = zip(smooth, shapes, widths, room_for(len(smooth), nobs), periods, shifts, multipliers, strict=True)
     terms = list(threaded(lambda part: spline_term(*part), parts, nobs))
+    for j in given.wandering:
+        terms[j] = replace(terms[j], wandering=True)
     for j, share in given.distinct_shares.items():
         terms[j] = replace(terms[j], distinct=min(share / _DISTINCT_ENOUGH, 1.0))
     terms = [

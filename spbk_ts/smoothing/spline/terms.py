@@ -43,6 +43,7 @@ class TermBlock:
     A `multiplier` has a mean square of 1, and the rows where it is 0 are not counted. `distinct` is below 1 if
     it hardly differs from the multipliers of other curves in the predictor. With a fixed `df`, it has just so many
     functions, which are not penalised. The first of its breaks, so many `shifts`, are those of a trend's level.
+    A `wandering` one is taken to be a line unless the data clearly say otherwise.
     """
 
     binned: Binned
@@ -56,6 +57,7 @@ class TermBlock:
     distinct: float = 1.0
     df: float | None = None
     shifts: int = 0
+    wandering: bool = False
 
     def sums(self, values: Array | None, power: int) -> Array:
         """At the nodes, the sums of some values of the rows (or of 1), each times a power of its multiplier."""
