@@ -67,7 +67,7 @@ def run_parts(parts, description):
     """Run the parts that the command line names, or else all. Each is given the folder of cached results, or None."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--cache", help="a folder in which to keep mgcv's results between runs")
+    parser.add_argument("--cache", help="a folder in which to keep the peers' results between runs")
     chosen = parser.parse_args()
     print(hardware())
     for part in chosen.parts:

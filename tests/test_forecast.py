@@ -6,7 +6,7 @@ import pytest
 from helpers import FORMULA, assert_same_fit, autoregression, fit, notes, plain_paths, with_plain_noise
 from numpy.testing import assert_allclose
 from scipy.special import boxcox
-from statsmodels.datasets import macrodata
+from statsmodels.datasets import elec_equip, macrodata
 from statsmodels.tsa.ar_model import AutoReg
 from statsmodels.tsa.arima_process import arma2ma
 
@@ -258,3 +258,17 @@ def test_an_origin_that_cannot_be_fitted_costs_only_itself(data, refit):
     with pytest.warns(FailedFitWarning, match="3 of 12 origins .* event is constant"):
         found = model.backtest(228, refit=refit, paths=50, progress=False)
     assert list(found.errors) == list(data.index[228:231]) and found.summary()["nobs"].item() == 9
+
+
+def test_a_curve_in_the_lag_of_a_wandering_series_forecasts_nearly_as_a_line_does():
+    data = pd.DataFrame({"y": elec_equip.load_pandas().data.iloc[:, 0].to_numpy()})
+    found = SPBK.from_formula("y ~ lag(y, [1, 12, 13])", data).backtest(0.75, 12, refit=False, progress=False)
+    assert found.summary()["rmse_ratio"].max() < 1.15
+
+
+def test_a_wandering_series_keeps_a_curve_that_is_clear():
+    y, shocks = np.zeros(600), np.random.default_rng(0).standard_normal(600)
+    for t in range(1, 600):
+        y[t] = y[t - 1] + 0.3 + 0.25 * np.sin(y[t - 1] / 6) + 0.2 * shocks[t]
+    results = SPBK.from_formula("y ~ lag(y, 1)", pd.DataFrame({"y": y})).fit()
+    assert results._fit.predictors.wandering == (0,) and results.resid.std() < 0.21

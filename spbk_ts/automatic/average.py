@@ -13,11 +13,13 @@ from spbk_ts.automatic.formulas import FittedFormula
 from spbk_ts.automatic.past import Past, Task, parsed
 from spbk_ts.automatic.pooled import Pool
 from spbk_ts.automatic.search import Choice, choose
-from spbk_ts.design.table import Table
+from spbk_ts.automatic.seasons import working_days_ahead
+from spbk_ts.design.table import Table, time_column
 from spbk_ts.exceptions import DataError, SPBKError
 from spbk_ts.forecasting.future import Future
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.parser import quote
+from spbk_ts.formula.syntax import TIME
 from spbk_ts.inputs.columns import join
 from spbk_ts.threads import one_blas_thread
 
@@ -29,6 +31,8 @@ def _counts(weights: list[float], paths: int) -> Array:
 
 def _from_origin(past: Past, future: Future) -> Future:
     """The future, preceded by any steps at the end of the data that have no response."""
+    if TIME not in future.columns and (days := working_days_ahead(past.given.timeline, len(future.labels))) is not None:
+        future = replace(future, columns=future.columns | {TIME: time_column(days)})
     if not (gap := len(past.y) - past.origin):
         return future
     known = past.filled.read(future.columns)

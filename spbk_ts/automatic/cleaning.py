@@ -52,6 +52,12 @@ def _spikes(values: Array, period: int) -> tuple[Array, float]:
     return np.nan_to_num(rest - _running_median(_interpolated(rest), _WINDOW)), float(usual)
 
 
+def _is_no_new_level(last: Array, spikes: Array, others: Array) -> Array:
+    """The last values may begin a new level: unless they move further than the series ever has, or halve or double."""
+    ratios = last / (last - spikes) if others.min() > 0 and (last > spikes).all() else np.ones(len(last))
+    return (np.abs(spikes) > np.ptp(others)) | (ratios < 1 / 2) | (ratios > 2)
+
+
 def outliers(values: Array, period: int, outside: list[Array], least_step: float) -> Array:
     """The steps of lone values far from their neighbours, in logarithms too, that no `outside` variable explains."""
     found = np.ones(len(values), bool)
@@ -63,9 +69,8 @@ def outliers(values: Array, period: int, outside: list[Array], least_step: float
             found &= np.abs(spikes - X @ np.linalg.lstsq(X, spikes, rcond=None)[0]) > limit
         if not (found := found & (np.abs(spikes) > limit)).any():
             break
-    # The last values may be the start of a new level, unless they lie further off than the series has ever moved.
     known = np.flatnonzero(~np.isnan(values))
     if found[last := known[-(_WINDOW // 2) :]][-1]:
-        found[last] &= np.abs(_spikes(values, period)[0][last]) > np.ptp(values[known[~found[known]]])
+        found[last] &= _is_no_new_level(values[last], _spikes(values, period)[0][last], values[known[~found[known]]])
     steps = np.flatnonzero(found)
     return steps if len(steps) <= max(_MOST_OUTLIERS, _MOST_OUTLIER_SHARE * len(values)) else steps[:0]

@@ -38,7 +38,7 @@ class Record(NamedTuple):
         return cls(found[0], None if errors is None else found[1], parameters)
 
     def criterion(self, rows: Array, least_error: float) -> float:
-        """Akaike's, with the correction for small samples. Errors follow Laplace's law, which few large ones hardly sway."""
+        """Akaike's, corrected for small samples. Errors follow Laplace's law, which a few large ones hardly sway."""
         weights, fitted = np.linspace(OLDEST_WEIGHT, 2 - OLDEST_WEIGHT, len(rows)), np.sum(~np.isnan(self.deviance))
         total = float(weights @ self.deviance[rows])
         if self.errors is not None:

@@ -131,6 +131,14 @@ class Past:
         return int(np.flatnonzero(~np.isnan(self.y))[-1]) + 1
 
     @property
+    def count(self) -> int:
+        return len(self._values) - len(self.outliers)
+
+    @property
+    def varies(self) -> bool:
+        return bool(np.nanmin(self.y) < np.nanmax(self.y))
+
+    @property
     def is_positive(self) -> bool:
         return bool(np.nanmin(self.y) > 0)
 

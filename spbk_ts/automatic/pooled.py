@@ -20,6 +20,7 @@ from spbk_ts.smoothing.options import default_options
 from spbk_ts.state import Fit, History, fit_sample
 
 _LEFT_OUT = 0.1  # the share of the series that may be too short for the lags
+_EXTRA_LAGS = 6  # beyond two cycles
 _CURVED_LAGS = 8  # the first ones; the others are lines
 _ROWS_PER_LAG = 30  # in all series together
 
@@ -32,11 +33,16 @@ def _with_response(table: Table, pasts: Mapping[int, Past], filled: bool = False
     return replace(table, columns={name: y})
 
 
+def _lags(pasts: Mapping[int, Past], period: int) -> int:
+    lengths = [past.count - period for past in pasts.values()]
+    return int(min(2 * period + _EXTRA_LAGS, np.quantile(lengths, _LEFT_OUT) - 3, sum(lengths) / _ROWS_PER_LAG))
+
+
 def pooled_formula(pasts: Mapping[int, Past]) -> str:
-    """Of the changes over a cycle, on some more than two cycles of their own lags."""
+    """Of the changes over a cycle, if the series are long enough for lags beyond it; or else over a step."""
     period = Counter(past.period for past in pasts.values()).most_common(1)[0][0]
-    lengths = [np.count_nonzero(~np.isnan(past.y)) - period for past in pasts.values()]
-    lags = int(min(2 * period + 6, np.quantile(lengths, _LEFT_OUT) - 3, sum(lengths) / _ROWS_PER_LAG))
+    period = period if _lags(pasts, period) > period else 1
+    lags = _lags(pasts, period)
     response = f"scaled({Arima(False, period).response(next(iter(pasts.values())))})"
     terms = [f"lag({response}, range(1, {min(lags, _CURVED_LAGS) + 1}))"] * (lags > 0)
     terms += [f"linear(lag({response}, range({_CURVED_LAGS + 1}, {lags + 1})))"] * (lags > _CURVED_LAGS)
@@ -50,7 +56,7 @@ class Pool:
     @classmethod
     def of(cls, table: Table, by: tuple[str, ...], pasts: Mapping[int, Past]) -> "Pool | None":
         """Of the series whose values are real numbers and vary. None if they cannot support it."""
-        pasts = {k: past for k, past in pasts.items() if past.kind == "real" and np.nanmin(past.y) < np.nanmax(past.y)}
+        pasts = {k: past for k, past in pasts.items() if past.kind == "real" and past.varies}
         if len(pasts) < 2:
             return None
         table = _with_response(table, pasts)
@@ -78,7 +84,10 @@ class Pool:
         """For each series that can be forecast, so many steps from its origin on."""
         assert table.panel is not None
         history = History.of(self.fit, for_table(self.fit.formula, _with_response(table, pasts)))
-        simulator, found = Simulator(self.fit, _with_response(table, pasts, filled=True), count, True, rng), {}
+        simulator, found = (
+            Simulator(self.fit, _with_response(table, pasts, filled=True), count, True, rng),
+            dict[int, Array](),
+        )
         for length in sorted({steps[number] for number in pasts}):
             series = np.array([number for number in pasts if steps[number] == length])
             origins = table.panel.first_steps[series] + [pasts[number].origin for number in series]

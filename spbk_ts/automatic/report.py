@@ -8,6 +8,7 @@ import pandas as pd
 from spbk_ts.automatic.average import Average
 from spbk_ts.automatic.past import Past
 from spbk_ts.automatic.search import Candidate
+from spbk_ts.formula.syntax import TIME
 
 AFTER_SELECTION = "These formulas were chosen on the data, so the p-values of a fit of any of them are too small."
 _POOLED = "one model of all the series, weighted by its errors on this one"
@@ -45,14 +46,14 @@ def notes_of(average: Average) -> list[str]:
     """What a reader of the forecasts should know."""
     with_outliers = [past for past in average.pasts.values() if len(past.outliers)]
     fallbacks = Counter(choice.note for choice in average.choices.values() if choice.note)
+    unknown_days = average.table.timeline.by_date.calendar.unit == "trading" and TIME in average.formula.clocks
+    notes = ["Unless the dates to forecast are given as steps, the seasons assume no holidays ahead."] * unknown_days
     if not average.by:
-        return [*fallbacks, *map(_outlier_note, with_outliers)]
-    notes = [f"In {count} of the series: {note}" for note, count in fallbacks.items()]
+        return [*notes, *fallbacks, *map(_outlier_note, with_outliers)]
+    notes += [f"In {count} of the series: {note}" for note, count in fallbacks.items()]
     if with_outliers:
         count = sum(len(past.outliers) for past in with_outliers)
-        notes.append(
-            f"Set aside as outliers: {count:,} values in {len(with_outliers):,} of the series. Each one's own selection names them."
-        )
+        notes.append(f"Set aside as outliers: {count:,} values in {len(with_outliers):,} of the series.")
     return notes + [f"{len(average.errors)} of the series have no forecast, and are in errors."] * bool(average.errors)
 
 
@@ -65,7 +66,7 @@ def printed(average: Average, table: pd.DataFrame) -> str:
         )
         used = used.assign(weight=used["weight"] / len(average.choices), reason=used["reason"].str.split(": ").str[-1])
         used = used.sort_values("weight", ascending=False)
-        title = f"The forecasts of {name} in {len(average.choices):,} series average these formulas, with these mean weights."
+        title = f"The forecasts of {name} in {len(average.choices):,} series average these formulas."
     lines = [title, "", "weight  formula, and why"]
     for formula, family, weight, reason in used[["formula", "family", "weight", "reason"]][:_MOST_SHOWN].to_numpy():
         lines += [f"{weight:6.2f}  {formula}" + f", family={family!r}" * (family != "gaussian"), f"{'':10}{reason}"]

@@ -6,14 +6,15 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from spbk_ts._typing import Array
 from spbk_ts.automatic import arima
 from spbk_ts.automatic.arima import Arima, FittedArima, fit_arima, lags_text
-from spbk_ts.automatic.criterion import TEMPERATURE, Record, criteria, weights_of
+from spbk_ts.automatic.criterion import LEAST_WEIGHT, TEMPERATURE, Record, criteria, weights_of
 from spbk_ts.automatic.formulas import FittedFormula, Written, fit_formula
 from spbk_ts.automatic.past import Past, parsed
-from spbk_ts.design.checks import check_sample, without_redundant
+from spbk_ts.design.checks import SPARE_ROWS, check_sample, without_redundant
 from spbk_ts.design.prepare import prepare
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.families import GAUSSIAN, Family, read_family
@@ -25,7 +26,7 @@ from spbk_ts.smoothing.arma.roots import LONGEST_LAG
 _ROWS_FOR_CURVES, _ROWS_FOR_ALL_CURVES = 60, 200  # the second for curves that are less clear than BIC asks
 _ROWS_PER_LAG, _MOST_LAGS = 25, 12  # that are searched for curves
 _SMOOTHING = (0.1, 0.3)  # the weights of the latest count in a running mean, as in Croston's method
-_DRIFT = Arima(False, 1)
+POOLED_ODDS, POOLED_POWER = 0.5, 6.0  # the pooled model's odds at equal errors, and the power of their ratio
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,18 +54,26 @@ class _Search:
 
     def __init__(self, past: Past) -> None:
         self.past, self.candidates, self.records = past, list[Candidate](), list[Record]()
+        self.is_exact, self._rounding = False, 1e-9 * np.nanmax(np.abs(past.y)) + 1e-290
         # A whole number has a probability of at most 1, and so no density may be higher.
-        self.least_error = 0.5 if past.kind != "real" else 1e-9 * np.nanmax(np.abs(past.y)) + 1e-290
+        self.least_error = 0.5 if past.kind != "real" else self._rounding
 
     def _add(self, candidate: Candidate, record: Record) -> None:
         if all((one.formula, one.family) != (candidate.formula, candidate.family) for one in self.candidates):
             self.candidates.append(candidate)
             self.records.append(record)
 
-    def try_arima(self, model: Arima, **least: int) -> None:
-        if found := fit_arima(model, self.past, **least):
-            model = found[0].model
-            self._add(Candidate(model.formula(self.past), "gaussian", model.description, 0, 0, found[0]), found[1])
+    def try_arima(self, model: Arima, spare_rows: int = SPARE_ROWS) -> None:
+        """For a yes-or-no series it counts only if it is exact: a family has no estimate then."""
+        if (found := fit_arima(model, self.past, spare_rows)) is None:
+            return
+        (fitted, record), model = found, found[0].model
+        exact = record.errors is not None and np.nanmax(record.errors * np.exp(record.deviance / 2)) <= self._rounding
+        if exact and self.past.kind != "real":
+            record = record._replace(deviance=0 * record.deviance, errors=None)
+        if exact or self.past.kind != "binary" or spare_rows < SPARE_ROWS:
+            self._add(Candidate(model.formula(self.past), "gaussian", model.description, 0, 0, fitted), record)
+            self.is_exact |= bool(exact)
 
     def try_formula(self, written: Written) -> Record | None:
         if (found := fit_formula(written, self.past)) is None:
@@ -90,8 +99,7 @@ def _outside_terms(past: Past) -> list[str]:
 
 def _searched_terms(past: Past, response: str, always: list[str], outside: list[str], family: Family) -> list[str]:
     """The lags and outside variables that stepwise BIC keeps, each as a curve only if it is clearly no line."""
-    rows = np.count_nonzero(~np.isnan(past.y))
-    lags = sorted({*range(1, min(rows // _ROWS_PER_LAG, _MOST_LAGS) + 1), past.period})
+    lags = sorted({*range(1, min(past.count // _ROWS_PER_LAG, _MOST_LAGS) + 1), past.period})
     texts = [f"lag({response}, {lag})" for lag in lags] + outside
     texts += [f"lag({text}, 1)" for text in outside if not text.startswith("C(")]
     try:
@@ -129,7 +137,7 @@ def _with_curves(search: _Search) -> Iterator[Written]:
         yield replace(written, text=_formula(response, always + terms), description="the curves that are clear")
     elif outside or any(not term.endswith(", 1))") for term in terms):
         yield replace(written, text=_formula(response, always + terms), description="the lags that clearly matter")
-    if curves != terms and np.count_nonzero(~np.isnan(past.y)) >= _ROWS_FOR_ALL_CURVES:
+    if curves != terms and past.count >= _ROWS_FOR_ALL_CURVES:
         yield replace(written, text=_formula(response, always + curves), description="a curve in all that matters")
 
 
@@ -172,7 +180,7 @@ def _of_counts(search: _Search) -> None:
         family = read_family("poisson")
     for way in ways:
         search.try_formula(written(way, terms, family))
-    if len(past.y) >= _ROWS_FOR_CURVES and (lags := _searched_terms(past, name, terms, [], family)):
+    if past.count >= _ROWS_FOR_CURVES and (lags := _searched_terms(past, name, terms, [], family)):
         lags = lags if binary else list(map(_as_curve, lags))  # under a log link, a line in a count would explode
         search.try_formula(Written(f"{name} ~ {' + '.join(lags + terms)}", "the lags that clearly matter", family))
 
@@ -180,45 +188,45 @@ def _of_counts(search: _Search) -> None:
 def _fall_back(search: _Search) -> str:
     """To what a handful of values can support."""
     past = search.past
-    if np.nanmin(past.y) == np.nanmax(past.y):
+    if not past.varies:
         search.try_arima(Arima(False, 0), spare_rows=2)
         return "The series is constant, so the forecast is the naive one: it repeats that value, with no interval."
-    for model in (_DRIFT, Arima(False, 0)):
+    for model in (Arima(False, 1), Arima(False, 0)):
         search.try_arima(model, spare_rows=2)
     return "There are too few values to choose a model, so the forecast falls back to a drift and to the mean."
 
 
-def _pooled_weight(search: _Search, best: Record, pooled: Record | None) -> float:
-    """By the ratio of their errors, and not by their likelihoods: what pooling adds is a different view."""
-    if pooled is None or not (rows := np.count_nonzero(~np.isnan(best.deviance + pooled.deviance))):
+def _pooled_weight(best: Record, pooled: Record, least_error: float) -> float:
+    """By the ratio of their errors, and not by their likelihoods: what pooling adds is mostly another view."""
+    if not len(rows := np.flatnonzero(~np.isnan(best.deviance + pooled.deviance))):
         return 0.0
-    own, other = (
-        record.criterion(np.flatnonzero(~np.isnan(best.deviance + pooled.deviance)), search.least_error)
-        for record in (best, pooled)
-    )
-    return float(1 / (1 + POOLED_ODDS * np.exp(np.clip(POOLED_POWER * (other - own) / rows / 2, -50, 50))))
+    log_ratio = (pooled.criterion(rows, least_error) - best.criterion(rows, least_error)) / len(rows) / 2
+    weight = float(expit(np.log(POOLED_ODDS) - POOLED_POWER * log_ratio))
+    return weight if weight >= LEAST_WEIGHT else 0.0
 
 
-POOLED_ODDS, POOLED_POWER = 1.0, 6.0
+def _try_all(search: _Search) -> None:
+    past = search.past
+    for model in arima.candidates(past):
+        search.try_arima(model)
+    if search.is_exact:
+        return
+    if past.kind != "real":
+        _of_counts(search)
+    elif search.candidates:
+        curves = list(_with_curves(search)) if past.count >= _ROWS_FOR_CURVES else []
+        longer = any(season is not past.short_season for season in past.seasons)
+        for written in (*curves, *(_with_calendar(search) if longer else ())):
+            search.try_formula(written)
 
 
 def choose(past: Past, pooled: Record | None = None) -> Choice:
     """Fit the candidates of a series, and weight them. `pooled` is the record of a pooled model on that series."""
-    search, note, values = _Search(past), None, np.count_nonzero(~np.isnan(past.y))
-    if np.nanmin(past.y) < np.nanmax(past.y):
-        for model in arima.candidates(past) if past.kind != "binary" else ():
-            search.try_arima(model)
-        if search.candidates and past.kind == "real":
-            longer = any(season is not past.short_season for season in past.seasons)
-            for written in (
-                *(_with_curves(search) if values >= _ROWS_FOR_CURVES else ()),
-                *(_with_calendar(search) if longer else ()),
-            ):
-                search.try_formula(written)
-        if past.kind != "real":
-            _of_counts(search)
-    if len(search.candidates) <= 1 + past.is_positive:  # no more than the mean
-        note = _fall_back(search := _Search(past))
+    search, note = _Search(past), None
+    if past.varies and past.count > SPARE_ROWS:
+        _try_all(search)
+    if not search.candidates:
+        note = _fall_back(search)
     found = search.criteria()
     weights, order = weights_of(found), np.argsort(found, kind="stable")
     candidates = [
@@ -231,7 +239,8 @@ def choose(past: Past, pooled: Record | None = None) -> Choice:
         for k, one in ((k, search.candidates[k]) for k in order)
         if np.isfinite(found[k])
     ]
-    return Choice(candidates, _pooled_weight(search, search.records[order[0]], pooled), note)
+    of_pool = 0.0 if pooled is None else _pooled_weight(search.records[order[0]], pooled, search.least_error)
+    return Choice(candidates, of_pool, note)
 
 
 def drift(past: Past) -> Choice:

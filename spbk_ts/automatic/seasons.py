@@ -1,9 +1,13 @@
 """The seasons that a series may have: those that its dates allow, or those that the caller names."""
 
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
+from spbk_ts.timeline.clock import Clock
 from spbk_ts.timeline.cycles import CYCLE_DAYS, cycles_of, place, spacing, steps_in, ways_to_count
 from spbk_ts.timeline.timeline import Timeline
 
@@ -39,11 +43,24 @@ def _of_calendar(line: Timeline, cycle: str) -> Season:
     return Season(steps, term, not (np.abs(places[steps:] - places[:-steps]) > 1e-6).any())
 
 
+def working_days_ahead(line: Timeline, count: int) -> pd.Index | None:
+    """On a calendar whose holidays to come are unknown, the next dates if there are none."""
+    line = line.by_date
+    if line.calendar.unit != "trading" or line.times is None:
+        return None
+    return replace(line.calendar, unit="open").following(line.times, count)
+
+
+def _knows_dates_ahead(line: Timeline) -> bool:
+    ways = line.by_date.following, Clock(line.by_date).estimated_dates, partial(working_days_ahead, line)
+    return any(way(1) is not None for way in ways)
+
+
 def seasons_of(line: Timeline, periods: tuple[float, ...] | None) -> list[Season]:
     """From the shortest to the longest. Given `periods` take the place of the calendar's cycles."""
     if periods is not None:
         found = [Season(round(p), f"season({p:g})", p % 1 == 0) for p in periods]
     else:
-        days = len(line) * (spacing(line) or 0)
+        days = len(line) * (spacing(line) or 0) * _knows_dates_ahead(line)
         found = [_of_calendar(line, c) for c in cycles_of(line) if c != "month" and days > CYCLE_DAYS[c]]
     return sorted(season for season in found if 1 < season.steps <= len(line) / _LEAST_CYCLES)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from spbk_ts.formula.feedback import own_lag_columns
 from spbk_ts import arguments
 from spbk_ts._typing import Array
 from spbk_ts.design.builder import Design
@@ -22,6 +21,7 @@ from spbk_ts.design.identification import (
 from spbk_ts.design.response import check_values, weighed, with_levels
 from spbk_ts.design.term_kinds import decide_kind
 from spbk_ts.exceptions import DataError
+from spbk_ts.formula.feedback import own_lag_columns
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.terms import as_numbers
 from spbk_ts.inputs.columns import Column, categories, is_numeric

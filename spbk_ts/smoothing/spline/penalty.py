@@ -88,7 +88,11 @@ class _Groups:
 
 
 def choose_penalty(
-    equations: NormalEquations, groups: Sequence[tuple[slice, Array]], start: Array, inflation: Array | float = 1.0, wandering: Sequence[bool] = ()
+    equations: NormalEquations,
+    groups: Sequence[tuple[slice, Array]],
+    start: Array,
+    inflation: Array | float = 1.0,
+    wandering: Sequence[bool] = (),
 ) -> tuple[Solution, Array]:
     """The penalised fit, and for each group (its columns and their roughness) the chance that it is not zero.
 
