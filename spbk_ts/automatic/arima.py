@@ -13,6 +13,7 @@ from spbk_ts.automatic.criterion import JUDGED_ROWS, OLDEST_WEIGHT, Record
 from spbk_ts.automatic.past import Past, Regressor
 from spbk_ts.automatic.regression import Regression, regress
 from spbk_ts.design.checks import SPARE_ROWS
+from spbk_ts.design.dependence import LEAST_PAIRS, pairs_apart
 from spbk_ts.exceptions import ForecastError
 from spbk_ts.forecasting.future import Future
 from spbk_ts.forecasting.limits import OVERFLOW, Limits
@@ -195,6 +196,8 @@ class FittedArima:
 def _regress(model: Arima, past: Past, spare_rows: int) -> tuple[Array, Regression] | None:
     rows, y, X = model.problem(past)
     if len(rows) < spare_rows + X.shape[1] - 1 + len(model.ar) + len(model.ma):
+        return None
+    if any(pairs_apart(rows, lag) < LEAST_PAIRS for lag in (*model.ar, *model.ma)):
         return None
     if (model.seasons or model.outside) and np.linalg.matrix_rank(X / (np.abs(X).max(axis=0) + 1e-300), 1e-6) < X.shape[
         1

@@ -154,7 +154,10 @@ def _with_calendar(search: _Search) -> Iterator[Written]:
         what = "every season" + ", outside variables" * (terms != seasons)
         yield Written(f"{level} ~ {terms} + ar({lags_of})", f"a steady mean, {what}", GAUSSIAN, logarithm)
         yield Written(f"{level} ~ trend() + {terms} + ar({lags_of})", f"a trend, {what}", GAUSSIAN, logarithm)
-    yield Written(f"diff({level}) ~ {seasons} + ma(1)", "a drift, every season", GAUSSIAN, logarithm, True)
+    if all(
+        season.regular or season.curve != season.dummies for season in past.seasons
+    ):  # or holidays upset the changes
+        yield Written(f"diff({level}) ~ {seasons} + ma(1)", "a drift, every season", GAUSSIAN, logarithm, True)
 
 
 def _of_counts(search: _Search) -> None:

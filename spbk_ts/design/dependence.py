@@ -21,22 +21,25 @@ from spbk_ts.smoothing.arma.whitening import closed_up, skips_of
 from spbk_ts.smoothing.dependence import Dependence
 from spbk_ts.smoothing.predictors import Predictors
 
-_LEAST_PAIRS = 10
+LEAST_PAIRS = 10
 _FIELDS = ("groups", "second_groups")
+
+
+def pairs_apart(positions: Array, lag: int) -> int:
+    """How many of these steps have another so many steps before."""
+    if not len(positions) or positions[-1] - positions[0] < len(positions):
+        return max(len(positions) - lag, 0)
+    used = np.bincount(closed_up(positions, lag))
+    return int(used[lag:] @ used[:-lag])
 
 
 def check_error_lags(formula: Formula, design: Design) -> None:
     """Refuse a lag of the errors at which too few rows lie from each other."""
     process = formula.process
     for name, lag in zip(process.names, (*process.ar_lags, *process.ma_lags), strict=True):
-        if design.rows.consecutive and design.table.panel is None:
-            pairs = max(design.nobs - lag, 0)
-        else:
-            used = np.bincount(closed_up(design.positions, lag))
-            pairs = int(used[lag:] @ used[:-lag])
-        if pairs < _LEAST_PAIRS:
+        if (pairs := pairs_apart(design.positions, lag)) < LEAST_PAIRS:
             raise DataError(
-                f"The data cannot support {name}: it needs at least {_LEAST_PAIRS} pairs of complete rows that lie "
+                f"The data cannot support {name}: it needs at least {LEAST_PAIRS} pairs of complete rows that lie "
                 f"{lag} step{'s' * (lag > 1)} apart, and the {design.nobs} rows have {pairs}. Use more data, or "
                 "another lag."
             )
