@@ -15,7 +15,17 @@ from distributed import Client, LocalCluster
 from helpers import FORMULA, PROCESS, assert_same_fit, fit, notes
 from numpy.testing import assert_allclose
 
-from spbk_ts import SPBK, DataError, FailedFitWarning, LoadError, SPBKError, SPBKResults, fit_many, parallel
+from spbk_ts import (
+    SPBK,
+    DataError,
+    FailedFitWarning,
+    LoadError,
+    SPBKError,
+    SPBKResults,
+    fit_many,
+    parallel,
+    select_model,
+)
 from spbk_ts.panel import PanelResults
 from spbk_ts.simulation import monte_carlo
 
@@ -130,6 +140,16 @@ def test_dask_gives_the_serial_numbers(cluster):
     with joblib.parallel_config(backend="dask"):
         assert os.getpid() not in parallel.run([os.getpid] * 4, None, False, "")
         assert all(found.equals(expected) for found, expected in zip(everything(), serial, strict=True))
+
+
+def test_select_model_gives_the_serial_numbers_on_dask(cluster):
+    rng = np.random.default_rng(0)
+    series = rng.poisson(3, 70), 9 + rng.standard_normal(70), np.exp(rng.standard_normal(70))
+    data = pd.concat(pd.DataFrame({"y": y, "unit": k, "t": range(70)}) for k, y in enumerate(series))
+    serial = select_model(data, by="unit", time="t", progress=False)
+    with joblib.parallel_config(backend="dask"):
+        found = select_model(data, by="unit", time="t", progress=False)
+    assert found.table.equals(serial.table) and found.forecast(2).equals(serial.forecast(2))
 
 
 def test_dask_survives_a_worker_that_is_ended_midway(cluster, tmp_path):

@@ -305,6 +305,11 @@ def test_bad_input_is_refused(arguments, message):
         select_model(**arguments)
 
 
+def test_a_forecast_says_if_a_positive_series_may_turn_negative():
+    found = select_model(42 - np.arange(40) + 0.3 * noise(40))
+    assert "below 0" in found.get_forecast(9).notes[0] and not select_model(sales()).get_forecast(9).notes
+
+
 def test_the_data_are_not_changed():
     y = sales().where(np.arange(96) != 50, 1e6)
     before = y.copy()

@@ -166,6 +166,8 @@ class FittedArima:
     def paths(self, past: Past, future: Future, count: int, rng: np.random.Generator) -> Array:
         """A row for each step from the origin on. The shocks are resampled innovations, the later ones more often."""
         model, steps, origin = self.model, len(future.labels), past.origin
+        if (model.logarithm and not past.is_positive) or not len(model.problem(past)[0]):
+            raise ForecastError(f"{model.formula(past)} was chosen on other rows, and these do not allow it.")
         outside = [
             np.append(own.values(past.filled.columns[own.column])[:origin], _future_values(own, future))
             for own in model.outside

@@ -2,9 +2,12 @@
 
 import textwrap
 from collections import Counter
+from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
+from spbk_ts._typing import Array
 from spbk_ts.automatic.average import Average
 from spbk_ts.automatic.past import Past
 from spbk_ts.automatic.search import Candidate
@@ -13,6 +16,7 @@ from spbk_ts.formula.syntax import TIME
 AFTER_SELECTION = "These formulas were chosen on the data, so the p-values of a fit of any of them are too small."
 _POOLED = "one model of all the series, weighted by its errors on this one"
 _WIDTH, _MOST_SHOWN = 100, 8
+_NOTED_SHARE = 0.025  # of the paths, which reach beyond a 95% interval
 
 
 def _reason(candidate: Candidate) -> str:
@@ -55,6 +59,15 @@ def notes_of(average: Average) -> list[str]:
         count = sum(len(past.outliers) for past in with_outliers)
         notes.append(f"Set aside as outliers: {count:,} values in {len(with_outliers):,} of the series.")
     return notes + [f"{len(average.errors)} of the series have no forecast, and are in errors."] * bool(average.errors)
+
+
+def below_zero(average: Average, paths: Mapping[int, Array]) -> list[str]:
+    """Nothing says that a series which has been positive must stay so, but a reader may know that it must."""
+    count = sum(
+        average.pasts[k].is_positive and np.mean(own < 0, axis=1).max() > _NOTED_SHARE for k, own in paths.items()
+    )
+    where = f" in {count:,} of the series" * bool(average.by)
+    return [f"{average.task.response} has always been positive, but its intervals reach below 0{where}."] * bool(count)
 
 
 def printed(average: Average, table: pd.DataFrame) -> str:

@@ -132,8 +132,9 @@ class ModelSelection:
             dates = panel.index_of(panel.series[rows.where], dates)
         history = pd.Series(table.columns[average.task.response][rows.where], dates, name=average.task.response)
         kinds = {average.pasts[number].kind for number in found}
+        notes = report.notes_of(average) + report.below_zero(average, found)
         frame = pd.DataFrame(np.vstack(list(found.values())), index, pd.RangeIndex(paths, name="path"), copy=False)
-        return Forecast(frame, history, report.notes_of(average), "real" if "real" in kinds else max(kinds))
+        return Forecast(frame, history, notes, "real" if "real" in kinds else max(kinds))
 
     def backtest(
         self,
