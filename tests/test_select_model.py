@@ -168,6 +168,8 @@ def test_outside_variables_are_used_if_they_matter():
     assert_allclose(raised, 3, atol=0.4)
     with pytest.raises(ForecastError, match="'x'.*2010-04"):
         found.forecast(6, ahead[:3])
+    with pytest.raises(SPBKError, match="'Sale'"):
+        found.forecast(6, ahead.assign(g="Sale"))
 
 
 def test_hourly_data_get_the_day_and_the_week():
@@ -194,6 +196,13 @@ def test_counts_and_yes_or_no_series_get_a_family(draw, family):
     assert found.table["family"].iloc[0] == family and found.model._formula.family.name == family
     assert (paths >= 0).all() and not (paths % 1).any() and (family != "binomial" or paths.max() == 1)
     assert paths.mean() == pytest.approx(mean, rel=0.3)
+
+
+def test_the_forecast_of_rare_events_stays_near_their_rate():
+    rng = np.random.default_rng(0)
+    series = (1 + rng.poisson(2, (20, 40))) * (rng.random((20, 40)) < 0.15)
+    ratios = [select_model(y).get_forecast(4, paths=500, rng=0).predicted_mean.mean() / y.mean() for y in series]
+    assert np.mean(ratios) == pytest.approx(1, abs=0.15) and max(ratios) < 2
 
 
 def test_amounts_that_are_mostly_zero_keep_their_mean_and_their_sign():

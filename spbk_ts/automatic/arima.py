@@ -18,7 +18,7 @@ from spbk_ts.exceptions import ForecastError
 from spbk_ts.forecasting.future import Future
 from spbk_ts.forecasting.limits import OVERFLOW, Limits
 from spbk_ts.formula.parser import quote
-from spbk_ts.inputs.columns import is_numeric
+from spbk_ts.inputs.columns import categories, is_numeric
 from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.arma.process import Arma
 from spbk_ts.smoothing.arma.whitening import Whitening, skips_of
@@ -134,13 +134,17 @@ def _centred(draws: Array) -> Array:
     return draws - draws.mean(axis=-1, keepdims=True) if draws.shape[-1] > 1 else draws
 
 
-def _future_values(own: Regressor, future: Future) -> Array:
+def _future_values(own: Regressor, past: Past, future: Future) -> Array:
     column = future.columns.get(own.column, np.full(len(future.labels), np.nan))
     if own.level is None and not is_numeric(column):
         raise ForecastError(f"{own.column!r} in exog must be numeric, as it is in the data.")
     if (missing := ~np.isfinite(values := own.values(column))).any():
         where = "step " * (future.labels.name == "step") + show(future.labels[int(missing.argmax())])
         raise ForecastError(f"The forecast needs the future of {own.column!r}, which exog lacks at {where}.")
+    if own.level is not None and (
+        new := set(categories(column)[1]) - set(categories(past.filled.columns[own.column])[1])
+    ):
+        raise ForecastError(f"{own.column!r} has the value {min(new, key=str)!r} in exog, which the data never had.")
     return values
 
 
@@ -169,7 +173,7 @@ class FittedArima:
         if (model.logarithm and not past.is_positive) or not len(model.problem(past)[0]):
             raise ForecastError(f"{model.formula(past)} was chosen on other rows, and these do not allow it.")
         outside = [
-            np.append(own.values(past.filled.columns[own.column])[:origin], _future_values(own, future))
+            np.append(own.values(past.filled.columns[own.column])[:origin], _future_values(own, past, future))
             for own in model.outside
         ]
         innovations, expected = self._errors(past, steps)

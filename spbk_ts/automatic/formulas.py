@@ -38,9 +38,14 @@ class FittedFormula:
     fit: Fit
 
     def paths(self, past: Past, future: Future, count: int, rng: np.random.Generator) -> Array:
-        """A row for each step from the origin on."""
+        """A row for each step from the origin on.
+
+        A family's paths follow the estimates. Draws of them would raise the mean of rare events up to twofold.
+        """
         history = History.of(self.fit, for_table(self.fit.formula, past.table))
-        inputs = draw_inputs(self.fit, len(future.labels), count + count % 2, rng)
+        inputs = draw_inputs(
+            self.fit, len(future.labels), count + count % 2, rng, fit_error=self.fit.family.additive_noise
+        )
         found = simulate(self.fit, past.filled, Starts.one(history, past.origin, future), inputs, level=True)
         return found.values[0, :, :count]
 
@@ -65,5 +70,8 @@ def fit_formula(written: Written, past: Past) -> tuple[FittedFormula, Record] | 
     except SPBKError:
         return None
     record = _record(fit, past, written.logarithms)
-    handicap = GROWTH_HANDICAP * (written.logarithms and written.grows) + SEARCH_HANDICAP * written.searched
+    handicap = (
+        GROWTH_HANDICAP * ((written.logarithms or written.family.takes_exposure) and written.grows)
+        + SEARCH_HANDICAP * written.searched
+    )
     return FittedFormula(fit), record._replace(handicap=handicap)

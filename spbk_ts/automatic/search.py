@@ -25,6 +25,7 @@ from spbk_ts.smoothing.arma.roots import LONGEST_LAG
 
 _ROWS_FOR_CURVES, _ROWS_FOR_ALL_CURVES = 60, 200  # the second for curves that are less clear than BIC asks
 _ROWS_PER_LAG, _MOST_LAGS = 25, 12  # that are searched for curves
+_LEAST_EVENTS = 10  # for the mean of counts to depend on their past; on fewer, such estimates can be absurd
 _SMOOTHING = (0.1, 0.3)  # the weights of the latest count in a running mean, as in Croston's method
 POOLED_ODDS, POOLED_POWER = 0.5, 6.0  # the pooled model's odds at equal errors, and the power of their ratio
 
@@ -170,22 +171,26 @@ def _of_counts(search: _Search) -> None:
     last = f"linear(lag({name}, 1))" if binary else f"linear(np.log1p(lag({name}, 1)))"
     ways = {"1": "a steady mean", "trend()": "a trend", last: "the last value"}
     ways |= dict(zip(recent, ("a slow running mean", "a fast running mean"), strict=True))
+    events = min(np.sum(past.y > 0), np.sum(past.y == 0) if binary else past.count)
+    ways, usual = (ways, recent[0]) if events >= _LEAST_EVENTS else ({"1": ways["1"]}, "1")
 
     def written(way: str, terms: list[str], family: Family) -> Written:
         text = f"{name} ~ {' + '.join(term for term in (way, *terms) if term != '1') or 1}"
-        return Written(text, ways[way] + ", with the terms that matter" * bool(terms), family)
+        return Written(text, ways[way] + ", with the terms that matter" * bool(terms), family, grows=way == "trend()")
 
-    best = trial.try_formula(written(recent[0], terms, family))
+    best = trial.try_formula(written(usual, terms, family))
     for term in [season.curve for season in past.seasons] + _outside_terms(past):
-        if trial.beats(wider := trial.try_formula(written(recent[0], [*terms, term], family)), best):
+        if trial.beats(wider := trial.try_formula(written(usual, [*terms, term], family)), best):
             terms, best = [*terms, term], wider
-    if not binary and not trial.beats(best, trial.try_formula(written(recent[0], terms, read_family("poisson")))):
+    if not binary and not trial.beats(best, trial.try_formula(written(usual, terms, read_family("poisson")))):
         family = read_family("poisson")
     for way in ways:
         search.try_formula(written(way, terms, family))
-    if past.count >= _ROWS_FOR_CURVES and (lags := _searched_terms(past, name, terms, [], family)):
+    if len(ways) > 1 and past.count >= _ROWS_FOR_CURVES and (lags := _searched_terms(past, name, terms, [], family)):
         lags = lags if binary else list(map(_as_curve, lags))  # under a log link, a line in a count would explode
-        search.try_formula(Written(f"{name} ~ {' + '.join(lags + terms)}", "the lags that clearly matter", family))
+        search.try_formula(
+            Written(f"{name} ~ {' + '.join(lags + terms)}", "the lags that clearly matter", family, searched=True)
+        )
 
 
 def _fall_back(search: _Search) -> str:
