@@ -21,7 +21,7 @@ from spbk_ts import (
     SPBKResults,
     select_model,
 )
-from spbk_ts.automatic import search
+from spbk_ts.automatic import trials
 from spbk_ts.automatic.arima import Arima, fit_arima
 from spbk_ts.automatic.criterion import Record, criteria
 from spbk_ts.automatic.past import Regressor
@@ -420,9 +420,8 @@ def test_a_backtest_selects_from_earlier_rows_only():
 
 @pytest.mark.parametrize(("refit", "selections"), [(True, 4), (2, 2), (False, 1)])
 def test_a_backtest_selects_as_often_as_it_refits(refit, selections, monkeypatch):
-    found, counts, real = select_model(sales(60)), [], search._Search.ranked_arimas
-    monkeypatch.setattr(search, "_ROWS_FOR_CURVES", 0)
-    monkeypatch.setattr(search._Search, "ranked_arimas", lambda self: counts.append(self.past.count) or real(self))
+    found, counts, real = select_model(sales(60)), [], trials.Trials.ranked_arimas
+    monkeypatch.setattr(trials.Trials, "ranked_arimas", lambda self: counts.append(self.past.count) or real(self))
     summary = found.backtest(-4, refit=refit, window=50, progress=False).summary()
     assert counts == [50] * selections and summary["rmse"][1] < summary["naive_rmse"][1]
 

@@ -10,7 +10,7 @@ import pandas as pd
 from spbk_ts._typing import Array
 from spbk_ts.automatic.average import Average
 from spbk_ts.automatic.past import Past
-from spbk_ts.automatic.search import Candidate
+from spbk_ts.automatic.trials import Candidate
 from spbk_ts.formula.syntax import TIME
 
 AFTER_SELECTION = "These formulas were chosen on the data, so the p-values of a fit of any of them are too small."

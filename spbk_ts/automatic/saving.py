@@ -5,7 +5,8 @@ from spbk_ts.automatic.average import Average
 from spbk_ts.automatic.formulas import FittedFormula
 from spbk_ts.automatic.past import Regressor, Task
 from spbk_ts.automatic.pooled import Pool
-from spbk_ts.automatic.search import Candidate, Choice
+from spbk_ts.automatic.search import Choice
+from spbk_ts.automatic.trials import Candidate
 from spbk_ts.storage.codecs import each, named, optional, record, variants
 from spbk_ts.storage.schema import ARMA, CONTENTS, ERROR, FIT, TABLE
 
