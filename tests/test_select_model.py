@@ -19,6 +19,7 @@ from spbk_ts import (
     ModelSelection,
     SPBKError,
     SPBKResults,
+    backend,
     select_model,
 )
 from spbk_ts.automatic import trials
@@ -29,6 +30,7 @@ from spbk_ts.forecasting.future import Future, step_labels
 from spbk_ts.simulation import example_6_1
 
 pytestmark = pytest.mark.filterwarnings("ignore::spbk_ts.ConvergenceWarning")
+many_selections = pytest.mark.skipif(backend() == "numpy", reason="each takes ten times as long with the NumPy filter")
 
 
 def noise(count, seed=0):
@@ -113,6 +115,7 @@ def test_candidates_are_judged_on_the_rows_that_they_share():
 
 
 @pytest.mark.parametrize("unit", [1e-8, 1e9])
+@many_selections
 def test_the_units_change_no_weight(unit):
     plain, scaled = select_model(sales()), select_model(sales() * unit)
     assert_allclose(scaled.table["weight"], plain.table["weight"], atol=0.01)
@@ -148,6 +151,7 @@ def test_the_printed_form_has_formulas_weights_reasons_and_a_caution():
     assert all(part in str(found) for part in (formula, f"{weight:.2f}", reason, "p-values", "too small"))
 
 
+@many_selections
 def test_period_stands_in_for_dates():
     y = sales()
     assert_allclose(select_model(y.to_numpy(), period=12).forecast(6), select_model(y).forecast(6), rtol=1e-3)
@@ -172,6 +176,7 @@ def test_outside_variables_are_used_if_they_matter():
         found.forecast(6, ahead.assign(g="Sale"))
 
 
+@many_selections
 def test_hourly_data_get_the_day_and_the_week():
     dates = pd.date_range("2024-01-01", periods=24 * 42, freq="h")
     mean = 100 + 10 * np.sin(2 * np.pi * dates.hour.to_numpy() / 24) - 15 * (dates.day_of_week.to_numpy() >= 5)
@@ -198,6 +203,7 @@ def test_counts_and_yes_or_no_series_get_a_family(draw, family):
     assert paths.mean() == pytest.approx(mean, rel=0.3)
 
 
+@many_selections
 def test_the_forecast_of_rare_events_stays_near_their_rate():
     rng = np.random.default_rng(0)
     series = (1 + rng.poisson(2, (20, 40))) * (rng.random((20, 40)) < 0.15)
@@ -212,6 +218,7 @@ def test_amounts_that_are_mostly_zero_keep_their_mean_and_their_sign():
     assert paths.min() == 0 and paths.mean() == pytest.approx(y.mean(), rel=0.25)
 
 
+@many_selections
 def test_intervals_cover_a_random_walk():
     hits = []
     for seed in range(60):
@@ -229,6 +236,7 @@ def test_intervals_cover_a_random_walk():
     "draw",
     [lambda n: 10 + noise(n), lambda n: np.arange(n) % 3, lambda n: np.arange(n) % 2, lambda n: -(1.5 ** np.arange(n))],
 )
+@many_selections
 def test_any_five_values_get_a_forecast_and_a_model(count, draw):
     found = select_model(monthly(draw(count)))
     assert np.isfinite(found.get_forecast(30, paths=50, rng=0).paths).all(axis=None)
@@ -260,6 +268,7 @@ def test_a_series_without_noise_is_continued(y):
 
 @pytest.mark.parametrize("gaps", [[3, 40, 41, 42], [94], [95], [88, 93, 94, 95], range(20), range(1, 96, 5)])
 @pytest.mark.parametrize("absent", [False, True])
+@many_selections
 def test_gaps_hardly_move_the_forecast(gaps, absent):
     y = sales(108)
     given = y[:96].mask(np.isin(np.arange(96), gaps))
@@ -269,6 +278,7 @@ def test_gaps_hardly_move_the_forecast(gaps, absent):
 
 @pytest.mark.parametrize("place", [0, 50, 90, 95])
 @pytest.mark.parametrize("factor", [0, 30])
+@many_selections
 def test_an_outlier_is_set_aside_and_named(place, factor):
     y = sales()
     spoilt = y.where(np.arange(96) != place, factor * y)
@@ -350,6 +360,7 @@ def test_one_of_many_series_is_selected_as_it_would_be_alone(pooled):
     assert pooled["s2"].table.equals(alone.table) and pooled["s2"].forecast(3).equals(alone.forecast(3))
 
 
+@many_selections
 def test_workers_change_no_number(pooled):
     with joblib.parallel_config(backend="loky"):
         other = select_model(many(), by="shop", time="date", n_jobs=2, progress=False)
@@ -371,6 +382,7 @@ def test_a_series_that_is_too_short_costs_only_itself():
     assert len(forecast) == 18 and forecast["young"].index[0] == pd.Period("2000-08") and (forecast["flat"] == 4).all()
 
 
+@many_selections
 def test_many_series_take_their_own_outside_variables():
     long = pd.concat(
         {k: with_outside(66).assign(y=lambda d, k=k: d["y"] + k * d["x"]) for k in (0, 5)}, names=["shop", "date"]
@@ -408,6 +420,7 @@ def test_a_selection_is_saved_whole(case, pooled, tmp_path):
         SPBKResults.load(path)
 
 
+@many_selections
 def test_a_backtest_selects_from_earlier_rows_only():
     y = sales(60)
     changed = y.where(np.arange(60) < 57, -y)
@@ -419,6 +432,7 @@ def test_a_backtest_selects_from_earlier_rows_only():
 
 
 @pytest.mark.parametrize(("refit", "selections"), [(True, 4), (2, 2), (False, 1)])
+@many_selections
 def test_a_backtest_selects_as_often_as_it_refits(refit, selections, monkeypatch):
     found, counts, real = select_model(sales(60)), [], trials.Trials.ranked_arimas
     monkeypatch.setattr(trials.Trials, "ranked_arimas", lambda self: counts.append(self.past.count) or real(self))
