@@ -202,7 +202,7 @@ def test_in_a_batch_of_the_cluster_each_failure_costs_only_its_own_task(cluster)
 
     def task(k):
         if k == 13:
-            time.sleep(0.3)  # Dask gives up on a worker that dies while it is still starting
+            time.sleep(1.5)  # Dask gives up on a worker that dies while it is still starting, as it may be under load
             os._exit(1)
         if k == 12:
             raise Unreadable(1, 2)
