@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from spbk_ts._typing import Array
-from spbk_ts.automatic.criterion import JUDGED_ROWS, OLDEST_WEIGHT, Record
+from spbk_ts.automatic.criterion import JUDGED_ROWS, Record, recency_weights
 from spbk_ts.automatic.past import Past, Regressor
 from spbk_ts.automatic.regression import Regression, regress
 from spbk_ts.design.checks import SPARE_ROWS
 from spbk_ts.design.dependence import LEAST_PAIRS, pairs_apart
 from spbk_ts.exceptions import ForecastError
+from spbk_ts.forecasting.cautions import show_step
 from spbk_ts.forecasting.future import Future
 from spbk_ts.forecasting.limits import OVERFLOW, Limits
 from spbk_ts.formula.parser import quote
@@ -22,7 +23,6 @@ from spbk_ts.inputs.columns import categories, is_numeric
 from spbk_ts.smoothing.algebra import square_root
 from spbk_ts.smoothing.arma.process import Arma
 from spbk_ts.smoothing.arma.whitening import Whitening, skips_of
-from spbk_ts.timeline.dates import show
 
 GROWTH_HANDICAP = 12.0  # of a steady rate of growth, which is costly where it does not last
 MEAN_DOUBT = 1.5  # times the standard error of the level, the drift and the slope, which change as time goes on
@@ -50,13 +50,9 @@ class Arima:
     outside: tuple[Regressor, ...] = ()
 
     def differenced(self, code: str) -> str:
-        return (
-            code
-            if not self.difference
-            else f"diff({code})"
-            if self.difference == 1
-            else f"diff({code}, {self.difference})"
-        )
+        if not self.difference:
+            return code
+        return f"diff({code})" if self.difference == 1 else f"diff({code}, {self.difference})"
 
     def response(self, past: Past) -> str:
         name = quote(past.task.response)
@@ -139,7 +135,7 @@ def _future_values(own: Regressor, past: Past, future: Future) -> Array:
     if own.level is None and not is_numeric(column):
         raise ForecastError(f"{own.column!r} in exog must be numeric, as it is in the data.")
     if (missing := ~np.isfinite(values := own.values(column))).any():
-        where = "step " * (future.labels.name == "step") + show(future.labels[int(missing.argmax())])
+        where = show_step(future.labels, int(missing.argmax()))
         raise ForecastError(f"The forecast needs the future of {own.column!r}, which exog lacks at {where}.")
     if own.level is not None and (
         new := set(categories(column)[1]) - set(categories(past.filled.columns[own.column])[1])
@@ -159,7 +155,10 @@ class FittedArima:
 
     def _errors(self, past: Past, steps: int) -> tuple[Array, Array]:
         """The innovations; and for the response and each regressor, what its past predicts of the steps ahead."""
-        rows, y, X = self.model.problem(past)
+        problem = None if self.model.logarithm and not past.is_positive else self.model.problem(past)
+        if problem is None or not len(problem[0]):
+            raise ForecastError(f"{self.model.formula(past)} was chosen on other rows, and these do not allow it.")
+        rows, y, X = problem
         columns, absent = np.column_stack([y, X]), past.origin - 1 - rows[-1]
         ahead = np.zeros((max(absent + steps, self.process.order), columns.shape[1]))
         if self.process.order:
@@ -170,16 +169,14 @@ class FittedArima:
     def paths(self, past: Past, future: Future, count: int, rng: np.random.Generator) -> Array:
         """A row for each step from the origin on. The shocks are resampled innovations, the later ones more often."""
         model, steps, origin = self.model, len(future.labels), past.origin
-        if (model.logarithm and not past.is_positive) or not len(model.problem(past)[0]):
-            raise ForecastError(f"{model.formula(past)} was chosen on other rows, and these do not allow it.")
+        innovations, expected = self._errors(past, steps)
         outside = [
             np.append(own.values(past.filled.columns[own.column])[:origin], _future_values(own, past, future))
             for own in model.outside
         ]
-        innovations, expected = self._errors(past, steps)
         spare = max(len(innovations) - len(self.coefs) - len(self.process.coefs), 1)
         innovations = (innovations - innovations.mean()) * np.sqrt(len(innovations) / spare)
-        chances = np.linspace(OLDEST_WEIGHT, 2 - OLDEST_WEIGHT, len(innovations)) / len(innovations)
+        chances = recency_weights(len(innovations)) / len(innovations)
         picks = np.minimum(chances.cumsum().searchsorted(rng.random((steps, count))), len(chances) - 1)
         scales = np.sqrt((spare + 2) / rng.chisquare(spare + 2, count))  # for the error of their size
         shocks, (ar, ma) = _centred(innovations[picks] * scales), self.process.polynomials

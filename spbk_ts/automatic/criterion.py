@@ -18,6 +18,11 @@ LEAST_WEIGHT = 0.02
 _LEAST_SHARED = 1 / 3  # of the rows that the candidate with the most has
 
 
+def recency_weights(count: int) -> Array:
+    """Of so many rows in time order. Their mean is 1."""
+    return np.linspace(OLDEST_WEIGHT, 2 - OLDEST_WEIGHT, count)
+
+
 class Record(NamedTuple):
     """How a fit with so many `parameters` forecast each step from those before it. It is NaN where it could not.
 
@@ -39,7 +44,7 @@ class Record(NamedTuple):
 
     def criterion(self, rows: Array, least_error: float) -> float:
         """Akaike's, corrected for small samples. Errors follow Laplace's law, which a few large ones hardly sway."""
-        weights, fitted = np.linspace(OLDEST_WEIGHT, 2 - OLDEST_WEIGHT, len(rows)), np.sum(~np.isnan(self.deviance))
+        weights, fitted = recency_weights(len(rows)), np.sum(~np.isnan(self.deviance))
         total = float(weights @ self.deviance[rows])
         if self.errors is not None:
             size = np.log(weights @ self.errors[rows] / len(rows) + 1e-300) + total / len(rows) / 2

@@ -44,7 +44,7 @@ def _runaway(fit: Fit, paths: Paths, past: Array) -> str | None:
     return None
 
 
-def _show_step(labels: pd.Index, step: int) -> str:
+def show_step(labels: pd.Index, step: int) -> str:
     return "step " * (labels.name == "step") + show(labels[step])
 
 
@@ -62,7 +62,7 @@ def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
             shape = "go on as a straight line" if term.key in growing else "level off"
             step = int(np.argmax(beyond > far))
             return (
-                f"{term.name} is {medians[step]:.4g} at {_show_step(labels, step)}, far "
+                f"{term.name} is {medians[step]:.4g} at {show_step(labels, step)}, far "
                 f"outside the fitted range of {low:.4g} to {high:.4g}. The forecast takes its effect to {shape}, "
                 "and its interval does not allow for any other shape."
             )
@@ -77,7 +77,7 @@ def _unseen_season(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
             if (beyond := (places - first) % period > (last - first) % period + 1e-9).any():
                 return (
                     f"{term.name} was fitted only from {describe(fit, j, first)} to {describe(fit, j, last)}, so the "
-                    f"data say nothing of it at {_show_step(labels, int(beyond.argmax()))}. The forecast joins its "
+                    f"data say nothing of it at {show_step(labels, int(beyond.argmax()))}. The forecast joins its "
                     "ends smoothly, and its interval does not allow for any other shape."
                 )
     return None
