@@ -13,6 +13,7 @@ from statsmodels.tsa.arima.model import ARIMA
 from spbk_ts import (
     SPBK,
     DataError,
+    ExtrapolationWarning,
     FailedFitWarning,
     ForecastError,
     LoadError,
@@ -27,7 +28,7 @@ from spbk_ts.automatic.arima import Arima, fit_arima
 from spbk_ts.automatic.criterion import Record, criteria
 from spbk_ts.automatic.past import Regressor
 from spbk_ts.forecasting.future import Future, step_labels
-from spbk_ts.simulation import example_6_1
+from spbk_ts.simulation import AdditiveProcess, example_6_1
 
 pytestmark = pytest.mark.filterwarnings("ignore::spbk_ts.ConvergenceWarning")
 many_selections = pytest.mark.skipif(backend() == "numpy", reason="each takes ten times as long with the NumPy filter")
@@ -162,6 +163,26 @@ def test_curves_are_taken_where_they_earn_it_and_not_elsewhere():
     curved = select_model(example_6_1().simulate(400, rng=0))
     assert {"lag(y, 2)", "lag(y, 3)"} <= set(curved.model.fit().terms) and curved.table["weight"].iloc[:2].sum() > 0.99
     assert not len(select_model(pd.Series(lfilter([1], [1, -0.6], noise(400)))).model.fit().terms)
+
+
+@many_selections
+def test_a_curve_in_a_long_lag_is_not_taken_for_a_unit_root():
+    process = AdditiveProcess({1: lambda u: 0.6 * np.sin(u), 12: lambda w: 1.3 * np.arctan(w)})
+    for seed in range(4):
+        assert select_model(process.simulate(400, rng=seed)).model.formula.startswith("y ~ ")
+
+
+def test_a_column_called_np_is_modelled_in_logarithms_like_any_other():
+    found, usual = select_model(sales().rename("np")), select_model(sales())
+    assert "np.log(np)" in found.model.formula
+    assert_allclose(found.model.fit().forecast(3, level=True), usual.model.fit().forecast(3, level=True))
+
+
+def test_an_outside_variable_far_beyond_its_past_gets_a_warning():
+    found = select_model(with_outside(), exog="x")
+    assert not found.get_forecast(2, {"x": [0, 3]}).notes
+    with pytest.warns(ExtrapolationWarning, match="x is 100 at 2010-02"):
+        assert "x is 100" in found.get_forecast(2, {"x": [0, 100]}).notes[-1]
 
 
 def test_outside_variables_are_used_if_they_matter():

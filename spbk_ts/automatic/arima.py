@@ -15,7 +15,7 @@ from spbk_ts.automatic.regression import Regression, regress
 from spbk_ts.design.checks import SPARE_ROWS
 from spbk_ts.design.dependence import LEAST_PAIRS, pairs_apart
 from spbk_ts.exceptions import ForecastError
-from spbk_ts.forecasting.cautions import show_step
+from spbk_ts.forecasting.cautions import FAR_FOR_LINE, show_step
 from spbk_ts.forecasting.future import Future
 from spbk_ts.forecasting.limits import OVERFLOW, Limits
 from spbk_ts.formula.parser import quote
@@ -152,6 +152,10 @@ class FittedArima:
     process: Arma
     coefs: Array
     bread: Array
+
+    def safe_distance(self, column: str) -> float:
+        """How many of its ranges an outside variable may go beyond the data without a warning."""
+        return FAR_FOR_LINE if any(own.column == column for own in self.model.outside) else np.inf
 
     def _errors(self, past: Past, steps: int) -> tuple[Array, Array]:
         """The innovations; and for the response and each regressor, what its past predicts of the steps ahead."""

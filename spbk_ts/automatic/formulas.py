@@ -11,9 +11,11 @@ from spbk_ts.automatic.past import Past
 from spbk_ts.design.prepare import for_table
 from spbk_ts.exceptions import SPBKError
 from spbk_ts.families import GAUSSIAN, Family
+from spbk_ts.forecasting.cautions import FAR_FOR_CURVE, FAR_FOR_LINE
 from spbk_ts.forecasting.future import Future, Starts
 from spbk_ts.forecasting.paths import simulate
 from spbk_ts.forecasting.random_inputs import draw_inputs
+from spbk_ts.formula.terms import columns_of
 from spbk_ts.smoothing.arma.whitening import Whitening, skips_of
 from spbk_ts.smoothing.options import default_options
 from spbk_ts.state import Fit, History, fit_sample
@@ -36,6 +38,11 @@ class Written:
 @dataclass(frozen=True, eq=False)
 class FittedFormula:
     fit: Fit
+
+    def safe_distance(self, column: str) -> float:
+        """How many of its ranges an outside variable may go beyond the data without a warning."""
+        terms = [term for term in self.fit.formula.terms if column in columns_of([term])]
+        return min((FAR_FOR_CURVE if term.has_curve else FAR_FOR_LINE for term in terms), default=np.inf)
 
     def paths(self, past: Past, future: Future, count: int, rng: np.random.Generator) -> Array:
         """A row for each step from the origin on.

@@ -58,12 +58,20 @@ def _as_curve(term: str) -> str:
 
 
 def with_curves(trials: Trials) -> Iterator[Written]:
-    """For the levels if a model with a steady mean is a close rival, and else for the best model's response."""
+    """For the levels, and for the best model's response unless a model with a steady mean is a close rival.
+
+    The levels are always searched, since what a line takes for a unit root may be a curve or a longer lag.
+    """
     past, ranked = trials.past, trials.ranked_arimas()
     if past.count < _ROWS_FOR_CURVES:
         return
-    steady = (own for value, own in ranked if value < ranked[0][0] + TEMPERATURE and not (own.difference or own.trend))
-    model = next(steady, ranked[0][1])
+    steady = [(value, own) for value, own in ranked if not (own.difference or own.trend)][:1]
+    is_close = any(value < ranked[0][0] + TEMPERATURE for value, _ in steady)
+    for _, model in steady if is_close else [ranked[0], *steady]:
+        yield from _searched_formulas(past, model)
+
+
+def _searched_formulas(past: Past, model: Arima) -> Iterator[Written]:
     response, always = model.response(past), model.calendar_terms(past)
     outside = [text if text.startswith("C(") else model.differenced(text) for text in _outside_terms(past)]
     terms = _searched_terms(past, response, always, outside, GAUSSIAN)

@@ -11,7 +11,10 @@ from spbk_ts._typing import Array
 from spbk_ts.automatic.average import Average
 from spbk_ts.automatic.past import Past
 from spbk_ts.automatic.trials import Candidate
+from spbk_ts.forecasting.cautions import show_step
+from spbk_ts.forecasting.future import Future
 from spbk_ts.formula.syntax import TIME
+from spbk_ts.inputs.columns import is_numeric
 
 AFTER_SELECTION = "These formulas were chosen on the data, so the p-values of a fit of any of them are too small."
 _POOLED = "one model of all the series, weighted by its errors on this one"
@@ -68,6 +71,25 @@ def below_zero(average: Average, paths: Mapping[int, Array]) -> list[str]:
     )
     where = f" in {count:,} of the series" * bool(average.by)
     return [f"{average.task.response} has always been positive, but its intervals reach below 0{where}."] * bool(count)
+
+
+def far_outside(average: Average, futures: Mapping[int, Future]) -> str | None:
+    """Names the first outside variable that a weighted formula reads, and whose future lies far beyond its past."""
+    for number, future in futures.items():
+        members = [one.fitted for one in average.choices[number].candidates if one.fitted]
+        for name in average.task.outside:
+            past, ahead = average.pasts[number].given.columns[name], future.columns.get(name)
+            limits = [own.safe_distance(name) for own in members]
+            if ahead is None or not (is_numeric(past) and is_numeric(ahead)) or np.isinf(min(limits)):
+                continue
+            low, high = np.nanmin(past), np.nanmax(past)
+            if (far := np.maximum(low - ahead, ahead - high) > min(limits) * (high - low)).any():
+                return (
+                    f"{name} is {ahead[far][0]:.4g} at {show_step(future.labels, int(far.argmax()))}, far outside the "
+                    f"fitted range of {low:.4g} to {high:.4g}. The forecast takes its effect to go on as a straight "
+                    "line, and its interval does not allow for any other shape."
+                )
+    return None
 
 
 def printed(average: Average, table: pd.DataFrame) -> str:

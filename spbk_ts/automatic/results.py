@@ -17,7 +17,7 @@ from spbk_ts.automatic.past import parsed
 from spbk_ts.automatic.pooled import pooled_formula
 from spbk_ts.automatic.search import drift
 from spbk_ts.design.prepare import prepare
-from spbk_ts.exceptions import FailedFitWarning, SPBKError, warn
+from spbk_ts.exceptions import ExtrapolationWarning, FailedFitWarning, SPBKError, warn
 from spbk_ts.families import read_family
 from spbk_ts.forecasting.backtest import Backtest
 from spbk_ts.forecasting.backtest.forecasters import Forecaster, ModelForecaster, Plan
@@ -133,6 +133,9 @@ class ModelSelection:
         history = pd.Series(table.columns[average.task.response][rows.where], dates, name=average.task.response)
         kinds = {average.pasts[number].kind for number in found}
         notes = report.notes_of(average) + report.below_zero(average, found)
+        if message := report.far_outside(average, {number: futures[number] for number in found}):
+            warn(message, ExtrapolationWarning)
+            notes.append(message)
         frame = pd.DataFrame(np.vstack(list(found.values())), index, pd.RangeIndex(paths, name="path"), copy=False)
         return Forecast(frame, history, notes, "real" if "real" in kinds else max(kinds))
 

@@ -18,7 +18,7 @@ from spbk_ts.state import Fit
 from spbk_ts.timeline.dates import show
 
 _RUNAWAY = 1_000
-_FAR_FOR_CURVE, _FAR_FOR_LINE = 0.5, 2.0  # fitted ranges beyond the data; a line is the user's own assumption
+FAR_FOR_CURVE, FAR_FOR_LINE = 0.5, 2.0  # fitted ranges beyond the data; a line is the user's own assumption
 
 
 def observed(formula: Formula, design: Design, level: bool) -> tuple[str, Array]:
@@ -57,7 +57,7 @@ def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
         beyond = np.maximum(low - medians, medians - high) / (high - low)
         worst = beyond.max(axis=0).argmax()  # among the series
         medians, beyond = medians[:, worst], beyond[:, worst]
-        far = _FAR_FOR_CURVE if term.has_curve else _FAR_FOR_LINE
+        far = FAR_FOR_CURVE if term.has_curve else FAR_FOR_LINE
         if not (term.follows_time or term.counts_steps) and beyond.max() > far:
             shape = "go on as a straight line" if term.key in growing else "level off"
             step = int(np.argmax(beyond > far))

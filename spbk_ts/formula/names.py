@@ -92,7 +92,9 @@ class Names(ast.NodeTransformer):
             return self._of_time(node)
         if function == "holiday" and self.is_ours(function):
             return self._holiday(node)
-        if function is None:
+        if library := self._hidden_library(node.func):
+            self._remember(library, self._namespace[library], library)
+        elif function is None:
             node.func = self.visit(node.func)
         elif function not in self._bound:
             self._function(function)
@@ -101,6 +103,14 @@ class Names(ast.NodeTransformer):
         for word in node.keywords:
             word.value = self._argument(word.value, aligns)
         return self._one_spelling(node)
+
+    def _hidden_library(self, function: ast.expr) -> str | None:
+        """The np of np.log, where a column is called np too. A column has no method log, so NumPy's is meant."""
+        if not (isinstance(function, ast.Attribute) and isinstance(function.value, ast.Name)):
+            return None
+        name = function.value.id
+        is_hidden = name in self._columns and name not in self._bound and self._namespace.get(name) is np
+        return name if is_hidden and not hasattr(pd.Series, function.attr) else None
 
     def is_ours(self, function: str | None) -> bool:
         """Whether a function of the formula language keeps its meaning, since the caller has none of that name."""
