@@ -34,7 +34,7 @@ from spbk_ts.storage import version1 as _version1
 
 _version1.provide_pickled_classes()
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "SPBK",

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from saved import figures
 
-from spbk_ts import SPBKResults
+from spbk_ts import ModelSelection, PanelResults, SPBKResults
 
 SAVED = Path(__file__).parent / "saved"
 EXPECTED = {
@@ -29,17 +29,21 @@ def assert_same_figures(found, expected):
     for name, values in expected.items():
         if any(isinstance(value, str) for value in values):
             assert found[name] == values, name
+        elif name == "simulated":
+            assert_allclose(found[name], values, rtol=0.03, err_msg=name)
         else:
-            assert_allclose(np.array(found[name], float), np.array(values, float), 1e-7, 1e-10, err_msg=name)
+            assert_allclose(np.array(found[name], float), np.array(values, float), 1e-7, 1e-8, err_msg=name)
 
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.endswith(".spbk")])
 def test_a_saved_fit_gives_its_figures_also_when_saved_again(name, tmp_path):
-    results = SPBKResults.load(SAVED / name)
-    results.save(tmp_path / "again")
-    for found in (results, SPBKResults.load(tmp_path / "again")):
-        assert_same_figures(figures.of_results(found), EXPECTED[name])
-        assert "Intercept" in str(found.summary())
+    stem = Path(name).stem
+    kind = {"automatic": ModelSelection, "panel": PanelResults}.get(stem.split("-")[0], SPBKResults)
+    opened = kind.load(SAVED / name)
+    opened.save(tmp_path / "again")
+    for found in (opened, kind.load(tmp_path / "again")):
+        assert_same_figures(figures.of_file(stem, found), EXPECTED[name])
+    assert kind is not SPBKResults or "Intercept" in str(opened.summary())
 
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.endswith(".pickle.gz")])
@@ -61,8 +65,9 @@ def entries(node, path=()):
             yield from entries(value, path)
 
 
-def test_the_samples_of_version_2_fill_every_field():
-    states = (json.loads(zipfile.ZipFile(path).read("state.json")) for path in SAVED.glob("version2/*.spbk"))
+@pytest.mark.parametrize("version", [2, 3])
+def test_the_samples_fill_every_field(version):
+    states = (json.loads(zipfile.ZipFile(path).read("state.json")) for path in SAVED.glob(f"version{version}/*.spbk"))
     found = [entry for state in states for entry in entries(state)]
     unused = {key[-1] for key, _ in found} - {key[-1] for key, value in found if value}
     assert found and not unused

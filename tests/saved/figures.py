@@ -15,7 +15,8 @@ def numbers(values):
 
 
 def ends(index):
-    return [str(index[0]), str(index[-1]), str(index.name), len(index)]
+    labels = (", ".join(map(str, label)) if index.nlevels > 1 else str(label) for label in (index[0], index[-1]))
+    return [*labels, str(index.name), len(index)]
 
 
 def of_results(results):
@@ -47,7 +48,29 @@ def of_frame(frame):
     return {"index": ends(frame.index), "values": numbers(frame.select_dtypes("number"))}
 
 
+def of_pooled(results):
+    """A panel's fit, with the effects of its groups."""
+    figures = of_results(results) | {"effect": numbers(results.effect("x", [-1, 1], 0))}
+    parts = results.formula.split(" ~ ")[1].split(" + ")
+    groups = [part for part in parts if "random(" in part or part == "C(unit)"]
+    return figures | {term: numbers(results.component(term)[::7]) for term in groups}
+
+
+def of_selection(found):
+    """Figures that are `simulated` may move with the random numbers."""
+    return {
+        "formulas": [found.model.formula, *found.table["formula"], *found.table["family"], *found.table["reason"]],
+        "weights": numbers(found.table[["weight", "criterion"]]),
+        "errors": [str(error) for error in found.errors.values()],
+        "simulated": numbers(found.forecast(1, FUTURE)),
+    }
+
+
 OF_PICKLE = {
+    "pooled": of_pooled,
+    "automatic": of_selection,
+    "margins": lambda found: of_frame(found.summary_frame()),
+    "projections": lambda found: of_frame(found.conf_int()),
     "results": of_results,
     "model": of_model,
     "model-family": lambda found: {"formula": [found.formula], "params": numbers(found.fit().params)},
@@ -62,6 +85,12 @@ OF_PICKLE = {
     "process": lambda found: of_frame(found.simulate(5, rng=0)),
     "study": lambda found: of_frame(found.table.reset_index()),
 }
+
+
+def of_file(name, found):
+    """A file holds a fit, unless its name begins with another kind."""
+    kind = name.split("-")[0]
+    return OF_PICKLE[kind if kind in ("pooled", "automatic", "panel") else "results"](found)
 
 
 def of_pickle(name, found):

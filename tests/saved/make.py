@@ -14,9 +14,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from figures import FUTURE, of_pickle, of_results, squash
+from figures import FUTURE, of_file, of_pickle, squash
+from scipy.signal import lfilter
 
-from spbk_ts import SPBK, SPBKWarning, fit_many, select_lags
+from spbk_ts import SPBK, SPBKResults, SPBKWarning, fit_many, select_lags, select_model
 from spbk_ts.simulation import example_6_1, monte_carlo
 
 N = 44
@@ -54,8 +55,8 @@ def sample(index=MONTHS):
     return pd.DataFrame({"y": y, "x": x, "g": np.resize(["a", "b", "c"], len(index))}, index)
 
 
-def fit(formula, data, method="adaptive", time=None, family=None, weights=None, **options):
-    model = SPBK.from_formula(formula, data, time=time, family=family, weights=weights, namespace=NAMES)
+def fit(formula, data, method="adaptive", time=None, by=None, family=None, weights=None, **options):
+    model = SPBK.from_formula(formula, data, time=time, by=by, family=family, weights=weights, namespace=NAMES)
     return model.fit(method, **{"knots": 2} | options)
 
 
@@ -71,6 +72,20 @@ def longer(nobs=150):
         share=rng.binomial(trials, rng.beta(4 * chance, 4 - 4 * chance)) / trials,
         wild=np.sin(np.arange(nobs) / 3) + rng.standard_normal(nobs) * np.exp(1.5 * np.sin(np.arange(nobs) / 15)) / 4,
     )
+
+
+def ar_noise(nobs):
+    return lfilter([1], [1, -0.8], np.random.default_rng(3).standard_normal(nobs))
+
+
+def units(count=10, years=16):
+    """A ragged panel, whose series differ in their levels, slopes and noise, and share shocks."""
+    rng, size = np.random.default_rng(4), count * years
+    unit, year, x = np.arange(size) // years, np.arange(size) % years, rng.standard_normal(size)
+    level, slope, noise = rng.standard_normal((3, count))[:, unit]
+    y = level + (1 + slope) * x + np.sin(2 * x) + np.cos(3 * year) + np.exp(noise) * ar_noise(size) / 4
+    columns = {"unit": [f"u{k}" for k in unit], "year": 2000 + year, "x": x, "y": y}
+    return pd.DataFrame(columns | {"count": rng.poisson(np.exp(1 + (level + x) / 3))}).drop([16, 17, 40])
 
 
 def fits_of_terms():
@@ -109,6 +124,58 @@ def fits_of_families():
     yield "gamma", fit("size ~ linear(x)", long, family="gamma")
 
 
+def fits_of_errors():
+    long, days = longer(), sample(pd.date_range("2020-11-01", periods=90, name="day"))
+    slow = long.assign(y=long["y"] + 2 * ar_noise(len(long)))
+    yield "arma", fit("y ~ x + ar([1, 12]) + ma(1)", slow.drop(slow.index[70]))
+    counts = np.random.default_rng(2).poisson(np.exp(1 + ar_noise(len(long)) / 2))
+    yield "arma-counts", fit("count ~ linear(x) + ar(1)", long.assign(count=counts), family="poisson")
+    yield "prewhitened", fit("y ~ trend() + linear(x)", slow, cov_type="HAC")
+    yield "older-memory", SPBKResults.load(Path(__file__).parent / "version2" / "memory.spbk")
+    yield "spanned", fit("y ~ C(g) + x:C(g == 'a')", long[:60])
+    yield "nonrobust", fit("y ~ linear(x)", long[:40], cov_type="nonrobust")
+    grouped = long.assign(block=np.arange(len(long)) // 10)
+    yield "clusters", fit("y ~ x", grouped, cov_type="cluster", cov_kwds={"groups": "block"})
+    yield "random", fit("y ~ x + random(g)", long.assign(y=long["y"] + (long["g"] == "b")))
+    yield "fixed-df", fit("y ~ trend() + linear(x)", long, knots=None, df={"trend()": 6})
+    yield "shift", fit("y ~ trend() + x", long.assign(y=long["y"] + 4 * (np.arange(len(long)) > 135)), knots=None)
+    yield "holidays", fit("y ~ holiday('US') + season('month') + x", days)
+    months = sample(pd.date_range("2000-01-01", periods=40, freq="QS"))
+    yield "other-spacing", fit("y ~ linear(trend()) + x", months).apply(sample())
+
+
+def fits_of_panels():
+    data, both = units(), {"groups": ["unit", "year"]}
+
+    def pooled(formula, rows=data, **options):
+        return fit(formula, rows, by="unit", time="year", **options)
+
+    yield "pooled-fixed", pooled("y ~ linear(lag(y,1)) + x + C(unit)", data[::-1])
+    yield "pooled-departures", pooled("y ~ x:random(unit) + random(year)", cov_type="HAC")
+    yield "pooled-slopes", pooled("y ~ linear(x):random(unit) + random(unit) + ar(1)")
+    yield "pooled-two-way", pooled("scaled(y) ~ x + lag(scaled(y),1)", cov_type="cluster", cov_kwds=both, debias=False)
+    by_year = {"cov_type": "cluster", "cov_kwds": {"groups": "year"}}
+    yield "pooled-counts", pooled("count ~ linear(x) + C(unit)", family="poisson", **by_year)
+    yield (
+        "pooled-appended",
+        pooled("y ~ x + random(unit)", data[data["unit"] < "u8"]).append(data[data["unit"] >= "u8"]),
+    )
+
+
+def selections():
+    long, data = longer(), units()
+    growing = long.assign(y=np.exp(np.arange(96, 246) / 50 + np.sin(np.arange(150) * np.pi / 6) / 3 + long["y"] / 20))
+    outside = long.assign(y=20 + 3 * long["x"] + 4 * (long["g"] == "b") + np.arange(150) / 9 + ar_noise(150))
+    short = pd.concat([data, data[:3].assign(unit="short")]).assign(y=lambda own: own["y"] + 20)
+    yield "automatic-seasons", select_model(growing["y"], period=12)
+    yield "automatic-outside", select_model(outside, endog="y", exog=["x", "g"])
+    yield "automatic-curves", select_model(long.assign(y=long["y"] + 9 + np.cos(2 * long["x"])), endog="y", exog="x")
+    yield "automatic-counts", select_model(long["count"][:50])
+    yield "automatic-fallback", select_model(outside["y"][:6])
+    yield "automatic-many", select_model(short, endog="y", by="unit", time="year", progress=False)
+    yield "panel-files", fit_many("y ~ linear(lag(y,1)) + C(unit)", short[-40:], "unit", time="year", progress=False)
+
+
 def fits():
     data, ragged = sample(), sample().drop(MONTHS[20])[::-1]
     for method in ("adaptive", "paper"):
@@ -131,7 +198,15 @@ def pickled():
     long = pd.concat([data.assign(unit="a"), data[:5].assign(unit="short")])
     counts = SPBK.from_formula("count ~ linear(x):C(g)", longer(60), family="poisson", weights="trials")
     logs = fit("np.log(size) ~ linear(x)", longer(60))
+    pooled = SPBK.from_formula("y ~ linear(lag(y,1)) + x + C(unit)", units(), by="unit", time="year")
     return {
+        "pooled": pooled.fit(knots=2),
+        "forecast-pooled": pooled.fit().get_forecast(1, FUTURE, paths=20, rng=0),
+        "backtest-pooled": pooled.backtest(2014, paths=20, progress=False),
+        "automatic": select_model(longer(40)["size"]),
+        "margins": results.get_margeff(),
+        "projections": SPBK.from_formula("y ~ x + linear(lag(y,1))", longer(60)).local_projections("x", 2),
+        "impulse-outside": logs.impulse_response(2, variable="x", cumulative=True, paths=20),
         "model-family": counts,
         "backtest-family": counts.backtest(-3, paths=20, progress=False),
         "forecast-family": counts.fit().get_forecast(1, FUTURE, paths=20, rng=0),
@@ -156,9 +231,10 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", SPBKWarning)
     folder, expected = Path(sys.argv[1]), {}
     folder.mkdir()
-    for name, results in (*fits(), *fits_of_terms(), *fits_of_families()):
-        results.save(folder / f"{name}.spbk")
-        expected[f"{name}.spbk"] = of_results(results)
+    for kind in (fits, fits_of_terms, fits_of_families, fits_of_errors, fits_of_panels, selections):
+        for name, found in kind():
+            found.save(folder / f"{name}.spbk")
+            expected[f"{name}.spbk"] = of_file(name, found)
     for name, found in pickled().items():
         expected[f"{name}.pickle.gz"] = of_pickle(name, found)
         (folder / f"{name}.pickle.gz").write_bytes(gzip.compress(pickle.dumps(found), mtime=0))
