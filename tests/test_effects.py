@@ -193,3 +193,12 @@ def test_labels_never_collide(count):
     boxes = [label.get_window_extent() for label in labels if label.get_text()]
     assert not any(one.overlaps(other) for k, one in enumerate(boxes) for other in boxes[:k])
     assert all(figure.bbox.padded(1).contains(*box.min) and figure.bbox.padded(1).contains(*box.max) for box in boxes)
+
+
+def test_limits_of_a_difference_in_chances_are_possible_and_the_reference_has_no_error():
+    data = sample(60)
+    data.loc[0, ["x", "yes"]] = -9, 1
+    results = SPBK.from_formula("yes ~ x + C(g)", data, family="binomial").fit()
+    limits = results.effect("x", scale="response", alpha=1e-6)[["lower", "upper"]]
+    assert limits.abs().max(axis=None) == 1
+    assert results.effect("g", scale="ratio").loc["a"].tolist() == [1, 0, 1, 1]

@@ -125,6 +125,13 @@ def test_each_series_goes_on_from_its_own_end_and_one_that_cannot_costs_only_its
     assert by_date[2].index.tolist() == [2028, 2029, 2030, 2031] and 5 not in by_date.index
 
 
+def test_a_level_for_each_date_does_not_stand_in_the_way_of_an_impulse_response():
+    results = fit_panel("y ~ linear(lag(y, 1)) + linear(z) + C(g) + C(t)", PAST)
+    found = results.impulse_response(3, 1, variable="z", sustained=True).responses[1]
+    persistence, slope = results.params[["linear(lag(y, 1))", "linear(z)"]]
+    assert_allclose(found, slope * np.cumsum(persistence ** np.arange(4)), rtol=0.02)
+
+
 def test_dates_need_a_trend_or_random_levels_to_be_forecast():
     with pytest.raises(ForecastError, match=r"C\(t\) has a level for each date.*trend\(\)"):
         fit_panel("y ~ C(g) + C(t)", PAST).forecast(1)

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import FORMULA, PROCESS, fit
 from matplotlib import pyplot
@@ -192,3 +193,9 @@ def test_predictions_and_impulse_responses_print_as_tables(data):
     results = fit("y ~ lag(y, 1)", data)
     assert f"{results.fittedvalues.iloc[-1]:.4g}" in repr(results.get_prediction())
     assert repr(results.impulse_response(2, 0.5, paths=20)).startswith("Response of y\nshock")
+
+
+def test_a_model_without_curves_names_no_kernel_and_years_have_no_decimals():
+    data = pd.DataFrame({"y": np.random.default_rng(0).normal(size=50), "year": np.arange(1901.0, 1951)})
+    text = " ".join(str(SPBK.from_formula("y ~ linear(lag(y, 1))", data, time="year").fit().summary()).split())
+    assert "Kernel: none" in text and "Sample: 1902 - 1950" in text

@@ -98,13 +98,18 @@ class ImpulseResponse:
 
 
 def _constant_future(formula: Formula, table: Table, origin: int, steps: int, given: Future | None) -> Future:
-    """Time goes on from the origin. Outside variables keep their last values, unless others are given."""
+    """Time goes on from the origin. Outside variables keep their last values, unless others are given.
+
+    Where each date has a level of its own, the last one is kept: it is the same with and without the shock.
+    """
     columns = {name: take(table.columns[name], np.full(steps, origin - 1)) for name in outside_columns(formula)}
     columns |= {} if given is None else given.columns
     line = table.timeline.by_date.before(origin)
     if (dates := line.following(steps)) is None and TIME in formula.clocks and origin + steps <= len(table):
         dates = pd.Index(table.read([TIME])[TIME][origin : origin + steps])
     columns |= dates_ahead(formula, line, dates, steps)
+    if any(term.has_level_per_date for term in formula.terms):
+        columns[TIME] = take(table.read([TIME])[TIME], np.full(steps, origin - 1))
     return Future(step_labels(steps), columns, () if given is None else given.absent)
 
 

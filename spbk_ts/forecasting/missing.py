@@ -13,7 +13,7 @@ from spbk_ts.forecasting.future import Future, Starts
 from spbk_ts.formula.formula import Formula
 from spbk_ts.formula.inverse import driven_columns
 from spbk_ts.formula.reading import Span
-from spbk_ts.formula.syntax import TIME, bare_column, columns_in
+from spbk_ts.formula.syntax import TIME, columns_in
 from spbk_ts.formula.terms import Term
 from spbk_ts.inputs.columns import Column, take
 from spbk_ts.smoothing.predictors import Dummies
@@ -69,7 +69,7 @@ class MissingValues:
         except DataError as error:
             if term.is_grouping:
                 self._fail(np.flatnonzero(~np.asarray(term.can_encode(column))), str(error))
-            if term.kind.dummies and bare_column(term.code) == TIME:
+            if term.has_level_per_date:
                 raise ForecastError(
                     f"{term.name} has a level for each date of the data, and none for later ones, so this model cannot "
                     f"forecast. Use trend() in its place, or random() for shocks that all series share."

@@ -14,7 +14,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.exceptions import DataError
 from spbk_ts.formula.kinds import CATEGORICAL, LINEAR, UNDECIDED, Kind
-from spbk_ts.formula.syntax import PROVIDED, STEP, bare_column, columns_in
+from spbk_ts.formula.syntax import PROVIDED, STEP, TIME, bare_column, columns_in
 from spbk_ts.inputs.columns import Column, NumbersAsText, categories, is_numeric, refuse_numbers_as_text
 from spbk_ts.smoothing.predictors import Dummies
 
@@ -95,6 +95,11 @@ class Term:
     def is_infinite(self, values: Array) -> Array:
         """Which values it cannot have. An offset may be the logarithm of an exposure of 0."""
         return values == np.inf if self.kind.is_offset else np.isinf(values)
+
+    @property
+    def has_level_per_date(self) -> bool:
+        """As C(year) has in a panel of years."""
+        return self.kind.dummies and bare_column(self.code) == TIME
 
     @property
     def is_grouping(self) -> bool:

@@ -119,6 +119,8 @@ class Question:
             raise SPBKError("A ratio needs a link, or a response in np.log(). Use scale='response' for a difference.")
         means = Scenarios(self.fit, variable, variable.changed_terms(self.lags), on_link).means(change)
         found = (means.logarithm() if self.scale == "ratio" and not on_link else means).against_last()
+        for part in (found.estimate, found.bias, found.factor):
+            part[change.values[:-1] == change.values[-1]] = 0  # rather than rounding errors
         if np.ptp(change.values) and not self.is_categorical and not found.factor.any() and not found.estimate.any():
             self._refuse_changes_only()
         return found
@@ -153,4 +155,6 @@ class Question:
         estimate, limits = found.estimate, found.estimate - found.bias + quantile * np.outer([-1, 1], error)
         if self.scale == "ratio":
             estimate, error, limits = np.exp(estimate), np.exp(estimate) * error, np.exp(limits)
+        elif self.scale == "response" and self.fit.family.name == "binomial":
+            limits = np.clip(limits, -1, 1)  # a difference of two chances
         return pd.DataFrame(np.column_stack([estimate, error, *limits]), at, ["estimate", "std_err", "lower", "upper"])

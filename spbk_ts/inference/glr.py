@@ -52,6 +52,12 @@ class ComponentTest:
     pvalue: float
     replications: int
 
+    def __repr__(self) -> str:
+        return (
+            f"ComponentTest(term={self.term!r}, null={self.null!r}, statistic={self.statistic:.4g}, "
+            f"pvalue={self.pvalue:.3g}, replications={self.replications})"
+        )
+
 
 def quick_pvalues(fit: Fit, nulls: Sequence[str] = ("zero", "linear")) -> Array:
     """A row per smooth term, with its p-value for each null."""

@@ -24,11 +24,12 @@ def _side_by_side(left: dict[str, str], right: dict[str, str], title: str | None
 def _overview(state: State) -> Block:
     fit, design = state.fit, state.design
     first, last = design.table.timeline.labels_at(Steps(design.dates[design.one_per_date][[0, -1]]))
+    second_stage = "local linear" if fit.options.degree else "Nadaraya-Watson"
     left = {
         "Dep. Variable": fit.formula.response.name,
         "Method": fit.options.method,
-        "Second stage": "local linear" if fit.options.degree else "Nadaraya-Watson",
-        "Kernel": fit.options.kernel,
+        "Second stage": second_stage if fit.formula.smooth else "none",
+        "Kernel": fit.options.kernel if fit.formula.smooth else "none",
         "Covariance Type": fit.estimate.cov_type.label,
         "Sample": f"{show(first)} - {show(last)}",
     }

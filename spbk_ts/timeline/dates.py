@@ -31,6 +31,8 @@ def show(label: object) -> str:
     """A row's label as a person would write it."""
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return str(label.date())
+    if isinstance(label, float) and label.is_integer():  # a year that was read as a real number
+        return str(int(label))
     return str(label)
 
 
