@@ -199,6 +199,6 @@ def test_limits_of_a_difference_in_chances_are_possible_and_the_reference_has_no
     data = sample(60)
     data.loc[0, ["x", "yes"]] = -9, 1
     results = SPBK.from_formula("yes ~ x + C(g)", data, family="binomial").fit()
-    limits = results.effect("x", scale="response", alpha=1e-6)[["lower", "upper"]]
-    assert limits.abs().max(axis=None) == 1
+    (usual,), found = by_hand(results, data, "x", [1]), results.effect("x", reference=1, scale="response")
+    assert -1 <= found["lower"].min() < -usual and 1 - usual < found["upper"].max() < 1.3 - usual
     assert results.effect("g", scale="ratio").loc["a"].tolist() == [1, 0, 1, 1]

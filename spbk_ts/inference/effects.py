@@ -146,6 +146,13 @@ class Question:
             )
         return beyond[:-1] | beyond[-1]
 
+    def _possible_changes(self, quantile: float) -> tuple[float, float]:
+        """A chance can fall only to 0 and rise only to 1, from anywhere within its interval at the reference."""
+        scenarios = Scenarios(self.fit, self.variable, self.variable.changed_terms(self.lags), on_link=False)
+        usual = scenarios.means(Change(self._numbers([self.reference]), False, self.lags)).interval
+        lower, upper = np.clip(usual.estimate - usual.bias + quantile * usual.std_err * [-1, 1], 0, 1)
+        return -upper, 1 - lower
+
     def frame(self, at: pd.Index, alpha: float, simultaneous: bool = False) -> pd.DataFrame:
         found, outside = self.contrast(at).interval, self.outside(at)
         curved = any(term.has_curve for term in self.variable.changed_terms(self.lags))
@@ -156,5 +163,5 @@ class Question:
         if self.scale == "ratio":
             estimate, error, limits = np.exp(estimate), np.exp(estimate) * error, np.exp(limits)
         elif self.scale == "response" and self.fit.family.name == "binomial":
-            limits = np.clip(limits, -1, 1)  # a difference of two chances
+            limits = np.clip(limits, *self._possible_changes(quantile))
         return pd.DataFrame(np.column_stack([estimate, error, *limits]), at, ["estimate", "std_err", "lower", "upper"])
