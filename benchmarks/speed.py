@@ -42,7 +42,7 @@ RUST_LIMIT = 100_000  # rows; at a million mgcv-rust holds a design matrix of se
 
 
 def make(nobs, terms, kind):
-    """A formula and its data. docs/scale.rst describes the kinds."""
+    """A formula and its data. docs/measurements/speed.rst describes the kinds."""
     rng = np.random.default_rng(nobs + terms)
     if kind == "persistent":
         y = lfilter([1], [1, -0.9], rng.standard_normal(nobs + terms))

@@ -24,8 +24,9 @@ html_css_files = ["manual.css"]
 html_context = {"default_mode": "light"}
 html_theme_options = {
     "navbar_align": "left",
+    "header_links_before_dropdown": 7,
     "navigation_with_keys": False,
-    "secondary_sidebar_items": {"*": ["page-toc"], "notebooks/*": [], "accuracy": []},
+    "secondary_sidebar_items": {"*": ["page-toc"], "notebooks/*": [], "measurements/*": []},
 }
 html_sidebars = {"index": [], "quickstart": [], "api": []}
 doctest_global_setup = """

@@ -94,7 +94,7 @@ def test_the_two_methods_do_not_import_each_other():
 
 
 def test_the_manual_gives_the_constants_their_present_values():
-    manual = (Path(__file__).parents[1] / "docs" / "constants.rst").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[1] / "docs" / "method" / "constants.rst").read_text(encoding="utf-8")
     listed = re.findall(r"``(\w+)`` in ``([\w/]+)\.py``\n +- (.*)", manual)
     assert len(listed) == manual.count(".py``") > 30
     for name, path, shown in listed:
