@@ -1,7 +1,6 @@
 """Saving, loading and pickling."""
 
 import copy
-import io
 import json
 import pickle
 import subprocess
@@ -163,7 +162,7 @@ def keys_of(node):
 def test_the_manual_describes_every_key_of_the_format():
     manual = (Path(__file__).parents[1] / "docs" / "format.rst").read_text(encoding="utf-8")
     written = set()
-    for path in SAVED.glob("version*/*.spbk"):
-        with zipfile.ZipFile(io.BytesIO(files.dumps(SPBKResults.load(path)._state))) as archive:
+    for path in SAVED.glob(f"version{files.VERSION}/*.spbk"):
+        with zipfile.ZipFile(path) as archive:
             written |= keys_of(json.loads(archive.read("state.json")))
     assert len(written) > 70 and not [key for key in written if f"``{key}``" not in manual]

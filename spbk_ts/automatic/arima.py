@@ -10,7 +10,7 @@ import numpy as np
 
 from spbk_ts._typing import Array
 from spbk_ts.automatic.criterion import JUDGED_ROWS, Record, recency_weights
-from spbk_ts.automatic.past import Past, Regressor
+from spbk_ts.automatic.past import Past, Regressor, formula_text
 from spbk_ts.automatic.regression import Regression, regress
 from spbk_ts.design.checks import SPARE_ROWS
 from spbk_ts.design.dependence import LEAST_PAIRS, pairs_apart
@@ -65,7 +65,7 @@ class Arima:
     def formula(self, past: Past) -> str:
         terms = self.calendar_terms(past) + [f"linear({self.differenced(own.code)})" for own in self.outside]
         terms += [f"{name}({lags_text(lags)})" for name, lags in (("ar", self.ar), ("ma", self.ma)) if lags]
-        return f"{self.response(past)} ~ {' + '.join(terms) or 1}"
+        return formula_text(self.response(past), terms)
 
     @property
     def description(self) -> str:

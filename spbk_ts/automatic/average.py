@@ -10,7 +10,7 @@ import pandas as pd
 from spbk_ts import parallel
 from spbk_ts._typing import Array
 from spbk_ts.automatic.formulas import FittedFormula
-from spbk_ts.automatic.past import Past, Task, parsed
+from spbk_ts.automatic.past import Past, Task, formula_text, parsed
 from spbk_ts.automatic.pooled import Pool
 from spbk_ts.automatic.search import Choice, choose
 from spbk_ts.automatic.seasons import working_days_ahead
@@ -29,10 +29,15 @@ def _counts(weights: list[float], paths: int) -> Array:
     return np.diff(np.rint(np.cumsum([0, *weights]) / sum(weights) * paths)).astype(int)
 
 
+def _with_working_days(past: Past, future: Future) -> Future:
+    """Where the dates ahead are unknown because of holidays, the seasons assume that there are none."""
+    if TIME not in future.columns and (days := working_days_ahead(past.given.timeline, len(future.labels))) is not None:
+        return replace(future, columns=future.columns | {TIME: time_column(days)})
+    return future
+
+
 def _from_origin(past: Past, future: Future) -> Future:
     """The future, preceded by any steps at the end of the data that have no response."""
-    if TIME not in future.columns and (days := working_days_ahead(past.given.timeline, len(future.labels))) is not None:
-        future = replace(future, columns=future.columns | {TIME: time_column(days)})
     if not (gap := len(past.y) - past.origin):
         return future
     known = past.filled.read(future.columns)
@@ -54,7 +59,7 @@ def _mixture(
     members = [(one.fitted, one.weight) for one in choice.candidates if one.fitted]
     share, ahead = (
         0 if pooled is None else min(choice.pooled_weight, pooled.shape[1] / paths),
-        _from_origin(past, future),
+        _from_origin(past, _with_working_days(past, future)),
     )
     *counts, of_pool = _counts([(1 - share) * weight for _, weight in members] + [share], paths)
     parts = [own.paths(past, ahead, count, rng) for (own, _), count in zip(members, counts, strict=True) if count]
@@ -111,7 +116,7 @@ class Average:
     def formula(self) -> Formula:
         """One that reads all that any candidate does, and so says what must be known of the future."""
         response, *outside = map(quote, (self.task.response, *self.task.outside))
-        plain = parsed(f"{response} ~ {' + '.join(outside) or 1}", self.table)
+        plain = parsed(formula_text(response, outside), self.table)
         members = (one.fitted for choice in self.choices.values() for one in choice.candidates)
         formulas = (own.fit.formula for own in members if isinstance(own, FittedFormula))
         dated = {term.name: term for formula in formulas for term in formula.terms if term.season}

@@ -1,5 +1,6 @@
 """One series as the candidates see it: its values, its seasons, and what kind of values it has."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -46,6 +47,10 @@ class Regressor(NamedTuple):
         if self.level is None:
             return column
         return np.where(pd.isna(column), np.nan, np.asarray(column, object) == self.level)
+
+
+def formula_text(response: str, terms: Iterable[str]) -> str:
+    return f"{response} ~ {' + '.join(terms) or 1}"
 
 
 def parsed(text: str, table: Table, family: Family = GAUSSIAN, by: tuple[str, ...] = ()) -> Formula:

@@ -9,7 +9,7 @@ import numpy as np
 from spbk_ts._typing import Array
 from spbk_ts.automatic.arima import Arima
 from spbk_ts.automatic.criterion import Record
-from spbk_ts.automatic.past import Past, parsed
+from spbk_ts.automatic.past import Past, formula_text, parsed
 from spbk_ts.design.checks import check_sample
 from spbk_ts.design.prepare import for_table, prepare
 from spbk_ts.design.table import Table
@@ -46,7 +46,7 @@ def pooled_formula(pasts: Mapping[int, Past]) -> str:
     response = f"scaled({Arima(False, period).response(next(iter(pasts.values())))})"
     terms = [f"lag({response}, range(1, {min(lags, _CURVED_LAGS) + 1}))"] * (lags > 0)
     terms += [f"linear(lag({response}, range({_CURVED_LAGS + 1}, {lags + 1})))"] * (lags > _CURVED_LAGS)
-    return f"{response} ~ {' + '.join(terms) or 1}"
+    return formula_text(response, terms)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import numpy as np
 from spbk_ts.automatic.arima import Arima, lags_text
 from spbk_ts.automatic.criterion import TEMPERATURE
 from spbk_ts.automatic.formulas import Written
-from spbk_ts.automatic.past import Past, parsed
+from spbk_ts.automatic.past import Past, formula_text, parsed
 from spbk_ts.automatic.trials import Trials
 from spbk_ts.design.checks import check_sample, without_redundant
 from spbk_ts.design.prepare import prepare
@@ -37,7 +37,7 @@ def _searched_terms(past: Past, response: str, always: list[str], outside: list[
     texts = [f"lag({response}, {lag})" for lag in lags] + outside
     texts += [f"lag({text}, 1)" for text in outside if not text.startswith("C(")]
     try:
-        formula, design = prepare(parsed(f"{response} ~ {' + '.join(always + texts)}", past.table, family), past.table)
+        formula, design = prepare(parsed(formula_text(response, always + texts), past.table, family), past.table)
         names = dict(zip((term.name for term in formula.terms[len(always) :]), texts, strict=True))
         kept = [term.name for term in formula.terms[: len(always)]]
         sample = check_sample(without_redundant(formula, design, kept), design, rows_per_curve=1)
@@ -47,10 +47,6 @@ def _searched_terms(past: Past, response: str, always: list[str], outside: list[
         return []
     chosen = [(effects[j], size) for j, size in sorted(best.sizes.items()) if effects[j].name in names]
     return [f"linear({names[t.name]})" if size == 1 and not t.levels else names[t.name] for t, size in chosen]
-
-
-def _formula(response: str, terms: list[str]) -> str:
-    return f"{response} ~ {' + '.join(terms) or 1}"
 
 
 def _as_curve(term: str) -> str:
@@ -78,11 +74,11 @@ def _searched_formulas(past: Past, model: Arima) -> Iterator[Written]:
     written = Written("", "", GAUSSIAN, model.logarithm, model.trend or model.difference > 0, searched=True)
     curves = [_as_curve(term) for term in terms]
     if any(not term.startswith(("linear(", "C(")) for term in terms):
-        yield replace(written, text=_formula(response, always + terms), description="the curves that are clear")
+        yield replace(written, text=formula_text(response, always + terms), description="the curves that are clear")
     elif outside or any(not term.endswith(", 1))") for term in terms):
-        yield replace(written, text=_formula(response, always + terms), description="the lags that clearly matter")
+        yield replace(written, text=formula_text(response, always + terms), description="the lags that clearly matter")
     if curves != terms and past.count >= _ROWS_FOR_ALL_CURVES:
-        yield replace(written, text=_formula(response, always + curves), description="a curve in all that matters")
+        yield replace(written, text=formula_text(response, always + curves), description="a curve in all that matters")
 
 
 def with_calendar(trials: Trials) -> Iterator[Written]:
@@ -117,7 +113,7 @@ def try_families(trials: Trials) -> None:
     ways, usual = (ways, recent[0]) if events >= _LEAST_EVENTS else ({"1": ways["1"]}, "1")
 
     def written(way: str, terms: list[str], family: Family) -> Written:
-        text = _formula(name, [term for term in (way, *terms) if term != "1"])
+        text = formula_text(name, [term for term in (way, *terms) if term != "1"])
         return Written(text, ways[way] + ", with the terms that matter" * bool(terms), family, grows=way == "trend()")
 
     best = greedy.try_formula(written(usual, terms, family))
@@ -130,4 +126,6 @@ def try_families(trials: Trials) -> None:
         trials.try_formula(written(way, terms, family))
     if len(ways) > 1 and past.count >= _ROWS_FOR_CURVES and (lags := _searched_terms(past, name, terms, [], family)):
         lags = lags if binary else list(map(_as_curve, lags))  # under a log link, a line in a count would explode
-        trials.try_formula(Written(_formula(name, lags + terms), "the lags that clearly matter", family, searched=True))
+        trials.try_formula(
+            Written(formula_text(name, lags + terms), "the lags that clearly matter", family, searched=True)
+        )

@@ -8,7 +8,7 @@ import pandas as pd
 
 from spbk_ts import arguments
 from spbk_ts.automatic.average import Average
-from spbk_ts.automatic.past import Task, parsed
+from spbk_ts.automatic.past import Task, formula_text, parsed
 from spbk_ts.automatic.results import ModelSelection
 from spbk_ts.design.arrays import combine
 from spbk_ts.design.builder import build
@@ -61,7 +61,7 @@ def _checked(table: Table, task: Task) -> Table:
     """With a response of numbers. One of two other values becomes 0 and 1."""
     column = table.columns[task.response]
     two_values = not is_numeric(column) and len(categories(column[~pd.isna(column)])[1]) <= 2
-    text = f"{quote(task.response)} ~ {' + '.join(map(quote, task.outside)) or 1}"
+    text = formula_text(quote(task.response), map(quote, task.outside))
     formula = parsed(text, table, read_family("binomial" if two_values else None))
     design = build(formula.all_terms, table, formula.scope)  # which refuses infinities
     with table.naming_cells():
