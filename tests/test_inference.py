@@ -36,8 +36,9 @@ def test_intervals_bands_slopes_and_predictions_cover():
                 covers(results.component("x", at, 0.1, simultaneous=True), truth).all(),
             ]
         )
-    *pointwise, band = np.mean(hits, axis=0)
-    assert_allclose(pointwise, 0.9, atol=0.05)
+    level, slope, *predictions, band = np.mean(hits, axis=0)
+    assert_allclose([level, *predictions], 0.9, atol=0.05)
+    assert 0.88 <= slope <= 0.97  # it allows for a bias that so gentle a curve does not have
     assert band >= 0.85
 
 
@@ -180,3 +181,12 @@ def test_select_lags_with_outside_variables_and_with_nothing_to_find():
     ]:
         with pytest.raises(SPBKError, match=message):
             select_lags(*arguments)
+
+
+def test_slopes_allow_for_a_bend_that_the_smoothing_flattens():
+    at, hits = np.linspace(-1.5, 1.5, 13), []
+    for seed in range(40):
+        x, noise = np.random.default_rng(seed).standard_normal((2, 300))
+        results = fit("y ~ x", pd.DataFrame({"x": x, "y": 0.5 * np.tanh(3 * x) + noise}))
+        hits.append(covers(results.component("x", at, derivative=1), 1.5 / np.cosh(3 * at) ** 2))
+    assert np.mean(hits) > 0.83  # with the sampling error alone, it is 0.78

@@ -16,6 +16,8 @@ from spbk_ts.smoothing.spline.breaks import SHARES, Break
 
 _STRETCH = 0.15  # of the nodes; chance alone takes an estimate out of its interval here and there
 
+_SLOPE_BIAS_SHARE = 0.5  # of the allowance for bias. In a slope, much of that is for ripples that few curves have
+
 
 def _shift_note(name: str, show: Callable[[float], str], shift: Break, size: float) -> str:
     """Times are steps, and the place of a shift lies between two."""
@@ -32,8 +34,7 @@ class SplineComponent:
 
     Slopes come from the spline nearest to the curve, `curve_coefs`: a kernel smooth's own are needlessly rough.
     `breaks` come with their sizes. `doubt` is the standard error, at the nodes, from not being sure of the shape.
-    The `covariance` allows for the centre's bias, and the `sampling_covariance` does not. Slopes use the second, since
-    in them the allowance would be for ripples that few curves have.
+    The `covariance` allows for the centre's bias, and the `sampling_covariance` does not.
     """
 
     curve: Curve
@@ -117,7 +118,9 @@ class SplineComponent:
     def interval(self, derivative: int = 0) -> Interval:
         basis = self._basis(derivative)
         values = basis @ self.curve_coefs if derivative else self.curve.values
-        covariance = self.covariance if not derivative or self.sampling_covariance is None else self.sampling_covariance
+        covariance = self.covariance
+        if derivative and (sampling := self.sampling_covariance) is not None:
+            covariance = sampling + _SLOPE_BIAS_SHARE * (covariance - sampling)
         factor = np.hstack([basis @ square_root(covariance), self._doubts(derivative)])
         return Interval(self.curve.nodes, values, values - basis @ self.centre, factor)
 
