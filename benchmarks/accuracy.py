@@ -25,7 +25,7 @@ PYGAM_SAMPLES = 40
 QUANTILES = np.linspace(0.05, 0.95, 19)
 # Each part of the default that could be left out, and how to leave it out.
 ABLATIONS = {
-    "no shrinkage to zero": ("spbk_ts.smoothing.spline.penalty._ODDS_OF_ZERO", 0.0),
+    "no shrinkage to zero": ("spbk_ts.smoothing.spline.penalty._ODDS_OF_ZERO", 1e-300),
     "no volatility weights": ("spbk_ts.smoothing.spline.row_weights.size_varies", lambda *_: False),
     "second-derivative penalty": ("spbk_ts.smoothing.spline.basis.STEEPNESS", 1.0),
     "kernel smooth alone": ("spbk_ts.smoothing.spline.second_stage.PILOT_SHARE", 0.0),
