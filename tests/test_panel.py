@@ -115,8 +115,9 @@ ON_THIS_MACHINE = {
 
 @pytest.fixture(scope="module")
 def cluster():
+    """By default, Dask drops a worker for good if it is down again 15 seconds after it was lost."""
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        dask.config.set({"distributed.scheduler.allowed-failures": 1, "distributed.deploy.lost-worker-timeout": "1h"}),
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **ON_THIS_MACHINE) as local,
         Client(local) as client,
     ):
@@ -202,7 +203,7 @@ def test_in_a_batch_of_the_cluster_each_failure_costs_only_its_own_task(cluster)
 
     def task(k):
         if k == 13:
-            time.sleep(1.5)  # Dask gives up on a worker that dies while it is still starting, as it may be under load
+            time.sleep(0.3)  # Dask gives up on a worker that dies while it is still starting
             os._exit(1)
         if k == 12:
             raise Unreadable(1, 2)
