@@ -32,7 +32,8 @@ def assert_same_figures(found, expected):
         elif name == "simulated":
             assert_allclose(found[name], values, rtol=0.03, err_msg=name)
         else:
-            assert_allclose(np.array(found[name], float), np.array(values, float), 1e-7, 1e-8, err_msg=name)
+            atol = 1e-8 if ":random(" in name else 1e-10  # the limits of groups' curves vary by 1e-9 between versions
+            assert_allclose(np.array(found[name], float), np.array(values, float), 1e-7, atol, err_msg=name)
 
 
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.endswith(".spbk")])
