@@ -190,10 +190,11 @@ class SPBK:
         return f"<SPBK: {self.formula}, nobs={self._design.nobs}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return model_fields(self._formula, self._design)
+        return model_fields(self._formula, self._design) | {"spare_rows": self._spare_rows}
 
     def __setstate__(self, fields: dict[str, Any]) -> None:
         self._formula, self._design = model_from(fields)
+        self._spare_rows = fields.get("spare_rows", SPARE_ROWS)
 
     def __deepcopy__(self, memo: Any = None) -> SPBK:
         model = SPBK.__new__(SPBK)

@@ -1,5 +1,6 @@
 """fit_many, alone and on a Dask cluster."""
 
+import multiprocessing
 import os
 import sys
 import time
@@ -113,11 +114,27 @@ ON_THIS_MACHINE = {
 }
 
 
+def quick_way_to_start_workers():
+    """Workers are killed often here. Where it can be done, they start from a process that has imported the package."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return "spawn"
+    from multiprocessing import forkserver
+
+    forkserver.set_forkserver_preload(["distributed", "spbk_ts", "pytest"])
+    forkserver.ensure_running()
+    return "forkserver"
+
+
 @pytest.fixture(scope="module")
 def cluster():
     """By default, Dask drops a worker for good if it is down again 15 seconds after it was lost."""
+    settings = {
+        "distributed.scheduler.allowed-failures": 1,
+        "distributed.deploy.lost-worker-timeout": "1h",
+        "distributed.worker.multiprocessing-method": quick_way_to_start_workers(),
+    }
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1, "distributed.deploy.lost-worker-timeout": "1h"}),
+        dask.config.set(settings),
         LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **ON_THIS_MACHINE) as local,
         Client(local) as client,
     ):

@@ -39,7 +39,7 @@ def assert_same_figures(found, expected):
 @pytest.mark.parametrize("name", [name for name in EXPECTED if name.endswith(".spbk")])
 def test_a_saved_fit_gives_its_figures_also_when_saved_again(name, tmp_path):
     stem = Path(name).stem
-    kind = {"automatic": ModelSelection, "panel": PanelResults}.get(stem.split("-")[0], SPBKResults)
+    kind = {"automatic": ModelSelection, "panel": PanelResults}.get(figures.kind_of_file(stem), SPBKResults)
     opened = kind.load(SAVED / name)
     opened.save(tmp_path / "again")
     for found in (opened, kind.load(tmp_path / "again")):

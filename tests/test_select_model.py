@@ -472,3 +472,8 @@ def test_many_series_are_backtested_together(pooled):
     found = pooled.backtest(-2, 2, paths=100, progress=False)
     assert found.summary()["nobs"].tolist() == [12, 6]
     assert_allclose(found.forecasts["forecast"], found.forecasts["actual"], rtol=0.03)
+
+
+def test_the_model_of_a_handful_of_values_still_fits_after_pickling():
+    model = select_model(pd.Series([1.0, 3, 2, 5, 4], name="y"), progress=False).model
+    assert pickle.loads(pickle.dumps(model)).fit().params.equals(model.fit().params)

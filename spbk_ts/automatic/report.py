@@ -11,7 +11,7 @@ from spbk_ts._typing import Array
 from spbk_ts.automatic.average import Average
 from spbk_ts.automatic.past import Past
 from spbk_ts.automatic.trials import Candidate
-from spbk_ts.forecasting.cautions import show_step
+from spbk_ts.forecasting.cautions import far_outside_range
 from spbk_ts.forecasting.future import Future
 from spbk_ts.formula.syntax import TIME
 from spbk_ts.inputs.columns import is_numeric
@@ -82,13 +82,8 @@ def far_outside(average: Average, futures: Mapping[int, Future]) -> str | None:
             limits = [own.safe_distance(name) for own in members]
             if ahead is None or not (is_numeric(past) and is_numeric(ahead)) or np.isinf(min(limits)):
                 continue
-            low, high = np.nanmin(past), np.nanmax(past)
-            if (far := np.maximum(low - ahead, ahead - high) > min(limits) * (high - low)).any():
-                return (
-                    f"{name} is {ahead[far][0]:.4g} at {show_step(future.labels, int(far.argmax()))}, far outside the "
-                    f"fitted range of {low:.4g} to {high:.4g}. The forecast takes its effect to go on as a straight "
-                    "line, and its interval does not allow for any other shape."
-                )
+            if message := far_outside_range(name, ahead[:, None], past, future.labels, min(limits), grows=True):
+                return message
     return None
 
 

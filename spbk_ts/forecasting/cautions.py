@@ -48,24 +48,33 @@ def show_step(labels: pd.Index, step: int) -> str:
     return "step " * (labels.name == "step") + show(labels[step])
 
 
+def far_outside_range(name: str, ahead: Array, past: Array, labels: pd.Index, far: float, grows: bool) -> str | None:
+    """Names the first step at which values lie more than `far` ranges beyond the past.
+
+    `ahead` has a row for each step and a column for each series, of which the one that goes farthest is named.
+    """
+    low, high = np.nanmin(past), np.nanmax(past)
+    excess = np.maximum(low - ahead, ahead - high) - far * (high - low)
+    if not (beyond := excess > 0).any():
+        return None
+    series = np.where(beyond, excess, 0).max(axis=0).argmax()
+    step, shape = int(beyond[:, series].argmax()), "go on as a straight line" if grows else "level off"
+    return (
+        f"{name} is {ahead[step, series]:.4g} at {show_step(labels, step)}, far outside the fitted range of {low:.4g} "
+        f"to {high:.4g}. The forecast takes its effect to {shape}, and its interval does not allow for any other shape."
+    )
+
+
 def _extrapolation(fit: Fit, paths: Paths, labels: pd.Index) -> str | None:
     formula, columns = fit.formula.additive, fit.predictors.additive.first_columns()
     growing = {key for term in fit.formula.effects for key in [line.key for line in term.lines] or term.keys}
     growing -= explosive_keys(formula)
     for term, x, medians in zip((*formula.smooth, *formula.linear), columns, paths.medians.T, strict=True):
-        low, high = x.min(), x.max()
-        beyond = np.maximum(low - medians, medians - high) / (high - low)
-        worst = beyond.max(axis=0).argmax()  # among the series
-        medians, beyond = medians[:, worst], beyond[:, worst]
+        if term.follows_time or term.counts_steps:
+            continue
         far = FAR_FOR_CURVE if term.has_curve else FAR_FOR_LINE
-        if not (term.follows_time or term.counts_steps) and beyond.max() > far:
-            shape = "go on as a straight line" if term.key in growing else "level off"
-            step = int(np.argmax(beyond > far))
-            return (
-                f"{term.name} is {medians[step]:.4g} at {show_step(labels, step)}, far "
-                f"outside the fitted range of {low:.4g} to {high:.4g}. The forecast takes its effect to {shape}, "
-                "and its interval does not allow for any other shape."
-            )
+        if message := far_outside_range(term.name, medians, x, labels, far, term.key in growing):
+            return message
     return None
 
 

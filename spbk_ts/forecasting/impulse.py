@@ -104,12 +104,13 @@ def _constant_future(formula: Formula, table: Table, origin: int, steps: int, gi
     """
     columns = {name: take(table.columns[name], np.full(steps, origin - 1)) for name in outside_columns(formula)}
     columns |= {} if given is None else given.columns
-    line = table.timeline.by_date.before(origin)
-    if (dates := line.following(steps)) is None and TIME in formula.clocks and origin + steps <= len(table):
-        dates = pd.Index(table.read([TIME])[TIME][origin : origin + steps])
-    columns |= dates_ahead(formula, line, dates, steps)
     if any(term.has_level_per_date for term in formula.terms):
         columns[TIME] = take(table.read([TIME])[TIME], np.full(steps, origin - 1))
+    else:
+        line = table.timeline.by_date.before(origin)
+        if (dates := line.following(steps)) is None and TIME in formula.clocks and origin + steps <= len(table):
+            dates = pd.Index(table.read([TIME])[TIME][origin : origin + steps])
+        columns |= dates_ahead(formula, line, dates, steps)
     return Future(step_labels(steps), columns, () if given is None else given.absent)
 
 

@@ -37,6 +37,9 @@ class Means:
     bias: Array
     factor: Array
 
+    def last(self) -> "Means":
+        return Means(self.estimate[-1:], self.bias[-1:], self.factor[-1:])
+
     def against_last(self) -> "Means":
         return Means(*(part[:-1] - part[-1] for part in (self.estimate, self.bias, self.factor)))
 

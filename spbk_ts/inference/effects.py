@@ -14,7 +14,7 @@ from spbk_ts.exceptions import ExtrapolationWarning, SPBKError, warn
 from spbk_ts.formula.constants import static_value
 from spbk_ts.formula.syntax import parse
 from spbk_ts.inference.contrasts import Means, Scenarios
-from spbk_ts.inference.intervals import band_quantile
+from spbk_ts.inference.intervals import Interval, band_quantile
 from spbk_ts.inputs.columns import categories, is_numeric, plain
 from spbk_ts.inputs.frames import as_pandas
 from spbk_ts.smoothing.grid import can_curve
@@ -50,6 +50,12 @@ def levels_of(variable: Variable) -> list[Any] | None:
             f"{variable.name} holds dates, which have no effect of their own. Name one of its terms instead."
         )
     return None if is_numeric(variable.values) and can_curve(variable.known) else categories(variable.known)[1]
+
+
+def _possible_changes(chance: Interval, quantile: float) -> tuple[float, float]:
+    """A chance can fall only to 0 and rise only to 1, from anywhere within its interval."""
+    lower, upper = np.clip(chance.estimate - chance.bias + quantile * chance.std_err * [-1, 1], 0, 1)
+    return -upper, 1 - lower
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,19 +117,20 @@ class Question:
             and static_value(node.func, formula.scope) is np.log
         )
 
-    def contrast(self, at: pd.Index) -> Means:
-        """A ratio comes as its logarithm."""
+    def contrast(self, at: pd.Index) -> tuple[Means, Means]:
+        """The differences from the reference, and the mean at the reference. A ratio comes as its logarithm."""
         change, variable = Change(self._numbers([*at, self.reference]), False, self.lags), self.variable
         on_link = self.scale == "link" or self.scale == "ratio" and self._response_is_a_logarithm
         if self.scale == "ratio" and not on_link and self.fit.family.link == "identity":
             raise SPBKError("A ratio needs a link, or a response in np.log(). Use scale='response' for a difference.")
         means = Scenarios(self.fit, variable, variable.changed_terms(self.lags), on_link).means(change)
-        found = (means.logarithm() if self.scale == "ratio" and not on_link else means).against_last()
+        means = means.logarithm() if self.scale == "ratio" and not on_link else means
+        found = means.against_last()
         for part in (found.estimate, found.bias, found.factor):
             part[change.values[:-1] == change.values[-1]] = 0  # rather than rounding errors
         if np.ptp(change.values) and not self.is_categorical and not found.factor.any() and not found.estimate.any():
             self._refuse_changes_only()
-        return found
+        return found, means.last()
 
     def _refuse_changes_only(self) -> None:
         variable = self.variable
@@ -146,15 +153,9 @@ class Question:
             )
         return beyond[:-1] | beyond[-1]
 
-    def _possible_changes(self, quantile: float) -> tuple[float, float]:
-        """A chance can fall only to 0 and rise only to 1, from anywhere within its interval at the reference."""
-        scenarios = Scenarios(self.fit, self.variable, self.variable.changed_terms(self.lags), on_link=False)
-        usual = scenarios.means(Change(self._numbers([self.reference]), False, self.lags)).interval
-        lower, upper = np.clip(usual.estimate - usual.bias + quantile * usual.std_err * [-1, 1], 0, 1)
-        return -upper, 1 - lower
-
     def frame(self, at: pd.Index, alpha: float, simultaneous: bool = False) -> pd.DataFrame:
-        found, outside = self.contrast(at).interval, self.outside(at)
+        differences, at_reference = self.contrast(at)
+        found, outside = differences.interval, self.outside(at)
         curved = any(term.has_curve for term in self.variable.changed_terms(self.lags))
         quantile = self.fit.estimate.cov_type.quantile(alpha)
         quantile = max(quantile, band_quantile(found, alpha)) if simultaneous else quantile
@@ -163,5 +164,5 @@ class Question:
         if self.scale == "ratio":
             estimate, error, limits = np.exp(estimate), np.exp(estimate) * error, np.exp(limits)
         elif self.scale == "response" and self.fit.family.name == "binomial":
-            limits = np.clip(limits, *self._possible_changes(quantile))
+            limits = np.clip(limits, *_possible_changes(at_reference.interval, quantile))
         return pd.DataFrame(np.column_stack([estimate, error, *limits]), at, ["estimate", "std_err", "lower", "upper"])

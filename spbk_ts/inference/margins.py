@@ -47,7 +47,8 @@ def _rows_of(fit: Fit, variable: Variable) -> Iterator[tuple[list[str], Means]]:
         return
     elif (factor := variable.factor) is not None:
         names = [f"{factor.name if len(variable.terms) == 1 else variable.name}[T.{v}]" for v in factor.levels[1:]]
-        yield names, Question.of(fit, variable, None, None, "response").contrast(pd.Index(factor.levels[1:]))
+        differences, _ = Question.of(fit, variable, None, None, "response").contrast(pd.Index(factor.levels[1:]))
+        yield names, differences
     elif is_numeric(variable.values) or isinstance(variable.values, pd.Categorical):
         nearest = sorted((t for t in variable.terms if not t.is_offset), key=lambda term: -term.shift)
         for term in {term.code: term for term in nearest}.values():

@@ -87,10 +87,14 @@ OF_PICKLE = {
 }
 
 
-def of_file(name, found):
+def kind_of_file(name):
     """A file holds a fit, unless its name begins with another kind."""
     kind = name.split("-")[0]
-    return OF_PICKLE[kind if kind in ("pooled", "automatic", "panel") else "results"](found)
+    return kind if kind in ("pooled", "automatic", "panel") else "results"
+
+
+def of_file(name, found):
+    return OF_PICKLE[kind_of_file(name)](found)
 
 
 def of_pickle(name, found):
