@@ -128,6 +128,7 @@ def test_weights_scale_the_errors_as_in_generalised_least_squares():
 
 
 @pytest.mark.parametrize(("errors", "options", "most"), [(" + ar(1)", {}, 7), ("", {"cov_type": "HAC"}, 8)])
+@pytest.mark.slow
 def test_an_idle_law_beside_a_trend_is_seldom_found(errors, options, most):
     fits = [
         fit(f"y ~ trend() + linear(law){errors}", regression(200, seed=k, curve=lambda x: 0), **options)

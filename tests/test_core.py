@@ -336,6 +336,7 @@ def test_wrong_types_sizes_and_indices_do_not_reach_the_compiled_loops(call):
         call(core.loops)
 
 
+@pytest.mark.slow
 def test_the_environment_can_ask_for_numpy():
     command = [sys.executable, "-c", "import spbk_ts; print(spbk_ts.backend())"]
     found = subprocess.run(command, env={**os.environ, "SPBK_TS_BACKEND": "numpy"}, capture_output=True, text=True)

@@ -40,12 +40,14 @@ def judged(results, curve, data, at=GRID):
 
 
 @pytest.mark.parametrize("curve", [waves, peak, lambda x: 1.0 * (x > 0.43), lambda x: 4 * np.abs(x - 0.6)])
+@pytest.mark.slow
 def test_detail_is_followed_and_covered(curve):
     found = [judged(fit("y ~ x", data), curve, data) for data in (sample(curve, 3_000, rng=k) for k in range(3))]
     assert np.mean([np.median(np.abs(error)) for error, _ in found]) < 0.04
     assert np.mean([covered for _, covered in found]) > 0.87
 
 
+@pytest.mark.slow
 def test_a_peak_does_not_roughen_the_calm_parts():
     data = sample(peak, 4_000)
     found, even = (judged(fit("y ~ x", data, knots=knots), peak, data)[0] for knots in (None, 150))

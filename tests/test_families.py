@@ -97,6 +97,7 @@ def test_the_pilot_minimises_the_penalised_deviance(family):
 
 
 @pytest.mark.parametrize(("family", "name"), [*RESPONSES.items(), ("poisson", "wide")])
+@pytest.mark.slow
 def test_intervals_cover_and_idle_terms_are_seldom_significant(family, name):
     covered, means, rejected, at = [], [], [], np.linspace(-1.5, 1.5, 7)
     lag = {"y": " + lag(y, 1)", "wet": " + C(lag(wet, 1))"}.get(name, "")

@@ -20,6 +20,7 @@ def covers(frame, truth, lower="lower", upper="upper"):
     return ((frame[lower] <= truth) & (truth <= frame[upper])).to_numpy()
 
 
+@pytest.mark.slow
 def test_intervals_bands_slopes_and_predictions_cover():
     at, hits = np.linspace(-1.5, 1.5, 13), []
     new = PROCESS.simulate(300, rng=999)
@@ -95,6 +96,7 @@ def test_component_tests_find_what_is_there(sine, method):
         results.test_component("lag(y,1)", "flat")
 
 
+@pytest.mark.slow
 def test_component_tests_hold_their_size_and_agree():
     process = AdditiveProcess({1: lambda u: 0.6 * u, 2: None}, lambda X: np.sqrt(0.5 + 0.3 * np.minimum(X[1] ** 2, 6)))
     quick, bootstrap = [], []
@@ -143,6 +145,7 @@ def test_hac_serves_autocorrelated_errors(method):
     )
 
 
+@pytest.mark.slow
 def test_select_lags_finds_the_sine_processs_lags():
     found = [select_lags(data["y"], 10) for data in example_6_1().simulate_many(500, range(20))]
     assert sum(selection.lags == [2, 3] for selection in found) >= 18

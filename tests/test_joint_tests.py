@@ -57,6 +57,7 @@ def test_curves_are_tested_jointly_however_they_are_named():
     assert results.test_component("C(g)").pvalue == pytest.approx(results.f_test(np.eye(5)[2:4]).pvalue)
 
 
+@pytest.mark.slow
 def test_true_nulls_of_several_curves_are_seldom_rejected():
     fits = (fit("y ~ lag(x, 2) + lag(z, [1, 2, 3]) + linear(lag(z, 4))", sample(150, k)) for k in range(80))
     assert 1 <= sum(one.test_causality("z", 0, replications=199).pvalue <= 0.1 for one in fits) <= 15

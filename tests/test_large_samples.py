@@ -46,6 +46,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_binning_moves_no_estimate_by_a_tenth_of_its_standard_error(case, method, monkeypatch):
     formula, data = CASES[case]()
     binned = fit(formula, data, method)
@@ -75,6 +76,7 @@ def test_a_large_fit_builds_no_dense_design_matrix(method):
     assert peak < 300_000 * 4 * 20 * 8 / 2
 
 
+@pytest.mark.slow
 def test_threads_change_no_digit_and_the_callers_setting_returns(method, monkeypatch):
     formula, data = heavy_tails()
     monkeypatch.setattr(threads, "_SHARED_ROWS", 0)

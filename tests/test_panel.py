@@ -141,6 +141,7 @@ def cluster():
         yield client
 
 
+@pytest.mark.slow
 def test_dask_gives_the_serial_numbers(cluster):
     data = long_frame("abcdef")
     model = SPBK.from_formula(FORMULA, data[:102])
@@ -160,6 +161,7 @@ def test_dask_gives_the_serial_numbers(cluster):
         assert all(found.equals(expected) for found, expected in zip(everything(), serial, strict=True))
 
 
+@pytest.mark.slow
 def test_select_model_gives_the_serial_numbers_on_dask(cluster):
     rng = np.random.default_rng(0)
     series = rng.poisson(3, 70), 9 + rng.standard_normal(70), np.exp(rng.standard_normal(70))
@@ -170,6 +172,7 @@ def test_select_model_gives_the_serial_numbers_on_dask(cluster):
     assert found.table.equals(serial.table) and found.forecast(2).equals(serial.forecast(2))
 
 
+@pytest.mark.slow
 def test_dask_survives_a_worker_that_is_ended_midway(cluster, tmp_path):
     data, marker, parent = long_frame(range(40)), str(tmp_path / "ended"), os.getpid()
     fatal = data["x"].iloc[20 * 102]
@@ -203,6 +206,7 @@ def killer(data, series):
 
 
 @pytest.mark.parametrize("backend", ["multiprocessing", "dask"])
+@pytest.mark.slow
 def test_a_series_that_keeps_killing_its_worker_costs_only_itself(backend, request):
     data = long_frame(range(5))
     if backend == "dask":
@@ -213,6 +217,7 @@ def test_a_series_that_keeps_killing_its_worker_costs_only_itself(backend, reque
     assert panel[3].forecast(2, [0.0, 1]).equals(fit_many("y ~ lag(y,1) + x", data, "unit")[3].forecast(2, [0.0, 1]))
 
 
+@pytest.mark.slow
 def test_in_a_batch_of_the_cluster_each_failure_costs_only_its_own_task(cluster):
     class Unreadable(Exception):
         def __init__(self, first, second):
@@ -234,6 +239,7 @@ def test_in_a_batch_of_the_cluster_each_failure_costs_only_its_own_task(cluster)
 
 
 @pytest.mark.parametrize("backend", ["loky", "dask"])
+@pytest.mark.slow
 def test_workers_that_cannot_import_the_function_say_so(backend, request, monkeypatch):
     module = types.ModuleType("only_here")
     exec("def same(x):\n    return x", vars(module))
@@ -261,6 +267,7 @@ def test_threads_give_the_serial_numbers():
     assert spread.summary_frame().equals(fit_many(FORMULA, long_frame("abcdef"), "unit").summary_frame())
 
 
+@pytest.mark.slow
 def test_fit_many_inside_a_task_of_the_cluster_finishes(cluster):
     data = long_frame()
 

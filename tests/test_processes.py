@@ -63,6 +63,7 @@ print(os.waitpid(child, 0)[1] == 0 and blas_threads() == before)
 
 
 @pytest.mark.parametrize("event", [INTERRUPT, pytest.param(FORK, marks=needs_posix)], ids=["interrupt", "fork"])
+@pytest.mark.slow
 def test_the_thread_settings_return_and_nothing_hangs(event):
     """In a process of its own, since these tests all run on one BLAS thread."""
     assert subprocess.check_output([sys.executable, "-c", SETTING + event], text=True).strip() == "True"

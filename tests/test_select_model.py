@@ -240,6 +240,7 @@ def test_amounts_that_are_mostly_zero_keep_their_mean_and_their_sign():
 
 
 @many_selections
+@pytest.mark.slow
 def test_intervals_cover_a_random_walk():
     hits = []
     for seed in range(60):

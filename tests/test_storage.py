@@ -42,6 +42,7 @@ def rewrite(path, change):
             archive.writestr(name, content)
 
 
+@pytest.mark.slow
 def test_a_fresh_process_gives_identical_output(data, method, tmp_path):
     data = data.assign(g=["a", "b"] * 120).drop(data.index[9]).tz_localize("Europe/Paris")
     results = fit(RICH, data[:200], method, {"k": 0.5}, knots={"lag(diff(y),1)": [-1, 0, 1]}).append(data[200:])

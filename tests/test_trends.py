@@ -101,6 +101,7 @@ def test_a_recent_shift_does_not_go_on_as_a_slope():
     assert "jumps by" in notes(results) and results.forecast(40).iloc[-1] == pytest.approx(10, abs=1.5)
 
 
+@pytest.mark.slow
 def test_noise_seldom_shows_a_shift():
     assert (
         sum(fit("y ~ trend()", shifted(200, 0, 0, k))._fit.estimate.components[0].jumps.any() for k in range(50)) <= 3

@@ -90,6 +90,7 @@ def test_zero_and_constant_are_different_nulls():
     assert "P(constant)" in str(steady.summary()) and "P(constant)" not in str(fit("y ~ x", data).summary())
 
 
+@pytest.mark.slow
 def test_true_nulls_give_even_pvalues_when_volatility_changes():
     pvalues = []
     for seed in range(60):
