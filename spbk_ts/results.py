@@ -477,6 +477,7 @@ class SPBKResults:
         """Test that a variable's past does not help to predict the response (Granger, 1969).
 
         This is `test_component` of all terms that read any lag of it. Its present value, if the model has that, stays.
+        So do groups' departures, such as ``lag(x, 1):random(g)``: give those to `test_component`.
         """
         return glr.causality_test(
             self._fit, self._variable(variable), _replications(replications), arguments.generator(rng)

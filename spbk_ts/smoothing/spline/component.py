@@ -81,7 +81,8 @@ class SplineComponent:
         if self.short_of_knots:
             notes.append(
                 f"{name} has detail that its {self.knots} knots cannot follow, so its curve and interval are off in "
-                "places. If you set the knots, give more or leave them to the fit; else transform or split the term."
+                "places. If you set the knots, give more or leave them to the fit. Otherwise transform the variable, "
+                "or add dummies for single values that stand out, such as holidays."
             )
         if self.edf > (functions := len(self.basis.roughness)) + 1:
             notes.append(
