@@ -13,6 +13,7 @@ exclude_patterns = ["_build"]
 default_role = "py:obj"
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
+napoleon_use_param = False  # parameters that share a description then show it once
 doctest_default_flags = doctest.NORMALIZE_WHITESPACE
 nb_execution_mode = "off"  # the notebooks are stored with their output
 myst_enable_extensions = ["dollarmath"]

@@ -96,12 +96,12 @@ class SPBKResults:
 
     @property
     def knots(self) -> pd.Series:
-        """The number of interior knots in each term's pilot: the paper's N."""
+        """The number of interior knots in each term's pilot, which is the paper's N."""
         return pd.Series([c.knots for c in self._fit.estimate.components], self.terms, int, "knots")
 
     @property
     def components(self) -> pd.DataFrame:
-        """What each smooth term adds at the rows used: its curve, times any multiplier."""
+        """What each smooth term adds at the rows used, which is its curve times any multiplier."""
         found, given = self._fit.estimate, self._state.predictors
         return pd.DataFrame(
             {name: found.effect(j, given) for j, name in enumerate(self.terms)}, self._index, self.terms
