@@ -185,6 +185,8 @@ def test_impulse_responses_depend_on_sign_and_history():
     data = process.simulate(4000, rng=0)
     results, high, low = fit(process.formula, data), data["y"].idxmax(), data["y"].idxmin()
     found = results.impulse_response(3, [0.5, -0.5], history=[high, low])
+    assert_allclose(found.responses.loc[0], [0.5, -0.5, 0.5, -0.5])
+    assert found.conf_int()["lower"].shape == (4, 4)
     after = found.responses.loc[1]
     assert after[high, 0.5] == pytest.approx(0.4, abs=0.08) and after[low, -0.5] == pytest.approx(-0.09, abs=0.06)
     assert len(found.plot().axes[0].get_legend().get_texts()) == 4
